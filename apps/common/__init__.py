@@ -1,0 +1,1 @@
+"""Django plumbing that several apps share. No models and no domain rules."""

@@ -1,0 +1,58 @@
+"""Validation of JSON input with pydantic, giving the same errors on every route."""
+
+from collections.abc import Mapping, Sequence
+from datetime import UTC, datetime
+from typing import Annotated, Any, TypeVar
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, model_validator
+
+from apps.protocol.errors import InvalidInput
+from apps.protocol.jsontext import check_json
+
+
+class Input(BaseModel):
+    """Types are not coerced, unknown fields are ignored, and null means "not given", as existing clients expect."""
+
+    model_config = ConfigDict(strict=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _drop_nulls(cls, data: Any) -> Any:
+        return {key: value for key, value in data.items() if value is not None} if isinstance(data, dict) else data
+
+
+def _storable(value: Any, info: ValidationInfo) -> Any:
+    check_json(value, field=info.field_name or "value")
+    return value
+
+
+def _in_utc(moment: datetime) -> datetime:
+    try:
+        return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
+    except OverflowError:
+        raise ValueError("the time is out of range") from None
+
+
+Text = Annotated[str, AfterValidator(_storable)]
+JsonObject = Annotated[dict[str, Any], AfterValidator(_storable)]
+# ISO 8601 or Unix time. Without an offset it is UTC.
+Moment = Annotated[datetime, Field(strict=False), AfterValidator(_in_utc)]
+
+InputT = TypeVar("InputT", bound=BaseModel)
+
+
+def parse_input(model: type[InputT], data: Any) -> InputT:
+    if not isinstance(data, dict):
+        raise InvalidInput("Expected a JSON object.")
+    try:
+        return model.model_validate(data)
+    except ValidationError as error:
+        raise invalid_fields(error.errors(include_url=False, include_input=False)) from error
+
+
+def invalid_fields(problems: Sequence[Mapping[str, Any]]) -> InvalidInput:
+    described = [
+        f"{'.'.join(map(str, problem['loc'])) or 'body'}: {problem['msg'].removeprefix('Value error, ')}"
+        for problem in problems[:3]
+    ]
+    return InvalidInput("; ".join(described) + ".")

@@ -1,0 +1,62 @@
+"""Hand-written SQL on Django's connection, for the few statements that run on every request."""
+
+import zlib
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import psycopg
+from django.db import DEFAULT_DB_ALIAS, connection, connections
+from psycopg.adapt import Dumper
+from psycopg.pq import Format
+
+Params = Sequence[Any] | Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Binary:
+    """A value already in PostgreSQL's binary format. The statement's cast says which type it is."""
+
+    data: bytes
+
+
+class BinaryDumper(Dumper):
+    format = Format.BINARY
+
+    def dump(self, obj: Binary) -> bytes:
+        return obj.data
+
+
+psycopg.adapters.register_dumper(Binary, BinaryDumper)
+
+
+@contextmanager
+def binding_cursor(using: str = DEFAULT_DB_ALIAS) -> Iterator[psycopg.Cursor[Any]]:
+    """A cursor that binds on the server, so that it can prepare statements and send binary values."""
+    database = connections[using]
+    database.validate_no_broken_transaction()
+    database.ensure_connection()
+    with database.wrap_database_errors, psycopg.Cursor(database.connection) as cursor:
+        yield cursor
+
+
+def fetch(sql: str, params: Params = (), *, prepare: bool = True, using: str = DEFAULT_DB_ALIAS) -> list[Any]:
+    """Pass `prepare=False` where the best plan depends on the values."""
+    with binding_cursor(using) as cursor:
+        cursor.execute(sql.encode(), params, prepare=prepare)
+        return cursor.fetchall() if cursor.description is not None else []
+
+
+@contextmanager
+def advisory_lock(name: str, *, wait: bool = True) -> Iterator[bool]:
+    """A lock across all nodes that a crash releases. Yields whether it was taken."""
+    key = zlib.crc32(name.encode())
+    if wait:
+        fetch("SELECT pg_advisory_lock(%s)", [key])
+    taken = wait or fetch("SELECT pg_try_advisory_lock(%s)", [key])[0][0]
+    try:
+        yield taken
+    finally:
+        if taken and connection.connection is not None and connection.is_usable():
+            fetch("SELECT pg_advisory_unlock(%s)", [key])

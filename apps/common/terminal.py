@@ -1,0 +1,36 @@
+"""What commands print for people."""
+
+import re
+import shutil
+import sys
+from collections.abc import Iterable, Sequence
+from io import StringIO
+
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+from rich.table import Table
+from rich.text import Text
+
+CONTROL_CHARACTERS = re.compile(r"[\x00-\x1f\x7f-\x9f]+")
+
+
+def printable(text: object) -> str:
+    """Users' text must not move the cursor or retitle the operator's terminal."""
+    return CONTROL_CHARACTERS.sub(" ", str(text))
+
+
+def progress_bar() -> Progress:
+    """On standard error. Outside a terminal it prints only its final state."""
+    columns = [TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()]
+    return Progress(*columns, console=Console(file=sys.stderr), redirect_stdout=False, redirect_stderr=False)
+
+
+def render_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    table = Table(box=None, pad_edge=False)
+    for heading in headings:
+        table.add_column(heading, overflow="fold")
+    for row in rows:
+        table.add_row(*(Text(printable(cell)) for cell in row))
+    output = StringIO()
+    Console(file=output, width=shutil.get_terminal_size((160, 24)).columns).print(table)
+    return "\n".join(line.rstrip() for line in output.getvalue().splitlines())

@@ -1,0 +1,11 @@
+from importlib import import_module
+
+from django.apps import AppConfig
+
+
+class MemoryConfig(AppConfig):
+    name = "apps.memory"
+    verbose_name = "Memory"
+
+    def ready(self) -> None:
+        import_module("apps.memory.search.nearest")  # tunes each new connection

@@ -1,0 +1,82 @@
+"""Text to embedding, with ONNX Runtime."""
+
+import os
+import threading
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from apps.memory.embedding.cache import ensure_exported
+from apps.protocol.constants import MODEL_MAX_TOKENS
+from apps.protocol.vectors import FLOAT32, unit_vector
+
+# Larger batches are no faster, and ONNX Runtime keeps the memory that they took.
+BATCH_TOKENS = 512
+
+
+@dataclass(frozen=True)
+class Embedded:
+    embedding: bytes
+    truncated: bool
+
+
+class Encoder:
+    def __init__(self, folder: Path, threads: int) -> None:
+        os.environ.setdefault("TOKENIZERS_PARALLELISM", "false")
+        os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
+        import onnxruntime
+        from tokenizers import Tokenizer
+
+        onnxruntime.disable_telemetry_events()
+        # The file asks for padding and a cut at 128 tokens. The model's real limit is applied in `embed`.
+        self.tokenizer = Tokenizer.from_file(str(folder / "tokenizer.json"))
+        self.tokenizer.no_padding()
+        self.tokenizer.no_truncation()
+        options = onnxruntime.SessionOptions()
+        options.intra_op_num_threads = threads
+        options.add_session_config_entry("session.intra_op.allow_spinning", "0")
+        self.session = onnxruntime.InferenceSession(
+            str(folder / "model.onnx"), options, providers=["CPUExecutionProvider"]
+        )
+
+    def embed(self, texts: Sequence[str]) -> list[Embedded]:
+        """A text gets the same bytes in any company: only texts of equal length share a batch, so none is padded."""
+        token_ids = [self.tokenizer.encode(text).ids for text in texts]
+        by_length = defaultdict(list)
+        for position, ids in enumerate(token_ids):
+            by_length[min(len(ids), MODEL_MAX_TOKENS)].append(position)
+        results = {}
+        for length, positions in by_length.items():
+            size = max(1, BATCH_TOKENS // length)
+            for start in range(0, len(positions), size):
+                batch = positions[start : start + size]
+                # Cutting keeps the closing [SEP] token.
+                rows = np.array([token_ids[p][: length - 1] + token_ids[p][-1:] for p in batch], dtype=np.int64)
+                for position, tokens in zip(batch, self.session.run(None, {"ids": rows})[0], strict=True):
+                    results[position] = Embedded(_pool(tokens), truncated=len(token_ids[position]) > length)
+        return [results[position] for position in range(len(texts))]
+
+    def count_tokens(self, text: str) -> int:
+        """Without the two tokens that open and close every input."""
+        return len(self.tokenizer.encode(text, add_special_tokens=False))
+
+
+def _pool(tokens: np.ndarray) -> bytes:
+    mean = tokens.mean(axis=0, dtype=np.float64).astype(FLOAT32)
+    return unit_vector(mean.tobytes()).astype(FLOAT32).tobytes()
+
+
+_loading = threading.Lock()
+_encoder: Encoder | None = None
+
+
+def encoder(threads: int | None = None) -> Encoder:
+    """This process's encoder. The first call decides how many threads it has: all cores, unless it says otherwise."""
+    global _encoder
+    with _loading:
+        if _encoder is None:
+            _encoder = Encoder(ensure_exported(), threads or os.cpu_count() or 1)
+        return _encoder

@@ -1,0 +1,88 @@
+"""What callers send, and the limits on it."""
+
+from typing import Annotated, Any, Self
+
+from django.conf import settings
+from django.utils import timezone
+from pydantic import AfterValidator, Field, PlainValidator, ValidationInfo, WithJsonSchema, model_validator
+
+from apps.common.inputs import Input, JsonObject, Moment, Text
+from apps.memory.duplicates import without_disambiguation
+from apps.protocol.constants import CANONICAL_MODEL_VERSION, EMBEDDING_DIM, MAX_TOP_K
+from apps.protocol.errors import InvalidInput
+from apps.protocol.jsontext import compact_json
+from apps.protocol.trust import TrustTier
+from apps.protocol.vectors import pack_vector
+
+
+def _packed(values: Any, info: ValidationInfo) -> bytes:
+    return pack_vector(values, field=info.field_name or "vector")
+
+
+def _within_text_limit(text: str) -> str:
+    if len(text) > settings.ENGRAM_MAX_TEXT_CHARS:
+        raise InvalidInput(
+            f"text is too long: {len(text)} characters, and the limit is {settings.ENGRAM_MAX_TEXT_CHARS} "
+            "(ENGRAM_MAX_TEXT_CHARS). Split it into passages.",
+            code="text_too_long",
+        )
+    return text
+
+
+def _within_metadata_limit(metadata: dict[str, Any]) -> dict[str, Any]:
+    size = len(compact_json(without_disambiguation(metadata)).encode())
+    if size > settings.ENGRAM_MAX_METADATA_BYTES:
+        raise InvalidInput(
+            f"metadata is too large: {size} bytes as JSON, and the limit is {settings.ENGRAM_MAX_METADATA_BYTES} "
+            "(ENGRAM_MAX_METADATA_BYTES).",
+            code="metadata_too_large",
+        )
+    return metadata
+
+
+Vector = Annotated[
+    bytes,
+    PlainValidator(_packed),
+    WithJsonSchema(
+        {"type": "array", "items": {"type": "number"}, "minItems": EMBEDDING_DIM, "maxItems": EMBEDDING_DIM}
+    ),
+]
+Filter = Annotated[JsonObject, Field(description="Conditions on metadata, applied inside the search.")]
+
+
+class MemoryInput(Input):
+    text: Annotated[Text, AfterValidator(_within_text_limit)] | None = None
+    raw_embedding: Vector | None = Field(None, description="Stored as it is. `text`, if any, is then not embedded.")
+    metadata: Annotated[JsonObject, AfterValidator(_within_metadata_limit)] = Field(default_factory=dict)
+    model_version: Text = Field(CANONICAL_MODEL_VERSION, min_length=1, max_length=64)
+    source: Text = Field("", max_length=512, description="Who or what the content comes from.")
+    expires_at: Moment | None = Field(None, description="ISO 8601 or Unix time.")
+    store_text: bool = True
+
+    @model_validator(mode="after")
+    def _is_storable(self) -> Self:
+        if self.text is not None and not self.text.strip():
+            self.text = None
+        if self.text is None and self.raw_embedding is None:
+            raise InvalidInput("Nothing to store. Provide text that is not blank, or raw_embedding.", code="no_content")
+        if self.expires_at is not None and self.expires_at <= timezone.now():
+            raise InvalidInput(
+                "expires_at is in the past, so the memory would never be readable.", code="already_expired"
+            )
+        return self
+
+
+class SearchInput(Input):
+    query_text: Text | None = None
+    query_vector: Vector | None = None
+    top_k: int = Field(10, ge=1, le=MAX_TOP_K)
+    filter: Filter | None = None
+    min_trust_tier: TrustTier = Field(TrustTier.ANONYMOUS, strict=False)
+
+    @model_validator(mode="after")
+    def _has_a_query(self) -> Self:
+        if self.query_text is not None and not self.query_text.strip():
+            self.query_text = None
+        if self.query_text is None and self.query_vector is None:
+            raise InvalidInput("Nothing to search for. Provide query_text or query_vector.", code="no_query")
+        return self

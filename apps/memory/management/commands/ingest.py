@@ -1,0 +1,118 @@
+import codecs
+import io
+from collections import Counter
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+from typing import IO, Any
+
+from django.core.management.base import BaseCommand, CommandError, CommandParser
+
+from apps.common.inputs import parse_input
+from apps.common.terminal import printable, progress_bar
+from apps.keys.access import NamespaceClaim, Right, open_space
+from apps.keys.callers import OPERATOR
+from apps.memory.decoding import detect_encoding
+from apps.memory.embedding.passages import split_passages
+from apps.memory.inputs import MemoryInput
+from apps.memory.records.files import FORMATS, format_of, open_bytes, read_records
+from apps.memory.records.lines import Entry
+from apps.memory.records.loading import BATCH_ITEMS, BulkLoad
+from apps.memory.storing import draft_memories
+from apps.protocol.errors import EngramError, InvalidInput
+
+
+class Command(BaseCommand):
+    help = (
+        "Store memories from JSON Lines, CSV or text files, gzipped or not. "
+        "Bad lines are reported and the rest are kept. Running it again adds nothing twice."
+    )
+    requires_system_checks = []
+
+    def add_arguments(self, parser: CommandParser) -> None:
+        parser.add_argument("files", nargs="+", type=Path, metavar="FILE", help="- reads standard input")
+        parser.add_argument("--namespace", help="default: the public space")
+        parser.add_argument("--format", choices=FORMATS, help="default: by the name. `lines` makes each line a memory")
+        parser.add_argument("--encoding", type=text_encoding, help="default: detected")
+        parser.add_argument("--text-column", default="text", help="the CSV column to store (default: text)")
+
+    def handle(self, **options: Any) -> None:
+        self.options = options
+        self.failures = 0
+        self.namespace = open_space(OPERATOR, parse_input(NamespaceClaim, options), Right.WRITE)
+        with BulkLoad(self.note) as self.load, progress_bar() as self.progress:
+            for path in options["files"]:
+                try:
+                    with open_bytes(path) as stream:
+                        self.ingest_file(path, stream)
+                except OSError as error:
+                    self.fail(path, error.strerror or error)
+                except EngramError as error:
+                    self.fail(path, error.message)
+        self.stdout.write(f"{self.load.created} stored, {self.load.existing} already there, {self.failures} failed.")
+        if self.failures:
+            raise CommandError(f"{self.failures} failed; see above. Everything else was stored.")
+
+    def note(self, line: str) -> None:
+        self.progress.console.print(printable(line), markup=False, highlight=False, emoji=False, soft_wrap=True)
+
+    def fail(self, place: object, cause: object) -> None:
+        self.failures += 1
+        self.note(f"{place}: {cause}")
+
+    def ingest_file(self, path: Path, stream: IO[bytes]) -> None:
+        file_format = self.options["format"] or format_of(path, stream)
+        if file_format == "document":
+            text = io.TextIOWrapper(stream, detect_encoding(stream, self.options["encoding"]).name).read()
+            passages = [Entry(1, {"text": passage}) for passage in split_passages(text)]
+            self.ingest_entries(path, iter(passages), 1)
+            return
+        file = read_records(
+            stream, file_format, encoding=self.options["encoding"], text_column=self.options["text_column"]
+        )
+        if file.encoding.guessed:
+            self.note(f"{path}: not UTF-8, so read as {file.encoding.name}. If that is wrong, use --encoding.")
+        self.ingest_entries(path, file.entries, file.line_count)
+
+    def ingest_entries(self, path: Path, entries: Iterator[Entry], line_count: int) -> None:
+        task = self.progress.add_task(printable(path.name), total=line_count)
+        warnings: Counter[str] = Counter()
+        first_lines: dict[str, int] = {}
+        while batch := list(islice(entries, BATCH_ITEMS)):
+            good = [(entry, item) for entry in batch if (item := self.checked(path, entry))]
+            drafts = draft_memories([item for _, item in good], writer=OPERATOR.principal)
+            results = self.load.store(drafts, namespace=self.namespace, still_to_come=line_count - batch[-1].line)
+            for (entry, _), result in zip(good, results, strict=True):
+                for warning in [*result.warnings, *_ignored_fields(entry)]:
+                    warnings[warning] += 1
+                    first_lines.setdefault(warning, entry.line)
+            self.progress.update(task, completed=batch[-1].line)
+        self.progress.update(task, completed=line_count)
+        for warning, count in warnings.items():
+            others = f" and {count - 1} more" if count > 1 else ""
+            self.note(f"{path}: warning, from line {first_lines[warning]}{others}: {warning}")
+
+    def checked(self, path: Path, entry: Entry) -> MemoryInput | None:
+        try:
+            if entry.error is not None:
+                raise entry.error
+            item = parse_input(MemoryInput, entry.fields)
+            if entry.fields.get("namespace") not in (None, self.options["namespace"]):
+                raise InvalidInput(f"It names the namespace {entry.fields['namespace']!r}. Pass that with --namespace.")
+        except EngramError as error:
+            self.fail(f"{path}: line {entry.line}", error.message)
+            return None
+        return item
+
+
+def _ignored_fields(entry: Entry) -> list[str]:
+    ignored = sorted(entry.fields.keys() - MemoryInput.model_fields.keys() - {"namespace"})
+    return [f"Fields outside `metadata` were not stored: {', '.join(ignored)}."] if ignored else []
+
+
+def text_encoding(name: str) -> str:
+    try:
+        "".encode(name)
+    except LookupError:
+        raise ValueError(name) from None
+    return codecs.lookup(name).name

@@ -1,0 +1,50 @@
+import json
+from typing import Any
+
+from django.conf import settings
+from django.core.management.base import BaseCommand, CommandParser
+from django.utils.text import Truncator
+
+from apps.common.http import spell_for_json
+from apps.common.inputs import parse_input
+from apps.common.terminal import render_table
+from apps.keys.access import Right, open_space
+from apps.keys.callers import OPERATOR
+from apps.memory.schemas import QueryRequest
+from apps.memory.search.service import search
+from apps.protocol.jsontext import compact_json, parse_json
+from apps.protocol.trust import TrustTier
+
+
+class Command(BaseCommand):
+    help = "Search the memories."
+    requires_system_checks = []
+
+    def add_arguments(self, parser: CommandParser) -> None:
+        parser.add_argument("words", nargs="+")
+        parser.add_argument("-k", "--top-k", type=int, default=10, help="default: 10")
+        parser.add_argument("--namespace", help="default: the public space and the published namespaces")
+        parser.add_argument("--filter", help='conditions on metadata as JSON, such as {"room": "cellar"}')
+        parser.add_argument("--min-trust-tier", choices=list(map(str, TrustTier)))
+        parser.add_argument("--json", action="store_true", help="print the results as /QuerySynapse gives them")
+
+    def handle(self, **options: Any) -> None:
+        if options["filter"] is not None:
+            document = options["filter"].encode(errors="surrogateescape")
+            options["filter"] = parse_json(document, max_depth=settings.ENGRAM_MAX_JSON_DEPTH)
+        query = parse_input(QueryRequest, {**options, "query_text": " ".join(options["words"])})
+        found = search(query, namespace=open_space(OPERATOR, query, Right.READ))
+        for warning in found.warnings:
+            self.stderr.write(warning)
+        if options["json"]:
+            self.stdout.write(json.dumps({"results": found.results}, indent=2, default=spell_for_json))
+        elif found.results:
+            self.stdout.write(render_table(["Score", "Text", "Metadata", "Trust", "CID"], map(_row, found.results)))
+        else:
+            self.stdout.write("No memories match. `ingest` stores some.")
+
+
+def _row(hit: dict[str, Any]) -> list[str]:
+    text = Truncator(hit["text"] or "(no text kept)").chars(200)
+    metadata = Truncator(compact_json(hit["metadata"])).chars(60) if hit["metadata"] else ""
+    return [f"{hit['score']:.3f}", text, metadata, hit["trust_tier"], hit["cid"][:16]]

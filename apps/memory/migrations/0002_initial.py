@@ -1,0 +1,136 @@
+import django.contrib.postgres.indexes
+import django.db.models.deletion
+import django.db.models.functions.datetime
+import django.db.models.functions.text
+import django.db.models.lookups
+import pgvector.django.halfvec
+import pgvector.django.indexes
+from django.db import migrations, models
+
+
+class Migration(migrations.Migration):
+    initial = True
+
+    dependencies = [
+        ("keys", "0001_initial"),
+        ("memory", "0001_pgvector"),
+    ]
+
+    operations = [
+        migrations.CreateModel(
+            name="Tally",
+            fields=[
+                (
+                    "pk",
+                    models.CompositePrimaryKey(
+                        "space", "shard", blank=True, editable=False, primary_key=True, serialize=False
+                    ),
+                ),
+                ("space", models.BigIntegerField(help_text="The namespace's id, or 0 for the public space.")),
+                ("shard", models.SmallIntegerField()),
+                ("memories", models.BigIntegerField()),
+                ("changes", models.BigIntegerField(help_text="Inserts plus deletions. It only ever grows.")),
+            ],
+        ),
+        migrations.CreateModel(
+            name="Embedding",
+            fields=[
+                (
+                    "id",
+                    models.UUIDField(
+                        help_text="The first half of the SHA-256 of `exact`.", primary_key=True, serialize=False
+                    ),
+                ),
+                ("exact", models.BinaryField(help_text="The float32 bytes that CIDs and proofs hash.")),
+                (
+                    "unit",
+                    pgvector.django.halfvec.HalfVectorField(
+                        dimensions=384, help_text="The normalised copy that search reads."
+                    ),
+                ),
+            ],
+            options={
+                "indexes": [
+                    pgvector.django.indexes.HnswIndex(
+                        ef_construction=100, fields=["unit"], m=24, name="embedding_hnsw", opclasses=["halfvec_ip_ops"]
+                    )
+                ],
+                "constraints": [
+                    models.CheckConstraint(
+                        condition=django.db.models.lookups.Exact(django.db.models.functions.text.Length("exact"), 1536),
+                        name="embedding_is_whole",
+                    )
+                ],
+            },
+        ),
+        migrations.CreateModel(
+            name="StoreFormat",
+            fields=[
+                ("id", models.PositiveSmallIntegerField(default=1, primary_key=True, serialize=False)),
+                ("cid_scheme", models.CharField(choices=[("spec", "spec"), ("deployed", "deployed")], max_length=16)),
+            ],
+            options={
+                "constraints": [models.CheckConstraint(condition=models.Q(("id", 1)), name="store_format_single_row")],
+            },
+        ),
+        migrations.CreateModel(
+            name="Memory",
+            fields=[
+                ("id", models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name="ID")),
+                ("cid", models.CharField(db_collation="C", max_length=68, verbose_name="CID")),
+                ("text", models.TextField(blank=True, null=True)),
+                (
+                    "text_sha256",
+                    models.BinaryField(help_text="Tells texts apart even when they are not kept.", null=True),
+                ),
+                ("metadata_json", models.TextField()),
+                ("attributes", models.JSONField(help_text="The metadata again, for filters.")),
+                ("model_version", models.CharField(max_length=64)),
+                ("writer", models.CharField(max_length=200)),
+                ("source", models.CharField(blank=True, max_length=512)),
+                ("attested", models.BooleanField(null=True)),
+                ("created_at", models.DateTimeField(db_default=django.db.models.functions.datetime.Now())),
+                ("expires_at", models.DateTimeField(blank=True, null=True)),
+                (
+                    "embedding",
+                    models.ForeignKey(
+                        on_delete=django.db.models.deletion.DO_NOTHING, related_name="memories", to="memory.embedding"
+                    ),
+                ),
+                (
+                    "namespace",
+                    models.ForeignKey(
+                        blank=True,
+                        db_index=False,
+                        null=True,
+                        on_delete=django.db.models.deletion.PROTECT,
+                        related_name="memories",
+                        to="keys.namespace",
+                    ),
+                ),
+            ],
+            options={
+                "verbose_name_plural": "memories",
+                "indexes": [
+                    models.Index(fields=["namespace", "id"], name="memory_by_space"),
+                    models.Index(fields=["created_at"], name="memory_by_creation"),
+                    models.Index(
+                        condition=models.Q(("expires_at__isnull", False)),
+                        fields=["expires_at"],
+                        name="memory_by_expiry",
+                    ),
+                    django.contrib.postgres.indexes.GinIndex(
+                        fastupdate=False, fields=["attributes"], name="memory_by_metadata", opclasses=["jsonb_path_ops"]
+                    ),
+                ],
+                "constraints": [
+                    models.UniqueConstraint(
+                        fields=("cid", "namespace"), name="memory_cid_once_per_space", nulls_distinct=False
+                    ),
+                    models.CheckConstraint(
+                        condition=models.Q(("cid__startswith", "v1::")), name="memory_cid_well_formed"
+                    ),
+                ],
+            },
+        ),
+    ]

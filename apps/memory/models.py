@@ -1,0 +1,119 @@
+import json
+from typing import TYPE_CHECKING, Any
+
+from django.contrib.postgres.indexes import GinIndex
+from django.db import models
+from django.db.models import Q
+from django.db.models.expressions import RawSQL
+from django.db.models.functions import Length, Now
+from django.db.models.lookups import Exact
+from pgvector.django import HalfVectorField, HnswIndex
+
+from apps.protocol.cids import CidScheme
+from apps.protocol.constants import EMBEDDING_DIM
+
+if TYPE_CHECKING:
+    from apps.memory.search.selection import Selection
+
+VECTOR_INDEX = HnswIndex(
+    name="embedding_hnsw", fields=["unit"], opclasses=["halfvec_ip_ops"], m=24, ef_construction=100
+)
+
+
+class Embedding(models.Model):
+    """A vector, stored once however many memories share it. Copies in an HNSW graph form a knot that traps searches."""
+
+    id = models.UUIDField(primary_key=True, help_text="The first half of the SHA-256 of `exact`.")
+    exact = models.BinaryField(help_text="The float32 bytes that CIDs and proofs hash.")
+    unit = HalfVectorField(dimensions=EMBEDDING_DIM, help_text="The normalised copy that search reads.")
+
+    class Meta:
+        indexes = [VECTOR_INDEX]
+        constraints = [
+            models.CheckConstraint(name="embedding_is_whole", condition=Exact(Length("exact"), EMBEDDING_DIM * 4)),
+        ]
+
+    def __str__(self) -> str:
+        return self.id.hex
+
+
+class MemoryQuerySet(models.QuerySet["Memory"]):
+    def within(self, selection: "Selection") -> "MemoryQuerySet":
+        condition = selection.condition()
+        return self.filter(RawSQL(condition.text, condition.params, output_field=models.BooleanField()))
+
+    def expired(self) -> "MemoryQuerySet":
+        return self.filter(expires_at__lte=Now())
+
+    def unexpired(self) -> "MemoryQuerySet":
+        return self.filter(Q(expires_at=None) | Q(expires_at__gt=Now()))
+
+
+class Memory(models.Model):
+    cid = models.CharField("CID", max_length=68, db_collation="C")
+    namespace = models.ForeignKey(
+        "keys.Namespace", models.PROTECT, null=True, blank=True, db_index=False, related_name="memories"
+    )
+    embedding = models.ForeignKey(Embedding, models.DO_NOTHING, related_name="memories")
+    text = models.TextField(null=True, blank=True)  # noqa: DJ001 - null: none was sent, or the writer opted out
+    text_sha256 = models.BinaryField(null=True, help_text="Tells texts apart even when they are not kept.")
+    # jsonb reorders keys and respells numbers, which would change the CID, so the text is the original.
+    metadata_json = models.TextField()
+    attributes = models.JSONField(help_text="The metadata again, for filters.")
+    model_version = models.CharField(max_length=64)
+    writer = models.CharField(max_length=200)
+    source = models.CharField(max_length=512, blank=True)
+    attested = models.BooleanField(null=True)
+    created_at = models.DateTimeField(db_default=Now())
+    expires_at = models.DateTimeField(null=True, blank=True)
+
+    objects = MemoryQuerySet.as_manager()
+
+    class Meta:
+        verbose_name_plural = "memories"
+        constraints = [
+            models.UniqueConstraint(
+                name="memory_cid_once_per_space", fields=["cid", "namespace"], nulls_distinct=False
+            ),
+            models.CheckConstraint(name="memory_cid_well_formed", condition=Q(cid__startswith="v1::")),
+        ]
+        indexes = [
+            models.Index(name="memory_by_space", fields=["namespace", "id"]),
+            models.Index(name="memory_by_creation", fields=["created_at"]),
+            models.Index(name="memory_by_expiry", fields=["expires_at"], condition=Q(expires_at__isnull=False)),
+            # Without a pending list, no single write pays for flushing it.
+            GinIndex(name="memory_by_metadata", fields=["attributes"], opclasses=["jsonb_path_ops"], fastupdate=False),
+        ]
+
+    def __str__(self) -> str:
+        return self.cid
+
+    @property
+    def metadata(self) -> dict[str, Any]:
+        return json.loads(self.metadata_json)
+
+
+class Tally(models.Model):
+    """Running totals for a space, kept by triggers on Memory. A space has several rows, so that writers rarely wait."""
+
+    pk = models.CompositePrimaryKey("space", "shard")
+    space = models.BigIntegerField(help_text="The namespace's id, or 0 for the public space.")
+    shard = models.SmallIntegerField()
+    memories = models.BigIntegerField()
+    changes = models.BigIntegerField(help_text="Inserts plus deletions. It only ever grows.")
+
+    def __str__(self) -> str:
+        return f"{self.space}/{self.shard}"
+
+
+class StoreFormat(models.Model):
+    """One row, written with the first memory."""
+
+    id = models.PositiveSmallIntegerField(primary_key=True, default=1)
+    cid_scheme = models.CharField(max_length=16, choices=[(scheme.value, scheme.value) for scheme in CidScheme])
+
+    class Meta:
+        constraints = [models.CheckConstraint(name="store_format_single_row", condition=Q(id=1))]
+
+    def __str__(self) -> str:
+        return self.cid_scheme

@@ -1,0 +1,30 @@
+"""Which memories a read may see. Search, list, retrieve and delete all go through this one condition."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from apps.keys.models import Namespace
+from apps.memory.search.filters import Sql, all_of, compile_filter
+from apps.protocol.trust import TrustTier
+
+UNEXPIRED = Sql("(memory_memory.expires_at IS NULL OR memory_memory.expires_at > statement_timestamp())")
+PUBLIC = Sql("memory_memory.namespace_id IS NULL")
+
+
+@dataclass(frozen=True)
+class Selection:
+    namespace: Namespace | None = None
+    filter: dict[str, Any] | None = None
+    min_trust_tier: TrustTier = TrustTier.ANONYMOUS
+
+    def condition(self) -> Sql:
+        parts = [PUBLIC, UNEXPIRED]
+        if self.filter:
+            parts.append(compile_filter(self.filter))
+        if self.min_trust_tier is not TrustTier.ANONYMOUS:
+            parts.append(Sql("FALSE"))
+        return all_of(parts)
+
+    @property
+    def is_narrowed(self) -> bool:
+        return bool(self.namespace or self.filter) or self.min_trust_tier is not TrustTier.ANONYMOUS

@@ -1,0 +1,87 @@
+"""Rows of the Embedding table, which memories share, and the HNSW index over them."""
+
+import hashlib
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from uuid import UUID
+
+from django.db import connection
+from pgvector import HalfVector
+
+from apps.common.sql import Binary, advisory_lock, binding_cursor, fetch
+from apps.memory.models import VECTOR_INDEX, Embedding
+from apps.protocol.vectors import unit_vector
+
+INDEX_LOCK = "vector-index"
+
+
+def embedding_id(embedding: bytes) -> UUID:
+    return UUID(bytes=hashlib.sha256(embedding).digest()[:16])
+
+
+def search_copy(embedding: bytes) -> Binary:
+    """For a `%b::halfvec` parameter."""
+    return Binary(HalfVector(unit_vector(embedding)).to_binary())
+
+
+def hold_embeddings(embeddings: Collection[bytes]) -> None:
+    """Store the missing ones, and keep all of them from being released until this transaction ends."""
+    missing = {embedding_id(embedding): embedding for embedding in embeddings}
+    while missing:
+        held = fetch("SELECT id FROM memory_embedding WHERE id = ANY(%s) ORDER BY id FOR KEY SHARE", [list(missing)])
+        for (key,) in held:
+            del missing[key]
+        with binding_cursor() as cursor:
+            # Sorted, so that two batches with vectors in common cannot deadlock.
+            cursor.executemany(
+                "INSERT INTO memory_embedding (id, exact, unit) VALUES (%s, %b, %b::halfvec) ON CONFLICT DO NOTHING",
+                [(key, missing[key], search_copy(missing[key])) for key in sorted(missing)],
+            )
+            if not missing or cursor.rowcount == len(missing):
+                return
+
+
+@contextmanager
+def releasing_embeddings(ids: Collection[UUID]) -> Iterator[None]:
+    """Around a deletion of memories, in its transaction: afterwards, remove those of `ids` that nothing uses."""
+    fetch("SELECT FROM memory_embedding WHERE id = ANY(%s) ORDER BY id FOR UPDATE", [list(ids)], prepare=False)
+    yield
+    fetch(
+        "DELETE FROM memory_embedding e WHERE id = ANY(%s) "
+        "AND NOT EXISTS (SELECT FROM memory_memory WHERE embedding_id = e.id)",
+        [list(ids)],
+        prepare=False,
+    )
+
+
+def index_is_usable() -> bool:
+    return bool(fetch("SELECT FROM pg_index WHERE indexrelid = to_regclass(%s) AND indisvalid", [VECTOR_INDEX.name]))
+
+
+def restore_index() -> None:
+    """Build the index if an interrupted import left it missing. Does nothing while an import is running."""
+    with advisory_lock(INDEX_LOCK, wait=False) as taken:
+        if taken and not index_is_usable():
+            _drop_index()
+            _build_index()
+
+
+@contextmanager
+def index_set_aside() -> Iterator[None]:
+    """Building the index once is several times faster than feeding it row by row. Meanwhile searches are exact."""
+    with advisory_lock(INDEX_LOCK, wait=False) as taken:
+        if taken:
+            _drop_index()
+        yield
+        if taken:
+            _build_index()
+
+
+def _drop_index() -> None:
+    fetch(f"DROP INDEX CONCURRENTLY IF EXISTS {VECTOR_INDEX.name}", prepare=False)
+
+
+def _build_index() -> None:
+    fetch("ANALYZE memory_embedding, memory_memory", prepare=False)
+    with connection.schema_editor(atomic=False) as editor:
+        editor.execute(VECTOR_INDEX.create_sql(Embedding, editor, concurrently=True), params=None)

@@ -1,0 +1,38 @@
+"""Content identifiers."""
+
+import hashlib
+import json
+import re
+from collections.abc import Mapping
+from enum import StrEnum
+from typing import Any
+
+from apps.protocol.constants import CANONICAL_MODEL_VERSION
+from apps.protocol.vectors import embedding_hash
+
+CID_PATTERN = re.compile(r"v1::[0-9a-f]{64}")
+
+
+class CidScheme(StrEnum):
+    SPEC = "spec"  # the published protocol
+    DEPLOYED = "deployed"  # the software that runs on the subnet
+
+
+def compute_cid(
+    embedding: bytes,
+    metadata: Mapping[str, Any],
+    model_version: str = CANONICAL_MODEL_VERSION,
+    scheme: CidScheme = CidScheme.SPEC,
+) -> str:
+    if scheme is CidScheme.DEPLOYED:
+        described = json.dumps({"model_version": model_version, **metadata}, sort_keys=True, separators=(",", ":"))
+        hashed = embedding + described.encode()
+    else:
+        # Values are spelled as Python spells them, so the order of keys inside a nested object matters.
+        pairs = ";".join(f"{key}={metadata[key]}" for key in sorted(metadata))
+        hashed = "|".join([embedding_hash(embedding), pairs, model_version]).encode()
+    return "v1::" + hashlib.sha256(hashed).hexdigest()
+
+
+def is_cid(text: object) -> bool:
+    return isinstance(text, str) and CID_PATTERN.fullmatch(text) is not None

@@ -1,0 +1,20 @@
+"""Storage proofs: an HMAC over the hash of the stored embedding, keyed by the challenger's nonce."""
+
+import hashlib
+import hmac
+from dataclasses import dataclass
+
+from apps.protocol.vectors import embedding_hash
+
+
+@dataclass(frozen=True)
+class Proof:
+    embedding_hash: str
+    proof: str
+
+
+def make_proof(embedding: bytes, nonce: bytes, validator_key: bytes | None = None) -> Proof:
+    """With `validator_key`, derive the HMAC key as the deployed software does."""
+    key = nonce if validator_key is None else hashlib.sha256(validator_key + nonce).digest()
+    digest = embedding_hash(embedding)
+    return Proof(embedding_hash=digest, proof=hmac.digest(key, digest.encode(), "sha256").hex())

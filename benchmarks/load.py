@@ -1,0 +1,78 @@
+"""A load generator that is light enough to share two cores with the server it measures."""
+
+import json
+import selectors
+import socket
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+TIMEOUT_SECS = 120
+
+
+@dataclass(frozen=True)
+class Run:
+    replies: list[Any]
+    latencies_ms: list[float]
+    elapsed_secs: float
+
+    @property
+    def per_second(self) -> float:
+        return len(self.replies) / self.elapsed_secs
+
+    def percentile(self, percent: int) -> float:
+        return float(np.percentile(self.latencies_ms, percent))
+
+
+def post_all(
+    port: int, path: str, bodies: Sequence[Any], connections: int, headers: Mapping[str, str] | None = None
+) -> Run:
+    """POST each body once to the loopback port, over keep-alive connections that each wait for their reply."""
+    head = f"POST {path} HTTP/1.1\r\nHost: 127.0.0.1\r\nContent-Type: application/json\r\n"
+    head += "".join(f"{name}: {value}\r\n" for name, value in (headers or {}).items())
+    requests = [f"{head}Content-Length: {len(text)}\r\n\r\n{text}".encode() for text in map(json.dumps, bodies)]
+    waiting = iter(range(len(requests)))
+    replies, latencies = [b""] * len(requests), [0.0] * len(requests)
+
+    with selectors.DefaultSelector() as selector:
+
+        def send_next(connection: socket.socket) -> None:
+            if (number := next(waiting, None)) is None:
+                connection.close()
+                return
+            selector.register(connection, selectors.EVENT_READ, (connection, number, time.perf_counter()))
+            connection.sendall(requests[number])
+
+        started = time.perf_counter()
+        for _ in range(connections):
+            send_next(socket.create_connection(("127.0.0.1", port)))
+        while selector.get_map():
+            if not (ready := selector.select(TIMEOUT_SECS)):
+                raise TimeoutError(f"No reply from port {port}.")
+            for key, _ in ready:
+                connection, number, sent_at = key.data
+                if not (received := connection.recv(2**20)):
+                    raise ConnectionError(f"Port {port} closed the connection.")
+                replies[number] += received
+                if _is_complete(replies[number]):
+                    latencies[number] = (time.perf_counter() - sent_at) * 1000
+                    selector.unregister(connection)
+                    send_next(connection)
+        elapsed = time.perf_counter() - started
+    return Run([_body(reply) for reply in replies], latencies, elapsed)
+
+
+def _is_complete(reply: bytes) -> bool:
+    head, separator, body = reply.partition(b"\r\n\r\n")
+    return bool(separator) and len(body) >= int(head.lower().split(b"content-length:")[1].split()[0])
+
+
+def _body(reply: bytes) -> Any:
+    """A failed request must never count as a fast one."""
+    body = json.loads(reply.partition(b"\r\n\r\n")[2])
+    if not reply.startswith(b"HTTP/1.1 2") or (isinstance(body, dict) and body.get("error")):
+        raise RuntimeError(f"A request failed: {reply[:500]!r}")
+    return body

@@ -1,0 +1,80 @@
+"""WordNet passages and their embeddings, which are cached outside the project."""
+
+import gzip
+import hashlib
+import json
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from django.conf import settings
+
+from apps.common.terminal import progress_bar
+from apps.memory.embedding.cache import GRAPH_VERSION
+from apps.memory.embedding.encoder import encoder
+from apps.protocol.constants import EMBEDDING_DIM
+from apps.protocol.vectors import unpack_vector
+
+BLOCK = 5000
+
+
+@dataclass(frozen=True)
+class Corpus:
+    passages: list[dict[str, Any]]
+    vectors: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.passages)
+
+    def part(self, start: int, stop: int) -> "Corpus":
+        return Corpus(self.passages[start:stop], self.vectors[start:stop])
+
+    @property
+    def texts(self) -> list[str]:
+        return [passage["text"] for passage in self.passages]
+
+    def write_jsonl(self, path: Path) -> None:
+        """`row` identifies a result. `share` lets a filter keep any fraction of the rows."""
+        with path.open("w") as file:
+            for row, (passage, vector) in enumerate(zip(self.passages, self.vectors, strict=True)):
+                metadata = {"row": row, "lexfile": passage["lexfile"], "share": row % 10_000}
+                line = {"text": passage["text"], "raw_embedding": vector.tolist(), "metadata": metadata}
+                file.write(json.dumps(line) + "\n")
+
+
+def load_wordnet(folder: Path, count: int) -> Corpus:
+    with gzip.open(folder / "passages.jsonl.gz") as file:
+        passages = [json.loads(line) for line in islice(file, count)]
+    if len(passages) < count:
+        raise SystemExit(f"{folder} has {len(passages)} passages, and this run needs {count}.")
+    blocks = [np.empty((0, EMBEDDING_DIM), "<f4")]
+    with progress_bar() as progress:
+        for start in progress.track(range(0, count, BLOCK), description="Embedding (cached)"):
+            blocks.append(_embedded([passage["text"] for passage in passages[start : start + BLOCK]]))
+    return Corpus(passages, np.vstack(blocks))
+
+
+def _embedded(texts: list[str]) -> np.ndarray:
+    key = hashlib.sha256(json.dumps([GRAPH_VERSION, texts]).encode()).hexdigest()[:24]
+    path = settings.ENGRAM_CACHE_DIR / "benchmarks" / f"{key}.npy"
+    if not path.exists():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        draft = path.with_suffix(".draft.npy")
+        np.save(draft, np.array([unpack_vector(result.embedding) for result in encoder().embed(texts)]))
+        draft.rename(path)
+    return np.load(path)
+
+
+def recall_at_10(stored: np.ndarray, queries: np.ndarray, found: list[list[int]], keep: Any = None) -> float:
+    """Against exact search over the rows that the mask `keep` selects. A tie with the tenth counts as a hit."""
+    hits = wanted = 0
+    for start in range(0, len(found), 100):
+        for scores, rows in zip(queries[start : start + 100] @ stored.T, found[start : start + 100], strict=False):
+            if keep is not None:
+                scores[~keep] = -np.inf
+            count = min(10, len(scores) if keep is None else int(keep.sum()))
+            hits += int((scores[rows[:10]] >= np.partition(scores, -count)[-count] - 1e-7).sum())
+            wanted += count
+    return hits / wanted

@@ -1,0 +1,56 @@
+"""Background work. Tasks are idempotent and their state is in PostgreSQL, so a lost message loses nothing."""
+
+import os
+from typing import Any
+
+from celery import Celery, signals
+from django.conf import settings
+from django.db import connections
+
+os.environ.setdefault("DJANGO_SETTINGS_MODULE", "engram_site.settings")
+# The node may run as root, as in a container. Celery objects because of pickle, which is not accepted here.
+os.environ.setdefault("C_FORCE_ROOT", "1")
+
+EVERY_SECS = {
+    "apps.memory.tasks.restore_vector_index": 60,
+}
+
+
+def _broker() -> dict[str, Any]:
+    if settings.CELERY_BROKER_URL:
+        return {"broker_url": settings.CELERY_BROKER_URL}
+    queue = settings.ENGRAM_DATA_DIR / "queue"
+    queue.mkdir(mode=0o700, parents=True, exist_ok=True)
+    folders = {"data_folder_in": str(queue), "data_folder_out": str(queue), "control_folder": str(queue / "control")}
+    return {
+        "broker_url": "filesystem://",
+        "broker_transport": "engram_site.broker:Transport",
+        "broker_transport_options": {**folders, "polling_interval": 0.2},
+    }
+
+
+app = Celery("engram")
+app.conf.update(
+    accept_content=["json"],
+    beat_schedule={
+        task: {"task": task, "schedule": secs, "options": {"expires": secs}} for task, secs in EVERY_SECS.items()
+    },
+    broker_connection_max_retries=None,
+    task_ignore_result=True,
+    worker_enable_remote_control=False,
+    **_broker(),
+)
+app.set_default()
+app.autodiscover_tasks()
+
+
+@signals.setup_logging.connect
+def keep_django_logging(**kwargs: Any) -> None:
+    """Having a receiver stops Celery from replacing the LOGGING setting."""
+
+
+@signals.task_postrun.connect
+def close_connections(task: Any, **kwargs: Any) -> None:
+    # A connection kept between tasks would be dead after the database restarts.
+    if not task.request.is_eager:
+        connections.close_all()

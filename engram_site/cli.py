@@ -1,0 +1,47 @@
+"""`manage.py` and `engram-node`: Django's command line, with the database started and migrated around it."""
+
+import os
+import signal
+import sys
+from contextlib import ExitStack
+
+import django
+from django.core.management import execute_from_command_line, get_commands
+from django.db import OperationalError
+
+from apps.protocol.errors import EngramError
+from engram_site import __version__
+
+# `serve` starts the database itself, after its quicker checks.
+WITHOUT_DATABASE = {"check", "diffsettings", "serve"}
+WITHOUT_MIGRATING = {"dbshell", "makemigrations", "migrate", "showmigrations", "sqlmigrate"}
+
+
+def main() -> None:
+    os.environ.setdefault("DJANGO_SETTINGS_MODULE", "engram_site.settings")
+    if sys.argv[1:] in (["--version"], ["version"]):
+        print(f"engram-node {__version__}")
+        return
+    # Unwind on SIGTERM as on Ctrl-C, so that a database started for this command is stopped.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        _run(sys.argv)
+    except EngramError as error:
+        sys.exit(f"Error: {error.message}")
+    except OperationalError as error:
+        sys.exit(f"Error: the database failed: {' '.join(str(error).split())}")
+    except KeyboardInterrupt:
+        sys.exit(130)
+
+
+def _run(argv: list[str]) -> None:
+    django.setup()
+    from engram_site.postgres.lifecycle import prepare_database, running_database
+
+    command = argv[1] if len(argv) > 1 else ""
+    with ExitStack() as stack:
+        if command in get_commands() and command not in WITHOUT_DATABASE and not {"-h", "--help"} & set(argv):
+            stack.enter_context(running_database())
+            if command not in WITHOUT_MIGRATING:
+                prepare_database()
+        execute_from_command_line(argv)

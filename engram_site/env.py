@@ -1,0 +1,61 @@
+"""Typed reads of the environment. A malformed value stops the node with a line that names it."""
+
+import math
+import os
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TypeVar
+
+from apps.protocol.errors import SetupError
+
+T = TypeVar("T")
+
+FLAGS = {"1": True, "true": True, "yes": True, "on": True, "0": False, "false": False, "no": False, "off": False}
+
+
+def text(name: str, default: str = "") -> str:
+    return os.environ.get(name, "").strip() or default
+
+
+def parsed(name: str, default: T, parse: Callable[[str], T], expected: str) -> T:
+    if not (value := text(name)):
+        return default
+    try:
+        return parse(value)
+    except (ValueError, KeyError):
+        raise SetupError(f"{name} must be {expected}, not {value!r}.") from None
+
+
+def _within(value: float, minimum: float, maximum: float) -> float:
+    if not (minimum <= value <= maximum and math.isfinite(value)):
+        raise ValueError(value)
+    return value
+
+
+def _span(minimum: float, maximum: float) -> str:
+    return f"of {minimum} or more" if maximum == math.inf else f"from {minimum} to {maximum}"
+
+
+def integer(name: str, default: int, minimum: int = 1, maximum: float = math.inf) -> int:
+    expected = f"a whole number {_span(minimum, maximum)}"
+    return parsed(name, default, lambda value: int(_within(int(value), minimum, maximum)), expected)
+
+
+def number(name: str, default: float, maximum: float = math.inf) -> float:
+    return parsed(name, default, lambda value: _within(float(value), 0, maximum), f"a number {_span(0, maximum)}")
+
+
+def flag(name: str, default: bool = False) -> bool:
+    return parsed(name, default, lambda value: FLAGS[value.lower()], "1 or 0")
+
+
+def choice(name: str, default: str, options: Sequence[str]) -> str:
+    return parsed(name, default, lambda value: options[options.index(value.lower())], "one of " + ", ".join(options))
+
+
+def path(name: str) -> Path | None:
+    return Path(value).expanduser().resolve() if (value := text(name)) else None
+
+
+def items(name: str) -> list[str]:
+    return [item.strip() for item in text(name).split(",") if item.strip()]

@@ -1,0 +1,105 @@
+import http.client
+import logging
+import secrets
+import signal
+import time
+from typing import Any
+
+from django.conf import settings
+from django.contrib.auth.models import User
+from django.core.management.base import BaseCommand
+from django.db import connections
+
+from apps.common.sql import advisory_lock
+from apps.memory.embedding.cache import ensure_exported
+from apps.protocol.constants import CANONICAL_MODEL
+from apps.protocol.errors import SetupError
+from engram_site.network import free_address, local_url
+from engram_site.postgres.embedded import EmbeddedPostgres
+from engram_site.postgres.lifecycle import prepare_database, running_database
+from engram_site.processes import background_arguments, web_arguments
+from engram_site.supervisor import Supervisor, supervising
+
+logger = logging.getLogger(__name__)
+
+
+class Command(BaseCommand):
+    help = "Run the node: database, migrations, model, web, worker and beat. Ctrl-C stops them all."
+    requires_system_checks = []
+
+    def handle(self, **options: Any) -> None:
+        self.stopping = False
+        started = time.monotonic()
+        self.say(f"Engram Node {settings.ENGRAM_VERSION}, data in {settings.ENGRAM_DATA_DIR}")
+        with supervising(settings.ENGRAM_DATA_DIR / "serve.lock") as supervisor:
+            address = free_address(settings.ENGRAM_HOST, settings.ENGRAM_PORT)
+            self.say("Starting the database")
+            with running_database() as embedded:
+                try:
+                    prepare_database()
+                    self.say(f"Checking the model {CANONICAL_MODEL}")
+                    ensure_exported(self.say)
+                    self.start_web(supervisor, address)
+                    for name, arguments in background_arguments().items():
+                        supervisor.start(name, arguments)
+                    self.stop_on_signals()
+                    self.announce(local_url(settings.ENGRAM_HOST, settings.ENGRAM_PORT), time.monotonic() - started)
+                    connections.close_all()
+                    self.watch(supervisor, embedded)
+                finally:
+                    supervisor.stop()
+        self.say("Stopped.")
+
+    def say(self, line: str) -> None:
+        self.stdout.write(line)
+        self.stdout.flush()
+
+    def start_web(self, supervisor: Supervisor, address: str) -> None:
+        self.say("Starting the web server")
+        supervisor.start("web", web_arguments(address))
+        while not _answers(local_url(address, settings.ENGRAM_PORT)):
+            if supervisor.has_died("web"):
+                raise SetupError("The web server stopped while starting. Its messages are above.")
+            time.sleep(0.05)
+
+    def announce(self, url: str, elapsed_secs: float) -> None:
+        with advisory_lock("first-admin"):
+            if not User.objects.filter(is_superuser=True).exists() and not User.objects.filter(username="admin"):
+                password = secrets.token_urlsafe(15)
+                User.objects.create_superuser("admin", password=password)
+                self.say(f"\nAdmin login, shown only this once:\n  username  admin\n  password  {password}")
+        self.say(f"\n  Admin     {url}/admin/\n  API docs  {url}/docs\n")
+        self.say(f"Ready at {url} after {elapsed_secs:.1f} s. Ctrl-C stops the node.")
+
+    def stop_on_signals(self) -> None:
+        def stop(number: int, frame: object) -> None:
+            self.stopping = True
+
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+            # Under nohup, SIGHUP is ignored and must stay so.
+            if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:
+                signal.signal(number, stop)
+
+    def watch(self, supervisor: Supervisor, embedded: EmbeddedPostgres | None) -> None:
+        while not self.stopping:
+            if embedded is not None and embedded.postmaster() is None:
+                logger.warning("The database stopped; restarting.")
+                try:
+                    embedded.ensure_running()
+                except (SetupError, OSError) as error:
+                    logger.error("%s", error)
+                    time.sleep(2)
+            supervisor.restart_dead()
+            time.sleep(0.25)
+
+
+def _answers(url: str) -> bool:
+    connection = http.client.HTTPConnection(url.removeprefix("http://"), timeout=5)
+    try:
+        connection.request("GET", "/health", headers={"Host": "localhost"})
+        connection.getresponse().read()
+    except (OSError, http.client.HTTPException):
+        return False
+    finally:
+        connection.close()
+    return True

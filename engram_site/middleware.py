@@ -1,0 +1,45 @@
+import select
+from collections.abc import Callable
+
+from django.core.exceptions import DisallowedHost
+from django.db import connections
+from django.http import HttpRequest, HttpResponse
+
+from apps.protocol.errors import EngramError
+from engram_site.errors import error_reply
+
+Handler = Callable[[HttpRequest], HttpResponse]
+
+STRICT_POLICY = "default-src 'self'; object-src 'none'; base-uri 'none'; form-action 'self'; frame-ancestors 'none'"
+# The admin's Alpine.js evaluates attributes, and it and Swagger UI set inline styles. Other hosts stay shut out.
+TOOL_POLICY = (
+    f"{STRICT_POLICY}; script-src 'self' 'unsafe-eval'; style-src 'self' 'unsafe-inline'; img-src 'self' data:"
+)
+TOOL_PAGES = ("/admin/", "/docs", "/v1/docs")
+
+
+def guard_request(get_response: Handler) -> Handler:
+    def middleware(request: HttpRequest) -> HttpResponse:
+        try:
+            request.get_host()
+        except DisallowedHost:
+            message = "This node does not answer to that host name. Its operator can add it to ENGRAM_ALLOWED_HOSTS."
+            return error_reply(request, EngramError(message, code="host_not_allowed"))
+        _drop_dead_connections()
+        response = get_response(request)
+        response.setdefault(
+            "Content-Security-Policy", TOOL_POLICY if request.path.startswith(TOOL_PAGES) else STRICT_POLICY
+        )
+        return response
+
+    return middleware
+
+
+def _drop_dead_connections() -> None:
+    """An idle connection is readable only if the server hung up. Unlike a ping, looking costs no round trip."""
+    for database in connections.all(initialized_only=True):
+        if database.connection is not None and not database.connection.closed:
+            poller = select.poll()
+            poller.register(database.connection.fileno(), select.POLLIN)
+            if poller.poll(0):
+                database.close()

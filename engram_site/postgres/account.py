@@ -1,0 +1,52 @@
+"""Running PostgreSQL when the node runs as root, which PostgreSQL refuses to do."""
+
+import os
+import pwd
+import re
+import shutil
+from pathlib import Path
+
+from apps.protocol.errors import SetupError
+
+CAP_DAC_READ_SEARCH = 2
+
+
+def hand_over(folder: Path) -> None:
+    """Make `folder` and its contents the property of the account that PostgreSQL runs as."""
+    if os.geteuid() != 0:
+        return
+    account = pwd.getpwnam("nobody")
+    if folder.stat().st_uid != account.pw_uid:
+        # The folder itself goes last, so that an interrupted run is taken up again.
+        for path in [*folder.rglob("*"), folder]:
+            os.chown(path, account.pw_uid, account.pw_gid, follow_symlinks=False)
+
+
+def as_database_account(command: list[str]) -> list[str]:
+    """As root, drop to `nobody` but keep the one capability that passes through root's private folders.
+
+    So no account is created and no folder's mode is widened.
+    """
+    if os.geteuid() != 0:
+        return command
+    if (setpriv := shutil.which("setpriv")) is None:
+        raise SetupError("As root, the embedded database needs setpriv (util-linux). Install it, or use another user.")
+    account = pwd.getpwnam("nobody")
+    # Containers withhold the narrower capability by default.
+    capability = "dac_read_search" if _has_capability(CAP_DAC_READ_SEARCH) else "dac_override"
+    return [
+        setpriv,
+        f"--reuid={account.pw_uid}",
+        f"--regid={account.pw_gid}",
+        "--clear-groups",
+        f"--inh-caps=+{capability}",
+        f"--ambient-caps=+{capability}",
+        "--securebits=+no_setuid_fixup",
+        "--no-new-privs",
+        *command,
+    ]
+
+
+def _has_capability(bit: int) -> bool:
+    match = re.search(r"CapEff:\s*(\w+)", Path("/proc/self/status").read_text())
+    return match is not None and bool(int(match[1], 16) >> bit & 1)

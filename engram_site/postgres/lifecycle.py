@@ -1,0 +1,72 @@
+"""Getting whichever database is configured ready for a command."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+
+from django.conf import settings
+from django.core.management import call_command
+from django.db import DatabaseError, connection, connections
+from django.db.migrations.executor import MigrationExecutor
+
+from apps.common.sql import advisory_lock, fetch
+from apps.memory.scheme import cid_scheme
+from apps.protocol.errors import SetupError
+from engram_site.postgres.embedded import EmbeddedPostgres
+
+MIN_PGVECTOR = "0.8.4"
+
+
+@contextmanager
+def running_database() -> Iterator[EmbeddedPostgres | None]:
+    manager = nullcontext() if settings.DATABASE_URL else EmbeddedPostgres(settings.ENGRAM_DATA_DIR).in_use()
+    with manager as embedded:
+        try:
+            yield embedded
+        finally:
+            connections.close_all()
+
+
+def prepare_database() -> None:
+    """Check the database and bring its schema up to date. Nodes that start together migrate once."""
+    try:
+        connection.ensure_connection()
+    except DatabaseError as error:
+        raise SetupError(f"Cannot reach the database: {first_line(error)}. Check DATABASE_URL.") from error
+    _require_pgvector()
+    if _has_pending_migrations():
+        with advisory_lock("migrate"):
+            _enable_pgvector()
+            call_command("migrate", verbosity=0, interactive=False)
+    cid_scheme()
+
+
+def first_line(error: Exception) -> str:
+    return " ".join(str(error).strip().partition("\n")[0].split())
+
+
+def _require_pgvector() -> None:
+    rows = fetch("SELECT coalesce(installed_version, default_version) FROM pg_available_extensions WHERE name='vector'")
+    if not rows or _version(rows[0][0]) < _version(MIN_PGVECTOR):
+        found = f"has pgvector {rows[0][0]}" if rows else "does not have the pgvector extension"
+        raise SetupError(
+            f"The database {found}. Install pgvector {MIN_PGVECTOR} or newer there, "
+            "or unset DATABASE_URL to use the embedded database."
+        )
+
+
+def _enable_pgvector() -> None:
+    try:
+        fetch("CREATE EXTENSION IF NOT EXISTS vector", prepare=False)
+    except DatabaseError as error:
+        raise SetupError(
+            f"Cannot enable pgvector: {first_line(error)}. Have a superuser run CREATE EXTENSION vector there."
+        ) from error
+
+
+def _version(text: str) -> list[int]:
+    return [int(part) for part in text.split(".")]
+
+
+def _has_pending_migrations() -> bool:
+    executor = MigrationExecutor(connection)
+    return bool(executor.migration_plan(executor.loader.graph.leaf_nodes()))

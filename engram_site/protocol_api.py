@@ -1,0 +1,48 @@
+"""The protocol routes of every app, as one django-ninja API."""
+
+from typing import Any
+
+from django.conf import settings
+from django.db import InterfaceError, OperationalError
+from django.http import HttpRequest, HttpResponse
+from ninja import NinjaAPI, Swagger
+from ninja.errors import HttpError, ValidationError
+from ninja.parser import Parser
+
+from apps.common.http import json_body
+from apps.common.inputs import invalid_fields
+from apps.memory.routes import router as memory_router
+from apps.protocol.errors import EngramError, Unparsable
+from engram_site.errors import as_engram_error, error_reply
+
+
+class BodyParser(Parser):
+    def parse_body(self, request: HttpRequest) -> dict[str, Any]:
+        return json_body(request)
+
+
+api = NinjaAPI(
+    title="Engram Node: protocol routes",
+    version=settings.ENGRAM_VERSION,
+    description="Store, search and prove memories with the Engram protocol.",
+    parser=BodyParser(),
+    # Swagger UI would otherwise send the document's address to an outside validator.
+    docs=Swagger(settings={"validatorUrl": None}),
+)
+api.add_router("", memory_router)
+
+
+def handle_known_error(request: HttpRequest, error: Any) -> HttpResponse:
+    if isinstance(error, ValidationError):
+        # Locations start with ninja's own ("body", "payload").
+        error = invalid_fields(
+            [{**problem, "loc": problem["loc"][2:] or problem["loc"][1:]} for problem in error.errors]
+        )
+    elif isinstance(error, HttpError):
+        # Ninja wraps whatever the parser raised.
+        error = error.__cause__
+    return error_reply(request, as_engram_error(error) or Unparsable("The request body cannot be read."))
+
+
+for kind in (EngramError, HttpError, ValidationError, OperationalError, InterfaceError):
+    api.add_exception_handler(kind, handle_known_error)

@@ -1,0 +1,37 @@
+import os
+import tempfile
+from collections.abc import Iterable
+from typing import Any
+
+from django.conf import settings
+from django.core.wsgi import get_wsgi_application
+from django.urls import get_resolver
+
+os.environ.setdefault("DJANGO_SETTINGS_MODULE", "engram_site.settings")
+django_application = get_wsgi_application()
+
+
+def _warm_up() -> None:
+    from apps.memory.embedding.encoder import encoder
+
+    # One thread a request: the workers, not the model, spread the load over the cores.
+    encoder(threads=1).embed(["ready"])
+    get_resolver().url_patterns  # noqa: B018
+
+
+def _measure_chunked_body(environ: dict[str, Any]) -> None:
+    """Django reads no body without a Content-Length. Read just past the limit, so that it can refuse as usual."""
+    spool = tempfile.SpooledTemporaryFile(2**20)  # noqa: SIM115
+    while spool.tell() <= settings.ENGRAM_MAX_BODY_BYTES and (chunk := environ["wsgi.input"].read(2**16)):
+        spool.write(chunk)
+    environ.update({"CONTENT_LENGTH": str(spool.tell()), "wsgi.input": spool})
+    spool.seek(0)
+
+
+def application(environ: dict[str, Any], start_response: Any) -> Iterable[bytes]:
+    if "HTTP_TRANSFER_ENCODING" in environ:
+        _measure_chunked_body(environ)
+    return django_application(environ, start_response)
+
+
+_warm_up()

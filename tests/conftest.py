@@ -1,0 +1,57 @@
+import json
+
+import pytest
+from django.conf import settings
+from hypothesis import settings as hypothesis_settings
+
+from engram_site.local_node import LocalNode
+from engram_site.postgres.lifecycle import running_database
+
+hypothesis_settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
+hypothesis_settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def django_db_modify_db_settings():
+    """pytest-django sets this up before it creates the test database."""
+    with running_database():
+        yield settings.DATABASES
+
+
+@pytest.fixture
+def post(client, db):
+    """POST JSON, as the real clients spell it."""
+
+    def send(path, body=None, *, headers=None, **fields):
+        data = body if isinstance(body, str | bytes) else json.dumps({**(body or {}), **fields})
+        return client.post(path, data, content_type="application/json", headers=headers)
+
+    return send
+
+
+@pytest.fixture
+def ingest(post):
+    def send(text=None, **fields):
+        reply = post("/IngestSynapse", text=text, **fields).json()
+        assert reply.get("cid"), reply
+        return reply["cid"]
+
+    return send
+
+
+@pytest.fixture
+def query(post):
+    def send(text=None, **fields):
+        reply = post("/QuerySynapse", query_text=text, **fields).json()
+        assert reply.get("error", "missing") is None, reply
+        return reply["results"]
+
+    return send
+
+
+@pytest.fixture(scope="session")
+def live_node(tmp_path_factory):
+    """A real `serve` with two web workers, shared by the tests that need sockets."""
+    options = {"ENGRAM_WEB_WORKERS": 2, "ENGRAM_RATE_LIMIT_MAX_REQUESTS": 100_000}
+    with LocalNode(tmp_path_factory.mktemp("live"), options) as node:
+        yield node

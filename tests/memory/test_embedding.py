@@ -1,0 +1,77 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from apps.memory.embedding.cache import ensure_exported
+from apps.memory.embedding.encoder import Encoder, encoder
+from apps.memory.embedding.passages import split_passages
+from apps.memory.embedding.source import local_model
+from apps.protocol.vectors import unpack_vector
+
+TEXTS = [
+    "a",
+    "The boiler is serviced in May.",
+    "The kettle is descaled in June.",
+    "Überraschung: die Größe stimmt nicht. Ça marche très bien, señor.",
+    "记忆存储在节点里，验证者可以检查它。",
+    "これは日本語の文章です。 Это русский текст. هذا نص عربي 🙂",
+    "a literal [SEP] and [MASK] inside",
+    "\u200b",
+    "between the default cut and the real one " * 22,
+    "far beyond the last token that the model reads " * 150,
+]
+
+
+def test_embeddings_match_sentence_transformers():
+    from sentence_transformers import SentenceTransformer
+
+    expected = SentenceTransformer(str(local_model()), device="cpu").encode(TEXTS)
+    found = np.array([unpack_vector(result.embedding) for result in encoder().embed(TEXTS)])
+    assert np.abs(found - expected).max() < 1e-5
+
+
+def test_a_text_gets_the_same_bytes_alone_in_a_batch_and_on_any_number_of_threads():
+    single_threaded = Encoder(ensure_exported(), threads=1)
+    assert encoder().embed(TEXTS * 3) == [single_threaded.embed([text])[0] for text in TEXTS] * 3
+
+
+def test_truncation_starts_at_the_257th_token():
+    assert [result.truncated for result in encoder().embed(["cat " * 254, "cat " * 255])] == [False, True]
+
+
+def test_paragraphs_become_passages_and_a_heading_stays_with_its_text():
+    text = "Heating\n\nThe boiler is old.\nIt still works.\n \nThe roof is new."
+    assert list(split_passages(text)) == ["Heating\n\nThe boiler is old.\nIt still works.", "The roof is new."]
+
+
+def test_a_long_paragraph_is_cut_between_sentences():
+    passages = list(split_passages("This sentence has a handful of words in it. " * 100))
+    assert len(passages) == 4
+    assert all(passage.startswith("This") and passage.endswith("it.") for passage in passages)
+
+
+pieces = (
+    st.sampled_from(["word ", "End. ", "\n", "\n\n", "记忆", "。", "x" * 90, "a-b/", " " * 500, "한국어"]) | st.text()
+)
+
+
+@given(st.lists(st.tuples(pieces, st.integers(1, 150)), max_size=6))
+def test_passages_lose_no_text_and_fit_the_model(parts):
+    text = "".join(piece * times for piece, times in parts)
+    passages = list(split_passages(text))
+    assert "".join("".join(passages).split()) == "".join(text.split())
+    assert all(encoder().count_tokens(passage) <= 254 and 0 < len(passage) <= 8192 for passage in passages)
+
+
+@pytest.mark.parametrize("damaged", ["model.safetensors", "tokenizer.json"])
+def test_a_changed_model_file_is_refused(settings, tmp_path, damaged):
+    from apps.protocol.errors import SetupError
+
+    for name in ("model.safetensors", "tokenizer.json"):
+        (tmp_path / name).symlink_to(local_model() / name)
+    (tmp_path / damaged).unlink()
+    (tmp_path / damaged).write_bytes(b"something else")
+    settings.ENGRAM_MODEL_PATH = tmp_path
+    with pytest.raises(SetupError, match=f"{damaged} has the wrong SHA-256"):
+        ensure_exported()

@@ -1,0 +1,77 @@
+import pytest
+from django.utils import timezone
+
+from tests.support.vectors import store, vector
+
+ROWS = {
+    "nine": {"n": 9, "tag": "a", "flag": True, "deep": {"x": {"y": 1}}},
+    "ten": {"n": 10, "tag": "b", "flag": False, "list": [1, 2], "deep": {"x": {"y": 2}}},
+    "text": {"n": "x", "tag": 'it\'s \\ %s "q"', "none": None, "a.b": 1},
+    "digits": {"n": "10", "list": [1], "a": {"b": 1}},
+    "empty": {},
+}
+
+
+@pytest.fixture
+def names(db):
+    cids = store([{"raw_embedding": vector(n), "metadata": row} for n, row in enumerate(ROWS.values())])
+    return dict(zip(cids, ROWS, strict=True))
+
+
+@pytest.mark.parametrize(
+    ("conditions", "expected"),
+    [
+        ({"n": 10}, "ten digits"),
+        ({"n": "10"}, "ten digits"),
+        ({"n": "010"}, ""),
+        ({"n": "Infinity"}, ""),
+        ({"flag": "True"}, "nine"),
+        ({"flag": False}, "ten"),
+        ({"none": None}, "text"),
+        ({"n": 10, "tag": "b"}, "ten"),
+        ({"tag": 'it\'s \\ %s "q"'}, "text"),
+        ({"'; DROP TABLE memory_memory; --": 1}, ""),
+        ({"list": [1]}, "digits"),
+        ({"n": {"$eq": 10}}, "ten"),
+        ({"n": {"$ne": 10}}, "nine text digits empty"),
+        ({"n": {"$gte": 10}}, "ten"),
+        ({"n": {"$gt": 8.5, "$lt": 10}}, "nine"),
+        ({"n": {"$lte": "2"}}, "digits"),
+        ({"n": {"$in": [9, "x"]}}, "nine text"),
+        ({"n": {"$in": []}}, ""),
+        ({"none": {"$exists": True}}, "text"),
+        ({"tag": {"$exists": False}}, "digits empty"),
+        ({"deep.x.y": {"$gt": 1}}, "ten"),
+        ({"deep": {"x": {"y": 1}}}, "nine"),
+        ({"a.b": 1}, "text digits"),
+        ({"$or": [{"n": 9}, {"$and": [{"tag": "b"}, {"flag": False}]}]}, "nine ten"),
+        ({"$created_at": {"$gte": "2020-01-01T00:00:00Z"}, "tag": "a"}, "nine"),
+        ({"$created_at": {"$gt": timezone.now().timestamp() + 86400}}, ""),
+    ],
+    ids=lambda value: str(value)[:24],
+)
+def test_search_and_list_apply_a_filter_alike(names, query, post, conditions, expected):
+    assert {names[hit["cid"]] for hit in query(query_vector=vector(0), filter=conditions)} == set(expected.split())
+    assert [names[record["cid"]] for record in post("/list", filter=conditions).json()["records"]] == expected.split()
+
+
+@pytest.mark.parametrize(
+    ("conditions", "named"),
+    [
+        ({"n": {"$near": 1}}, "$near"),
+        ({"$eq": 1}, "$eq"),
+        ({"n": {"$gt": [1]}}, "$gt"),
+        ({"n": {"$in": 1}}, "$in"),
+        ({"n": {"$exists": "yes"}}, "$exists"),
+        ({"$or": []}, "$or"),
+        ({"$and": [{}]}, "$and"),
+        ({"$created_at": {"$gt": "yesterday"}}, "ISO 8601"),
+        ({f"k{n}": 1 for n in range(101)}, "100 conditions"),
+        ({"a." * 5000: 1}, "nested"),
+    ],
+    ids=lambda value: str(value)[:24],
+)
+def test_a_bad_filter_is_named(post, conditions, named):
+    reply = post("/QuerySynapse", query_vector=vector(0), filter=conditions).json()
+    assert reply["code"] == "invalid_filter"
+    assert named in reply["error"]

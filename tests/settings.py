@@ -1,0 +1,15 @@
+"""The real settings, on a data folder of this test process's own."""
+
+import atexit
+import os
+import shutil
+import tempfile
+
+for name in list(os.environ):
+    if name.startswith(("ENGRAM_", "DATABASE_", "CELERY_")) and name not in ("ENGRAM_CACHE_DIR", "ENGRAM_MODEL_PATH"):
+        del os.environ[name]
+os.environ["ENGRAM_DATA_DIR"] = tempfile.mkdtemp(prefix="engram-test-")
+os.environ["HF_HUB_OFFLINE"] = "1"
+atexit.register(shutil.rmtree, os.environ["ENGRAM_DATA_DIR"], ignore_errors=True)
+
+from engram_site.settings import *  # noqa: E402, F403

@@ -1,0 +1,18 @@
+import re
+
+import pytest
+
+
+@pytest.mark.parametrize("path", ["/docs", "/admin/login/"])
+def test_a_page_loads_only_this_nodes_files(client, db, path):
+    page = client.get(path)
+    assets = re.findall(r'<(?:script|link|img)[^>]*(?:src|href)="([^"]+)"', page.text)
+    assert assets
+    assert all(asset.startswith("/static/") and client.get(asset).status_code == 200 for asset in assets)
+    assert "default-src 'self'" in page["Content-Security-Policy"]
+
+
+def test_the_openapi_document_describes_the_protocol(client):
+    document = client.get("/openapi.json").json()
+    assert {"/IngestSynapse", "/QuerySynapse", "/ChallengeSynapse", "/retrieve/{cid}"} <= document["paths"].keys()
+    assert "raw_embedding" in document["components"]["schemas"]["IngestRequest"]["properties"]

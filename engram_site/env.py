@@ -3,6 +3,8 @@
 import math
 import os
 from collections.abc import Callable, Sequence
+from datetime import date
+from ipaddress import IPv4Network, IPv6Network, ip_network
 from pathlib import Path
 from typing import TypeVar
 
@@ -59,3 +61,11 @@ def path(name: str) -> Path | None:
 
 def items(name: str) -> list[str]:
     return [item.strip() for item in text(name).split(",") if item.strip()]
+
+
+def day(name: str) -> date | None:
+    return parsed(name, None, date.fromisoformat, "a date such as 2027-03-31")
+
+
+def networks(name: str) -> list[IPv4Network | IPv6Network]:
+    return parsed(name, [], lambda _: [ip_network(item) for item in items(name)], "IP addresses or CIDR ranges")

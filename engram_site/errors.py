@@ -6,9 +6,12 @@ from typing import Any
 
 from django.db import InterfaceError, OperationalError
 from django.http import HttpRequest, HttpResponse
+from rest_framework.exceptions import APIException
 
 from apps.common.http import json_reply
-from apps.protocol.errors import EngramError, NotFound, Refusal, Unavailable
+from apps.common.inputs import InvalidFields
+from apps.keys.errors import HotkeyError, SessionError
+from apps.protocol.errors import EngramError, InvalidInput, NotFound, Refusal, Unavailable
 
 logger = logging.getLogger(__name__)
 
@@ -20,10 +23,37 @@ EMPTY_REPLIES: dict[str, dict[str, Any]] = {
 
 
 def error_reply(request: HttpRequest, error: EngramError) -> HttpResponse:
+    status, body = _shaped(request.path, error)
+    # In a header too, for the shapes that have no place for it.
+    headers = {"X-Error-Code": error.code, **error.headers}
+    if status == 401:
+        headers["WWW-Authenticate"] = "Bearer"
+    return json_reply(body, status=status, headers=headers)
+
+
+def _shaped(path: str, error: EngramError) -> tuple[int, dict[str, Any]]:
+    if path.startswith("/v1/"):
+        is_bad_field = isinstance(error, InvalidInput) and error.status == 400
+        return 422 if is_bad_field else error.status, {"detail": error.message, "code": error.code}
+    if isinstance(error, HotkeyError):
+        return error.status, {"detail": {"code": error.code, "message": error.message}}
+    if isinstance(error, SessionError):
+        return error.status, {"detail": error.message}
+    if isinstance(error, InvalidFields) and path.startswith("/auth/"):
+        listed = [{"type": p["type"], "loc": ["body", *p["loc"]], "msg": p["msg"]} for p in error.problems]
+        return 422, {"detail": listed}
     body = {"error": error.message, "code": error.code}
-    if isinstance(error, Refusal) and request.path in EMPTY_REPLIES:
-        return json_reply({**EMPTY_REPLIES[request.path], **body})
-    return json_reply(body, status=error.status, headers=error.headers)
+    if isinstance(error, Refusal) and path in EMPTY_REPLIES:
+        return 200, {**EMPTY_REPLIES[path], **body}
+    return error.status, body
+
+
+def resource_error(error: Exception, context: dict[str, Any]) -> HttpResponse | None:
+    """Django REST framework's exception handler."""
+    known = as_engram_error(error)
+    if isinstance(error, APIException):
+        known = EngramError(str(error.detail), code=error.default_code, status=error.status_code)
+    return error_reply(context["request"], known) if known else None
 
 
 def as_engram_error(error: BaseException | None) -> EngramError | None:
@@ -35,8 +65,8 @@ def as_engram_error(error: BaseException | None) -> EngramError | None:
     return error if isinstance(error, EngramError) else None
 
 
-def not_found(request: HttpRequest, exception: Exception) -> HttpResponse:
-    return error_reply(request, NotFound("There is no such route. /docs lists them.", code="unknown_route"))
+def not_found(request: HttpRequest, exception: Exception | None = None) -> HttpResponse:
+    return error_reply(request, NotFound("There is no such route. /docs and /v1/docs list them.", code="unknown_route"))
 
 
 def server_error(request: HttpRequest) -> HttpResponse:

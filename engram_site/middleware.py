@@ -6,7 +6,7 @@ from django.db import connections
 from django.http import HttpRequest, HttpResponse
 
 from apps.protocol.errors import EngramError
-from engram_site.errors import error_reply
+from engram_site.errors import as_engram_error, error_reply, not_found
 
 Handler = Callable[[HttpRequest], HttpResponse]
 
@@ -18,21 +18,28 @@ TOOL_POLICY = (
 TOOL_PAGES = ("/admin/", "/docs", "/v1/docs")
 
 
-def guard_request(get_response: Handler) -> Handler:
-    def middleware(request: HttpRequest) -> HttpResponse:
+class RequestGuard:
+    def __init__(self, get_response: Handler) -> None:
+        self.get_response = get_response
+
+    def __call__(self, request: HttpRequest) -> HttpResponse:
         try:
             request.get_host()
         except DisallowedHost:
             message = "This node does not answer to that host name. Its operator can add it to ENGRAM_ALLOWED_HOSTS."
             return error_reply(request, EngramError(message, code="host_not_allowed"))
+        if "\x00" in request.path:
+            return not_found(request)
         _drop_dead_connections()
-        response = get_response(request)
+        response = self.get_response(request)
         response.setdefault(
             "Content-Security-Policy", TOOL_POLICY if request.path.startswith(TOOL_PAGES) else STRICT_POLICY
         )
         return response
 
-    return middleware
+    def process_exception(self, request: HttpRequest, exception: Exception) -> HttpResponse | None:
+        error = as_engram_error(exception)
+        return error_reply(request, error) if error else None
 
 
 def _drop_dead_connections() -> None:

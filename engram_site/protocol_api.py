@@ -11,6 +11,7 @@ from ninja.parser import Parser
 
 from apps.common.http import json_body
 from apps.common.inputs import invalid_fields
+from apps.keys.routes import router as session_router
 from apps.memory.routes import router as memory_router
 from apps.protocol.errors import EngramError, Unparsable
 from engram_site.errors import as_engram_error, error_reply
@@ -24,12 +25,13 @@ class BodyParser(Parser):
 api = NinjaAPI(
     title="Engram Node: protocol routes",
     version=settings.ENGRAM_VERSION,
-    description="Store, search and prove memories with the Engram protocol.",
+    description="Store, search and prove memories. Keys, files and facts are at [/v1/docs](/v1/docs).",
     parser=BodyParser(),
     # Swagger UI would otherwise send the document's address to an outside validator.
     docs=Swagger(settings={"validatorUrl": None}),
 )
-api.add_router("", memory_router)
+for router in (memory_router, session_router):
+    api.add_router("", router)
 
 
 def handle_known_error(request: HttpRequest, error: Any) -> HttpResponse:

@@ -7,6 +7,7 @@ from typing import Any
 import django_stubs_ext
 import platformdirs
 
+from apps.protocol.errors import SetupError
 from engram_site import __version__, env
 from engram_site.data_folder import secret_key
 from engram_site.network import is_loopback
@@ -25,11 +26,46 @@ ENGRAM_HOST = env.text("ENGRAM_HOST", "127.0.0.1")
 ENGRAM_PORT = env.integer("ENGRAM_PORT", 8091, maximum=65535)
 ENGRAM_WEB_WORKERS = env.integer("ENGRAM_WEB_WORKERS", min(os.cpu_count() or 1, 4))
 ENGRAM_WEB_THREADS = env.integer("ENGRAM_WEB_THREADS", 4)
+ENGRAM_ALLOWED_HOSTS = env.items("ENGRAM_ALLOWED_HOSTS")
+ENGRAM_TRUSTED_PROXIES = env.networks("ENGRAM_TRUSTED_PROXIES")
 
-# Callers
-ENGRAM_ANONYMOUS = env.choice(
-    "ENGRAM_ANONYMOUS", "write" if is_loopback(ENGRAM_HOST) else "read", ["write", "read", "none"]
-)
+# Callers. Behind a proxy, listening on loopback no longer means that only this machine can call.
+_is_private = is_loopback(ENGRAM_HOST) and not (ENGRAM_ALLOWED_HOSTS or ENGRAM_TRUSTED_PROXIES)
+ENGRAM_ANONYMOUS = env.choice("ENGRAM_ANONYMOUS", "write" if _is_private else "read", ["write", "read", "none"])
+ENGRAM_GUARDS = {
+    group: env.choice(f"ENGRAM_GUARD_{group.upper()}", "any", ["any", "registered", "validator"])
+    for group in ("ingest", "query", "challenge", "resources")
+}
+ENGRAM_SIGNING_FORMAT = env.text("ENGRAM_SIGNING_FORMAT", "colon")
+ENGRAM_REQUIRE_RECEIVER = env.flag("ENGRAM_REQUIRE_RECEIVER")
+ENGRAM_TIMESTAMP_SKEW_SECS = env.integer("ENGRAM_TIMESTAMP_SKEW_SECS", 60)
+ENGRAM_MAX_NONCE_LENGTH = env.integer("ENGRAM_MAX_NONCE_LENGTH", 256)
+ENGRAM_SESSION_TTL_SECS = env.integer("ENGRAM_SESSION_TTL_SECS", 7200)
+ENGRAM_LOGIN_CHALLENGE_TTL_SECS = env.integer("ENGRAM_LOGIN_CHALLENGE_TTL_SECS", 60)
+ENGRAM_LEGACY_KEYS_UNTIL = env.day("ENGRAM_LEGACY_KEYS_UNTIL")
+
+# Anti-spam
+ENGRAM_MIN_INGEST_STAKE_TAO = env.number("ENGRAM_MIN_INGEST_STAKE_TAO", 0.001)
+ENGRAM_RATE_LIMIT_MAX_REQUESTS = env.integer("ENGRAM_RATE_LIMIT_MAX_REQUESTS", 100)
+ENGRAM_RATE_LIMIT_WINDOW_SECS = env.integer("ENGRAM_RATE_LIMIT_WINDOW_SECS", 60)
+ENGRAM_CHALLENGES_PER_MINUTE = env.integer("ENGRAM_CHALLENGES_PER_MINUTE", 30)
+ENGRAM_WRONG_KEYS_PER_MINUTE = env.integer("ENGRAM_WRONG_KEYS_PER_MINUTE", 60)
+ENGRAM_FAILED_LOGINS = env.integer("ENGRAM_FAILED_LOGINS", 10)
+
+# The ledger
+ENGRAM_SUBTENSOR_NETWORK = env.text("ENGRAM_SUBTENSOR_NETWORK")
+ENGRAM_NETUID = env.integer("ENGRAM_NETUID", -1, minimum=0, maximum=65535)
+if bool(ENGRAM_SUBTENSOR_NETWORK) != (ENGRAM_NETUID >= 0):
+    raise SetupError("Set both ENGRAM_SUBTENSOR_NETWORK and ENGRAM_NETUID, or neither for the local ledger.")
+ENGRAM_METAGRAPH_REFRESH_SECS = env.integer("ENGRAM_METAGRAPH_REFRESH_SECS", 300)
+ENGRAM_METAGRAPH_MAX_AGE_SECS = env.integer("ENGRAM_METAGRAPH_MAX_AGE_SECS", 1200, minimum=0)
+ENGRAM_ATTESTATION_STAKE_REFRESH_SECS = env.integer("ENGRAM_ATTESTATION_STAKE_REFRESH_SECS", 600)
+ENGRAM_VALIDATOR_MIN_STAKE = env.number("ENGRAM_VALIDATOR_MIN_STAKE", 0)
+ENGRAM_WALLET_PATH = env.path("ENGRAM_WALLET_PATH") or Path.home() / ".bittensor/wallets"
+ENGRAM_WALLET_NAME = env.text("ENGRAM_WALLET_NAME")
+ENGRAM_WALLET_HOTKEY = env.text("ENGRAM_WALLET_HOTKEY", "default")
+ENGRAM_WALLET_PASSWORD = os.environ.get("ENGRAM_WALLET_PASSWORD") or os.environ.get("BZ_WALLET_PASSWORD", "")
+ENGRAM_NODE_SEED = env.text("ENGRAM_NODE_SEED")
 
 # Memories
 ENGRAM_CID_SCHEME = env.choice("ENGRAM_CID_SCHEME", "", ["spec", "deployed"])
@@ -41,12 +77,13 @@ ENGRAM_EF_SEARCH = env.integer("ENGRAM_EF_SEARCH", 100, maximum=1000)
 # Limits
 ENGRAM_MAX_BODY_BYTES = env.integer("ENGRAM_MAX_BODY_BYTES", 10 * MB)
 ENGRAM_MAX_JSON_DEPTH = env.integer("ENGRAM_MAX_JSON_DEPTH", 32, maximum=128)
+ENGRAM_MAX_BATCH_ITEMS = env.integer("ENGRAM_MAX_BATCH_ITEMS", 500)
 
 # Django
 DEBUG = False
 SECRET_KEY = env.text("ENGRAM_SECRET_KEY") or secret_key(ENGRAM_DATA_DIR)
 # On loopback, any other Host header is a web page reaching the node by DNS rebinding.
-_hosts = env.items("ENGRAM_ALLOWED_HOSTS") or ([ENGRAM_HOST] if is_loopback(ENGRAM_HOST) else ["*"])
+_hosts = ENGRAM_ALLOWED_HOSTS or ([ENGRAM_HOST] if is_loopback(ENGRAM_HOST) else ["*"])
 ALLOWED_HOSTS = [*_hosts, ".localhost", "127.0.0.1", "[::1]"]
 ROOT_URLCONF = "engram_site.urls"
 TIME_ZONE = "UTC"
@@ -65,13 +102,17 @@ INSTALLED_APPS = [
     "django.contrib.sessions",
     "django.contrib.staticfiles",
     "ninja",
+    "rest_framework",
+    "drf_spectacular",
+    "drf_spectacular_sidecar",
+    "apps.chain",
     "apps.keys",
     "apps.memory",
 ]
 
 MIDDLEWARE = [
     "django.middleware.security.SecurityMiddleware",
-    "engram_site.middleware.guard_request",
+    "engram_site.middleware.RequestGuard",
     "whitenoise.middleware.WhiteNoiseMiddleware",
     "django.contrib.sessions.middleware.SessionMiddleware",
     "django.middleware.common.CommonMiddleware",
@@ -84,6 +125,7 @@ MIDDLEWARE = [
 DATABASE_URL = env.text("DATABASE_URL")
 DATABASES = {"default": database_settings(DATABASE_URL, ENGRAM_DATA_DIR)}
 
+AUTHENTICATION_BACKENDS = ["apps.keys.credentials.passwords.LimitedBackend"]
 PASSWORD_HASHERS = ["django.contrib.auth.hashers.Argon2PasswordHasher"]
 AUTH_PASSWORD_VALIDATORS = [
     {"NAME": f"django.contrib.auth.password_validation.{name}Validator"}
@@ -110,6 +152,24 @@ TEMPLATES = [
 STATIC_URL = "/static/"
 STATICFILES_DIRS = [_assets / "static"]
 WHITENOISE_USE_FINDERS = True
+
+REST_FRAMEWORK = {
+    "DEFAULT_AUTHENTICATION_CLASSES": [],
+    "DEFAULT_PARSER_CLASSES": ["rest_framework.parsers.JSONParser"],
+    "DEFAULT_RENDERER_CLASSES": ["rest_framework.renderers.JSONRenderer"],
+    "DEFAULT_SCHEMA_CLASS": "drf_spectacular.openapi.AutoSchema",
+    "EXCEPTION_HANDLER": "engram_site.errors.resource_error",
+}
+SPECTACULAR_SETTINGS = {
+    "TITLE": "Engram Node: resource routes",
+    "VERSION": __version__,
+    "OAS_VERSION": "3.1.0",
+    "SCHEMA_PATH_PREFIX": "/v1",
+    "SERVE_INCLUDE_SCHEMA": False,
+    "SWAGGER_UI_DIST": "SIDECAR",
+    "SWAGGER_UI_FAVICON_HREF": "SIDECAR",
+    "SWAGGER_UI_SETTINGS": {"validatorUrl": None},
+}
 
 UNFOLD: dict[str, Any] = {"SITE_TITLE": "Engram Node", "SITE_HEADER": "Engram Node"}
 

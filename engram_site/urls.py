@@ -1,6 +1,7 @@
 from django.contrib import admin
-from django.urls import path
+from django.urls import include, path
 from django.views.generic import RedirectView
+from drf_spectacular.views import SpectacularJSONAPIView, SpectacularSwaggerSplitView
 
 from engram_site.protocol_api import api
 
@@ -8,6 +9,10 @@ urlpatterns = [
     path("", RedirectView.as_view(url="/docs")),
     path("admin/", admin.site.urls),
     path("", api.urls),
+    path("v1/", include("apps.keys.resources.urls")),
+    path("v1/", include("apps.memory.resources.urls")),
+    path("v1/openapi.json", SpectacularJSONAPIView.as_view(), name="schema"),
+    path("v1/docs", SpectacularSwaggerSplitView.as_view()),
 ]
 
 handler404 = "engram_site.errors.not_found"

@@ -55,3 +55,33 @@ def live_node(tmp_path_factory):
     options = {"ENGRAM_WEB_WORKERS": 2, "ENGRAM_RATE_LIMIT_MAX_REQUESTS": 100_000}
     with LocalNode(tmp_path_factory.mktemp("live"), options) as node:
         yield node
+
+
+@pytest.fixture
+def admin_key(db):
+    from tests.support.callers import new_key
+
+    return new_key(admin=True)[1]
+
+
+@pytest.fixture
+def patch(client, db):
+    return lambda path, headers=None, **fields: client.patch(path, fields, "application/json", headers=headers)
+
+
+@pytest.fixture
+def chain(db, settings, monkeypatch, tmp_path):
+    """The node follows a chain: the real SDK over a fake substrate, which opens no socket."""
+    import bittensor
+
+    from apps.chain.backends import subtensor
+    from tests.support.substrate import NETUID, FakeSubstrate
+
+    monkeypatch.setenv("BTCLI_TOKEN_SYMBOLS_CACHE", str(tmp_path / "symbols.json"))
+    settings.ENGRAM_SUBTENSOR_NETWORK, settings.ENGRAM_NETUID = "ws://127.0.0.1:1", NETUID
+    substrate = FakeSubstrate()
+    ledger = subtensor.SubtensorLedger(bittensor.Subtensor("ws://127.0.0.1:1", substrate=substrate), NETUID)
+    ledger.substrate = substrate
+    monkeypatch.setattr(subtensor, "connected_ledger", lambda *arguments: ledger)
+    yield ledger
+    ledger.client.close()

@@ -50,9 +50,15 @@ def parse_input(model: type[InputT], data: Any) -> InputT:
         raise invalid_fields(error.errors(include_url=False, include_input=False)) from error
 
 
+class InvalidFields(InvalidInput):
+    def __init__(self, message: str, problems: Sequence[Mapping[str, Any]]) -> None:
+        super().__init__(message)
+        self.problems = problems
+
+
 def invalid_fields(problems: Sequence[Mapping[str, Any]]) -> InvalidInput:
     described = [
         f"{'.'.join(map(str, problem['loc'])) or 'body'}: {problem['msg'].removeprefix('Value error, ')}"
         for problem in problems[:3]
     ]
-    return InvalidInput("; ".join(described) + ".")
+    return InvalidFields("; ".join(described) + ".", problems)

@@ -2,14 +2,24 @@
 
 from typing import Any
 
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
+
+COMMON_STATUSES = (400, 401, 403, 413, 429, 503)
 
 
 class ErrorReply(BaseModel):
-    error: str
+    """Either `error` and `code`, or for hotkey and session errors `detail`, as bittensor-auth has it."""
+
+    error: str | None = None
+    code: str | None = None
+    detail: str | dict[str, str] | list[dict[str, Any]] | None = None
+
+
+class Problem(BaseModel):
+    detail: str = Field(description="What went wrong and what to do.")
     code: str
 
 
 def replies(success: Any, *also: int) -> dict[Any, Any]:
     """A protocol route's `response`: its own shape, and the errors that any route, or `also` this one, can give."""
-    return {200: success, frozenset({400, 401, 403, 413, 429, 503, *also}): ErrorReply}
+    return {200: success, frozenset({*COMMON_STATUSES, *also}): ErrorReply}

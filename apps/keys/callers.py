@@ -1,10 +1,57 @@
+"""Who is asking. Every way of proving it ends in one of these."""
+
 from dataclasses import dataclass
+from uuid import UUID
+
+from django.contrib.auth.models import User
+
+from apps.chain.standing import Standing
+from apps.keys.models import ApiKey
+from apps.protocol.errors import InvalidInput
+from apps.protocol.signatures import canonical_hotkey
+
+ANONYMOUS = "anonymous"
 
 
 @dataclass(frozen=True)
 class Caller:
-    principal: str = "anonymous"
+    # What owners, grants, writers and the audit log name: key:ID, hotkey:ADDRESS, user:ID, operator or anonymous.
+    principal: str = ANONYMOUS
+    is_admin: bool = False
+    can_pin: bool = False
+    key: ApiKey | None = None
+    hotkey: str | None = None
+    standing: Standing | None = None
+    # The hotkey that signed for the namespace named in the request, if one did.
+    namespace_hotkey: str | None = None
+    address: str = ""
     cross_site: bool = False
 
+    @property
+    def is_anonymous(self) -> bool:
+        return self.principal == ANONYMOUS
 
-OPERATOR = Caller("operator")
+
+OPERATOR = Caller("operator", is_admin=True, can_pin=True)
+
+
+def known_principal(text: str) -> str:
+    """The one spelling of a key, hotkey or user that can own or be granted something. The prefix may be left off."""
+    kind, _, name = text.strip().rpartition(":")
+    if kind == "user":
+        users = (
+            User.objects.filter(pk=name) if name.isascii() and name.isdigit() else User.objects.filter(username=name)
+        )
+        if user := users.first():
+            return f"user:{user.pk}"
+    elif kind == "hotkey" or (not kind and len(name) > 40):
+        return f"hotkey:{canonical_hotkey(name)}"
+    elif kind in ("key", ""):
+        try:
+            return ApiKey.objects.get(pk=UUID(name), revoked_at=None).principal
+        except (ValueError, ApiKey.DoesNotExist):
+            pass
+    raise InvalidInput(
+        f"{text[:80]!r} is not a live API key (key:ID), a hotkey (hotkey:ADDRESS) or a user (user:NAME).",
+        code="unknown_principal",
+    )

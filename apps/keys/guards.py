@@ -1,11 +1,54 @@
+"""Who may use a group of routes at all, before any question of namespaces."""
+
+from django.conf import settings
 from django.http import HttpRequest
+from ninja.security.base import AuthBase
 
-from apps.common.http import json_body
 from apps.keys.callers import Caller
-from apps.protocol.errors import NotAuthenticated
+from apps.keys.credentials.signed import HOTKEY_HEADERS
+from apps.keys.errors import HotkeyError
+from apps.keys.identity import identify
+from apps.protocol.errors import Forbidden, NotAuthenticated
 
 
-def identify(request: HttpRequest) -> Caller:
-    if "Authorization" in request.headers or "signature" in json_body(request):
-        raise NotAuthenticated("This node has no credentials to check yours against.")
-    return Caller(cross_site=request.headers.get("Sec-Fetch-Site", "none") not in ("none", "same-origin"))
+def require_standing(caller: Caller, guard: str) -> None:
+    """`registered` or `validator`. API keys and users pass, because the operator let them in by name."""
+    if caller.is_anonymous:
+        raise HotkeyError("MISSING_HEADERS", ", ".join(HOTKEY_HEADERS))
+    if caller.standing is not None:
+        if guard == "validator" and not caller.standing.validator:
+            raise HotkeyError("NOT_REGISTERED_AS_VALIDATOR")
+        if not caller.standing.registered:
+            raise HotkeyError("NOT_REGISTERED")
+
+
+def pass_guard(caller: Caller, group: str | None) -> Caller:
+    if group is not None and (guard := settings.ENGRAM_GUARDS[group]) != "any":
+        require_standing(caller, guard)
+    return caller
+
+
+def require_credential(caller: Caller) -> None:
+    if caller.is_anonymous:
+        raise NotAuthenticated("This needs an API key, a session or a signature. `create_key` makes a key.")
+
+
+def require_admin(caller: Caller) -> None:
+    require_credential(caller)
+    if not caller.is_admin:
+        raise Forbidden("This needs an admin key. `create_key --admin` makes one.", code="admin_required")
+
+
+class Credential(AuthBase):
+    """The `auth` of a protocol route. It leaves the Caller in `request.auth`."""
+
+    openapi_type = "http"
+    openapi_scheme = "bearer"
+    openapi_description = "An API key or a session token. Hotkey signatures work too."
+
+    def __init__(self, group: str | None, *, body_is_data: bool = False) -> None:
+        super().__init__()
+        self.group, self.body_is_data = group, body_is_data
+
+    def __call__(self, request: HttpRequest) -> Caller:
+        return pass_guard(identify(request, body_is_data=self.body_is_data), self.group)

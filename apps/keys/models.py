@@ -1,8 +1,171 @@
+import uuid
+
+from django.contrib.postgres.fields import ArrayField
 from django.db import models
+from django.db.models import Q
+from django.db.models.functions import Now
+from django.utils import timezone
+
+SCOPES = ["local", "team", "company", "public"]
+
+
+def all_scopes() -> list[str]:
+    return list(SCOPES)
+
+
+class ApiKey(models.Model):
+    id = models.UUIDField(primary_key=True, default=uuid.uuid4, editable=False)
+    description = models.CharField(max_length=200, blank=True)
+    lookup = models.CharField(max_length=32, db_index=True, help_text="Finds the row. It is not a secret.")
+    verifier = models.CharField(max_length=200, help_text="Argon2id, or an imported SHA-256 until its first use.")
+    is_admin = models.BooleanField("admin", default=False)
+    can_pin = models.BooleanField(default=False, help_text="May spend the node's Arweave wallet.")
+    entity_uri = models.CharField(
+        "entity URI", max_length=512, blank=True, help_text="stigmem://authority/type/id. It can never be changed."
+    )
+    allowed_scopes = ArrayField(models.CharField(max_length=16), default=all_scopes, blank=True)
+    allowed_source_entities = ArrayField(
+        models.CharField(max_length=512), default=list, blank=True, help_text="Other sources that this key may claim."
+    )
+    public_key = models.CharField(max_length=64, blank=True, help_text="SS58 address that signs this key's facts.")
+    rate_limit = models.PositiveIntegerField(
+        null=True, blank=True, help_text="Requests a window (60 s by default). Empty for no limit."
+    )
+    created_at = models.DateTimeField(db_default=Now())
+    expires_at = models.DateTimeField(null=True, blank=True)
+    last_used_at = models.DateTimeField(null=True, help_text="To the minute.")
+    revoked_at = models.DateTimeField(null=True)
+
+    class Meta:
+        verbose_name = "API key"
+        permissions = [("pin_upload", "Can pin uploads to Arweave")]
+        constraints = [
+            models.UniqueConstraint(
+                name="one_live_key_per_entity", fields=["entity_uri"], condition=Q(revoked_at=None) & ~Q(entity_uri="")
+            ),
+            models.CheckConstraint(name="key_scopes_known", condition=Q(allowed_scopes__contained_by=SCOPES)),
+        ]
+
+    def __str__(self) -> str:
+        return self.description or self.entity_uri or str(self.id)
+
+    @property
+    def principal(self) -> str:
+        return f"key:{self.id}"
+
+    @property
+    def is_live(self) -> bool:
+        return self.revoked_at is None and (self.expires_at is None or self.expires_at > timezone.now())
+
+
+class Visibility(models.TextChoices):
+    PRIVATE = "private"
+    PUBLISHED = "published"
+
+
+class Right(models.IntegerChoices):
+    """Each includes those before it."""
+
+    READ = 1
+    WRITE = 2
+    MANAGE = 3
 
 
 class Namespace(models.Model):
     name = models.CharField(max_length=128, unique=True)
+    visibility = models.CharField(max_length=16, choices=Visibility, default=Visibility.PRIVATE, db_index=True)
+    owner = models.CharField(
+        max_length=200, blank=True, db_index=True, help_text="key:ID, hotkey:ADDRESS or user:ID. Empty: only its key."
+    )
+    key_verifier = models.CharField(max_length=200, blank=True, help_text="Argon2id of its namespace_key.")
+    created_at = models.DateTimeField(db_default=Now())
+
+    class Meta:
+        constraints = [
+            models.CheckConstraint(name="namespace_visibility_known", condition=Q(visibility__in=Visibility.values)),
+            models.CheckConstraint(name="namespace_is_owned", condition=~Q(owner="", key_verifier="")),
+        ]
 
     def __str__(self) -> str:
         return self.name
+
+
+class Grant(models.Model):
+    namespace = models.ForeignKey(Namespace, models.CASCADE, related_name="grants")
+    principal = models.CharField(max_length=200, help_text="key:ID, hotkey:ADDRESS or user:ID.")
+    right = models.PositiveSmallIntegerField(choices=Right)
+    created_at = models.DateTimeField(db_default=Now())
+
+    class Meta:
+        constraints = [
+            models.UniqueConstraint(name="one_grant_per_principal", fields=["principal", "namespace"]),
+            models.CheckConstraint(name="grant_right_known", condition=Q(right__in=Right.values)),
+        ]
+
+    def __str__(self) -> str:
+        return f"{self.get_right_display()} on {self.namespace} for {self.principal}"
+
+
+class Ban(models.Model):
+    hotkey = models.CharField(max_length=64, unique=True)
+    reason = models.CharField(max_length=500, blank=True)
+    created_at = models.DateTimeField(db_default=Now())
+
+    def __str__(self) -> str:
+        return self.hotkey
+
+
+class LoginChallenge(models.Model):
+    nonce = models.CharField(max_length=32, primary_key=True)
+    hotkey = models.CharField(max_length=64)
+    text = models.CharField(max_length=100)
+    expires_at = models.DateTimeField(db_index=True)
+
+    def __str__(self) -> str:
+        return self.text
+
+
+class HotkeySession(models.Model):
+    token_sha256 = models.CharField(max_length=64, unique=True)
+    hotkey = models.CharField(max_length=64, db_index=True)
+    created_at = models.DateTimeField(db_default=Now())
+    expires_at = models.DateTimeField(db_index=True)
+
+    def __str__(self) -> str:
+        return f"Session of {self.hotkey}"
+
+
+class UsedSignature(models.Model):
+    """Kept until the request that it signed would be refused for its age anyway."""
+
+    fingerprint = models.CharField(max_length=64, primary_key=True)
+    expires_at = models.DateTimeField(db_index=True)
+
+    def __str__(self) -> str:
+        return self.fingerprint
+
+
+class RateEvent(models.Model):
+    bucket = models.CharField(max_length=200)
+    at = models.DateTimeField()
+    cost = models.PositiveIntegerField()
+    running_total = models.BigIntegerField(help_text="So that a window's sum takes two lookups, however full it is.")
+
+    class Meta:
+        indexes = [models.Index(name="rate_event_by_bucket", fields=["bucket", "at", "id"])]
+
+    def __str__(self) -> str:
+        return f"{self.bucket} at {self.at}"
+
+
+class AuditEvent(models.Model):
+    """A trigger refuses to change or delete these."""
+
+    at = models.DateTimeField(db_default=Now(), db_index=True)
+    actor = models.CharField(max_length=200, db_index=True)
+    action = models.CharField(max_length=64, db_index=True)
+    subject = models.CharField(max_length=512, db_index=True)
+    details = models.JSONField(default=dict)
+
+    def __str__(self) -> str:
+        return f"{self.action} {self.subject}"

@@ -6,10 +6,10 @@ from django.conf import settings
 from django.utils import timezone
 from pydantic import AfterValidator, Field, PlainValidator, ValidationInfo, WithJsonSchema, model_validator
 
-from apps.common.inputs import Input, JsonObject, Moment, Text
+from apps.common.inputs import Input, JsonObject, Moment, Text, parse_input
 from apps.memory.duplicates import without_disambiguation
 from apps.protocol.constants import CANONICAL_MODEL_VERSION, EMBEDDING_DIM, MAX_TOP_K
-from apps.protocol.errors import InvalidInput
+from apps.protocol.errors import EngramError, InvalidInput
 from apps.protocol.jsontext import compact_json
 from apps.protocol.trust import TrustTier
 from apps.protocol.vectors import pack_vector
@@ -70,6 +70,20 @@ class MemoryInput(Input):
                 "expires_at is in the past, so the memory would never be readable.", code="already_expired"
             )
         return self
+
+
+def parse_item(fields: Any, namespace: str | None) -> MemoryInput | EngramError:
+    """One of several memories that are all bound for `namespace`, or why it is refused."""
+    try:
+        item = parse_input(MemoryInput, fields)
+    except EngramError as error:
+        return error
+    if fields.get("namespace") not in (None, namespace):
+        named = str(fields["namespace"])[:128]
+        return InvalidInput(
+            f"It names the namespace {named!r}. Give that for the whole batch.", code="mixed_namespaces"
+        )
+    return item
 
 
 class SearchInput(Input):

@@ -4,6 +4,7 @@ import json
 from collections.abc import Sequence
 from typing import Any
 
+from apps.keys.models import Namespace
 from apps.memory.models import MemoryQuerySet
 from apps.protocol.trust import TrustTier
 
@@ -15,12 +16,14 @@ RECORD_COLUMNS = ", ".join(f"memory_memory.{name}" for name in RECORD_FIELDS)
 
 def describe(rows: Sequence[Sequence[Any]]) -> list[dict[str, Any]]:
     """From rows of RECORD_FIELDS."""
+    ids = {row[1] for row in rows} - {None}
+    names = dict(Namespace.objects.filter(pk__in=ids).values_list("pk", "name")) if ids else {}
     return [
         {
             "cid": cid,
             "text": text,
             "metadata": json.loads(metadata_json),
-            "namespace": None,
+            "namespace": names.get(namespace_id),
             "trust_tier": TrustTier.ANONYMOUS,
             "writer": writer,
             "source": source or None,
@@ -28,7 +31,7 @@ def describe(rows: Sequence[Sequence[Any]]) -> list[dict[str, Any]]:
             "created_at": created_at,
             "expires_at": expires_at,
         }
-        for _, _, cid, text, metadata_json, writer, source, attested, created_at, expires_at in rows
+        for _, namespace_id, cid, text, metadata_json, writer, source, attested, created_at, expires_at in rows
     ]
 
 

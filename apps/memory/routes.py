@@ -5,50 +5,54 @@ from dataclasses import asdict
 from typing import Any
 
 from django.conf import settings
-from django.http import HttpRequest, HttpResponse
+from django.http import HttpResponse
 from ninja import Router
 
+from apps.chain.standing import stake_source
+from apps.chain.wallet import node_hotkey
 from apps.common.http import json_body, json_reply
 from apps.common.inputs import parse_input
 from apps.common.schemas import replies
-from apps.keys.access import NamespaceClaim, Right, open_space
-from apps.keys.guards import identify
+from apps.keys.access import NamespaceClaim, Space, may_read_open_spaces, open_space, require_public
+from apps.keys.guards import Credential
+from apps.keys.models import Right
 from apps.memory import reading, schemas
-from apps.memory.deleting import remove_memories
+from apps.memory.deleting import deletable, delete_memories
+from apps.memory.ingesting import ingest_one
 from apps.memory.models import Memory
 from apps.memory.results import records
 from apps.memory.scheme import cid_scheme
 from apps.memory.search.selection import Selection
 from apps.memory.search.service import search
-from apps.memory.storing import draft_memories, store_drafts
 from apps.protocol import constants
+from apps.protocol.errors import Forbidden
 
-router = Router(tags=["Memories"], auth=identify)
+router = Router(tags=["Memories"])
 
 ACCEPTED = {"error": None, "code": None}
+writing, querying, proving = Credential("ingest"), Credential("query"), Credential("challenge")
 
 
-@router.post("/IngestSynapse", response=replies(schemas.IngestReply), summary="Store a memory")
+@router.post("/IngestSynapse", response=replies(schemas.IngestReply), auth=writing, summary="Store a memory")
 def ingest(request: Any, payload: schemas.IngestRequest) -> HttpResponse:
-    namespace = open_space(request.auth, payload, Right.WRITE)
-    [stored] = store_drafts(draft_memories([payload], writer=request.auth.principal), namespace=namespace)
+    stored = ingest_one(request.auth, payload, payload)
     return json_reply({"cid": stored.cid, **ACCEPTED, "warnings": stored.warnings})
 
 
-@router.post("/QuerySynapse", response=replies(schemas.QueryReply), summary="Search")
+@router.post("/QuerySynapse", response=replies(schemas.QueryReply), auth=querying, summary="Search")
 def query(request: Any, payload: schemas.QueryRequest) -> HttpResponse:
     started = time.perf_counter()
-    found = search(payload, namespace=open_space(request.auth, payload, Right.READ))
+    found = search(payload, namespace=open_space(request.auth, payload, Right.READ).namespace)
     latency_ms = round((time.perf_counter() - started) * 1000, 2)
     return json_reply({"results": found.results, "latency_ms": latency_ms, **ACCEPTED, "warnings": found.warnings})
 
 
-@router.post("/ChallengeSynapse", response=replies(schemas.ChallengeReply, 404), summary="Prove that a memory is held")
+@router.post("/ChallengeSynapse", response=replies(schemas.ChallengeReply, 404), auth=proving, summary="Prove storage")
 def challenge(request: Any, payload: schemas.ChallengeRequest) -> HttpResponse:
     key = payload.validator_hotkey_hex
     proof = reading.answer_challenge(
         cid=payload.cid,
-        namespace=open_space(request.auth, payload, Right.READ),
+        namespace=open_space(request.auth, payload, Right.READ).namespace,
         nonce=bytes.fromhex(payload.nonce_hex.removeprefix("0x")),
         expires_at=payload.expires_at,
         validator_key=bytes.fromhex(key.removeprefix("0x")) if key else None,
@@ -56,41 +60,48 @@ def challenge(request: Any, payload: schemas.ChallengeRequest) -> HttpResponse:
     return json_reply(asdict(proof))
 
 
-def _claim(request: HttpRequest, namespace: str | None) -> NamespaceClaim:
-    # A key or signature goes in the body, where no access log keeps it.
-    return parse_input(NamespaceClaim, {"namespace": namespace, **json_body(request)})
+def _space(request: Any, namespace: str | None) -> Space:
+    # A key goes in a header or the body, where no access log keeps it.
+    fields = {"namespace": namespace, "namespace_key": request.headers.get("X-Namespace-Key"), **json_body(request)}
+    return open_space(request.auth, parse_input(NamespaceClaim, fields), Right.READ)
 
 
-@router.get("/retrieve/{cid}", response=replies(schemas.WholeRecord, 404), summary="Read a memory")
+@router.get("/retrieve/{cid}", response=replies(schemas.WholeRecord, 404), auth=querying, summary="Read a memory")
 def retrieve(request: Any, cid: str, namespace: str | None = None) -> HttpResponse:
-    space = open_space(request.auth, _claim(request, namespace), Right.READ)
-    return json_reply(reading.whole_record(reading.find_memory(cid, space)))
+    return json_reply(reading.whole_record(reading.find_memory(cid, _space(request, namespace).namespace)))
 
 
-@router.delete("/retrieve/{cid}", response=replies(schemas.DeleteReply, 404), summary="Delete a memory")
+@router.delete("/retrieve/{cid}", response=replies(schemas.DeleteReply, 404), auth=writing, summary="Delete a memory")
 def delete(request: Any, cid: str, namespace: str | None = None) -> HttpResponse:
-    space = open_space(request.auth, _claim(request, namespace), Right.WRITE)
-    remove_memories(Memory.objects.filter(pk=reading.find_memory(cid, space).pk))
+    space = _space(request, namespace)
+    matches = reading.with_cid(cid, space.namespace)
+    if (memory := deletable(matches, request.auth, space).first()) is None:
+        if not matches.exists():
+            raise reading.unknown_cid()
+        raise Forbidden("Only its writer, its namespace's manager or an admin deletes a memory.", code="not_yours")
+    delete_memories(Memory.objects.filter(pk=memory.pk), actor=request.auth.principal)
     return json_reply({"deleted": True, "cid": cid})
 
 
-@router.post("/list", response=replies(schemas.ListReply), summary="List memories, oldest first")
+@router.post("/list", response=replies(schemas.ListReply), auth=querying, summary="List memories, oldest first")
 def list_memories(request: Any, payload: schemas.ListRequest | None = None) -> HttpResponse:
     payload = payload or parse_input(schemas.ListRequest, {})
-    matches = Memory.objects.within(Selection(open_space(request.auth, payload, Right.READ), payload.filter))
+    space = open_space(request.auth, payload, Right.READ)
+    matches = Memory.objects.within(Selection(space.namespace, payload.filter))
     limit, offset = min(payload.limit, schemas.MAX_PAGE), payload.offset
     page = records(matches.order_by("pk")[offset : offset + limit])
     return json_reply({"records": page, "count": len(page), "total": matches.count(), "limit": limit, "offset": offset})
 
 
-@router.get("/health", response=replies(schemas.HealthReply), summary="Is the node up?", tags=["Node"])
+@router.get("/health", response=replies(schemas.HealthReply), auth=Credential(None), summary="Is it up?", tags=["Node"])
 def health(request: Any) -> HttpResponse:
-    return json_reply({"status": "ok", "vectors": reading.count_open_memories()})
+    vectors = reading.count_open_memories()
+    return json_reply({"status": "ok", "vectors": vectors if may_read_open_spaces(request.auth) else None})
 
 
-@router.get("/stats", response=replies(schemas.StatsReply), summary="What the node holds and speaks", tags=["Node"])
+@router.get("/stats", response=replies(schemas.StatsReply), auth=querying, summary="What it holds", tags=["Node"])
 def stats(request: Any) -> HttpResponse:
-    open_space(request.auth, NamespaceClaim(), Right.READ)
+    require_public(request.auth, Right.READ)
     return json_reply(
         {
             "status": "ok",
@@ -101,5 +112,7 @@ def stats(request: Any) -> HttpResponse:
             "model_version": constants.CANONICAL_MODEL_VERSION,
             "embedding_dim": constants.EMBEDDING_DIM,
             "cid_scheme": cid_scheme(),
+            "hotkey": node_hotkey(),
+            "stake_source": stake_source(),
         }
     )

@@ -105,3 +105,5 @@ class StatsReply(HealthReply):
     model_version: str
     embedding_dim: int
     cid_scheme: str
+    hotkey: str = Field(description="What a request names as its receiver.")
+    stake_source: str

@@ -11,6 +11,7 @@ from django.utils import timezone
 from psycopg.errors import DeadlockDetected, UniqueViolation
 
 from apps.keys.models import Namespace
+from apps.keys.namespaces import hold
 from apps.memory.deleting import remove_memories
 from apps.memory.duplicates import Content
 from apps.memory.embedding.encoder import encoder
@@ -85,6 +86,8 @@ def store_drafts(drafts: Sequence[Draft], *, namespace: Namespace | None) -> lis
 
 @transaction.atomic
 def _store(drafts: Sequence[Draft], namespace: Namespace | None) -> list[Stored]:
+    if namespace is not None:
+        hold(namespace)
     hold_embeddings([draft.content.embedding for draft in drafts])
     batch = _Batch(namespace)
     batch.look_up([variant.cid(batch.scheme) for draft in drafts for variant in islice(draft.content.variants(), 2)])

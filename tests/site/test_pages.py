@@ -3,12 +3,12 @@ import re
 import pytest
 
 
-@pytest.mark.parametrize("path", ["/docs", "/admin/login/"])
+@pytest.mark.parametrize("path", ["/docs", "/v1/docs", "/admin/login/"])
 def test_a_page_loads_only_this_nodes_files(client, db, path):
     page = client.get(path)
     assets = re.findall(r'<(?:script|link|img)[^>]*(?:src|href)="([^"]+)"', page.text)
     assert assets
-    assert all(asset.startswith("/static/") and client.get(asset).status_code == 200 for asset in assets)
+    assert all(re.match("/[a-z]", asset) and client.get(asset).status_code == 200 for asset in assets)
     assert "default-src 'self'" in page["Content-Security-Policy"]
 
 

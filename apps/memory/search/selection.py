@@ -8,17 +8,21 @@ from apps.memory.search.filters import Sql, all_of, compile_filter
 from apps.protocol.trust import TrustTier
 
 UNEXPIRED = Sql("(memory_memory.expires_at IS NULL OR memory_memory.expires_at > statement_timestamp())")
-PUBLIC = Sql("memory_memory.namespace_id IS NULL")
+PUBLISHED_IDS = "SELECT id FROM keys_namespace WHERE visibility = 'published'"
+OPEN_SPACES = Sql(f"(memory_memory.namespace_id IS NULL OR memory_memory.namespace_id IN ({PUBLISHED_IDS}))")
 
 
 @dataclass(frozen=True)
 class Selection:
+    """Without a namespace: the public space and every published namespace."""
+
     namespace: Namespace | None = None
     filter: dict[str, Any] | None = None
     min_trust_tier: TrustTier = TrustTier.ANONYMOUS
 
     def condition(self) -> Sql:
-        parts = [PUBLIC, UNEXPIRED]
+        space = Sql("memory_memory.namespace_id = %s", (self.namespace.pk,)) if self.namespace else OPEN_SPACES
+        parts = [space, UNEXPIRED]
         if self.filter:
             parts.append(compile_filter(self.filter))
         if self.min_trust_tier is not TrustTier.ANONYMOUS:

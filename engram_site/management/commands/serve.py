@@ -10,7 +10,10 @@ from django.contrib.auth.models import User
 from django.core.management.base import BaseCommand
 from django.db import connections
 
+from apps.chain.standing import stake_source
+from apps.chain.wallet import node_hotkey
 from apps.common.sql import advisory_lock
+from apps.keys.credentials.signed import message_builder
 from apps.memory.embedding.cache import ensure_exported
 from apps.protocol.constants import CANONICAL_MODEL
 from apps.protocol.errors import SetupError
@@ -30,6 +33,7 @@ class Command(BaseCommand):
     def handle(self, **options: Any) -> None:
         self.stopping = False
         started = time.monotonic()
+        message_builder()  # a wrong setting should stop the start, not the first signed request
         self.say(f"Engram Node {settings.ENGRAM_VERSION}, data in {settings.ENGRAM_DATA_DIR}")
         with supervising(settings.ENGRAM_DATA_DIR / "serve.lock") as supervisor:
             address = free_address(settings.ENGRAM_HOST, settings.ENGRAM_PORT)
@@ -37,6 +41,7 @@ class Command(BaseCommand):
             with running_database() as embedded:
                 try:
                     prepare_database()
+                    self.say(f"Hotkey {node_hotkey()}, on the {stake_source()} ledger")
                     self.say(f"Checking the model {CANONICAL_MODEL}")
                     ensure_exported(self.say)
                     self.start_web(supervisor, address)

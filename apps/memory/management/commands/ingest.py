@@ -10,16 +10,17 @@ from django.core.management.base import BaseCommand, CommandError, CommandParser
 
 from apps.common.inputs import parse_input
 from apps.common.terminal import printable, progress_bar
-from apps.keys.access import NamespaceClaim, Right, open_space
+from apps.keys.access import NamespaceClaim, open_space
 from apps.keys.callers import OPERATOR
+from apps.keys.models import Right
 from apps.memory.decoding import detect_encoding
 from apps.memory.embedding.passages import split_passages
-from apps.memory.inputs import MemoryInput
+from apps.memory.inputs import MemoryInput, parse_item
 from apps.memory.records.files import FORMATS, format_of, open_bytes, read_records
 from apps.memory.records.lines import Entry
 from apps.memory.records.loading import BATCH_ITEMS, BulkLoad
 from apps.memory.storing import draft_memories
-from apps.protocol.errors import EngramError, InvalidInput
+from apps.protocol.errors import EngramError
 
 
 class Command(BaseCommand):
@@ -39,7 +40,7 @@ class Command(BaseCommand):
     def handle(self, **options: Any) -> None:
         self.options = options
         self.failures = 0
-        self.namespace = open_space(OPERATOR, parse_input(NamespaceClaim, options), Right.WRITE)
+        self.namespace = open_space(OPERATOR, parse_input(NamespaceClaim, options), Right.WRITE, create=True).namespace
         with BulkLoad(self.note) as self.load, progress_bar() as self.progress:
             for path in options["files"]:
                 try:
@@ -93,14 +94,9 @@ class Command(BaseCommand):
             self.note(f"{path}: warning, from line {first_lines[warning]}{others}: {warning}")
 
     def checked(self, path: Path, entry: Entry) -> MemoryInput | None:
-        try:
-            if entry.error is not None:
-                raise entry.error
-            item = parse_input(MemoryInput, entry.fields)
-            if entry.fields.get("namespace") not in (None, self.options["namespace"]):
-                raise InvalidInput(f"It names the namespace {entry.fields['namespace']!r}. Pass that with --namespace.")
-        except EngramError as error:
-            self.fail(f"{path}: line {entry.line}", error.message)
+        item = entry.error or parse_item(entry.fields, self.options["namespace"])
+        if isinstance(item, EngramError):
+            self.fail(f"{path}: line {entry.line}", item.message)
             return None
         return item
 

@@ -8,8 +8,9 @@ from django.utils.text import Truncator
 from apps.common.http import spell_for_json
 from apps.common.inputs import parse_input
 from apps.common.terminal import render_table
-from apps.keys.access import Right, open_space
+from apps.keys.access import open_space
 from apps.keys.callers import OPERATOR
+from apps.keys.models import Right
 from apps.memory.schemas import QueryRequest
 from apps.memory.search.service import search
 from apps.protocol.jsontext import compact_json, parse_json
@@ -33,7 +34,7 @@ class Command(BaseCommand):
             document = options["filter"].encode(errors="surrogateescape")
             options["filter"] = parse_json(document, max_depth=settings.ENGRAM_MAX_JSON_DEPTH)
         query = parse_input(QueryRequest, {**options, "query_text": " ".join(options["words"])})
-        found = search(query, namespace=open_space(OPERATOR, query, Right.READ))
+        found = search(query, namespace=open_space(OPERATOR, query, Right.READ).namespace)
         for warning in found.warnings:
             self.stderr.write(warning)
         if options["json"]:

@@ -1,0 +1,60 @@
+from typing import Any
+
+from django.contrib import admin
+from django.db.models import QuerySet
+from django.http import HttpRequest, HttpResponse
+from unfold.decorators import action
+
+from apps.chain import editing
+from apps.chain.models import LOCAL, Entry, LocalCommitment, LocalWeights, current_network
+from apps.chain.signals import ledger_edited
+from apps.chain.tasks import keep_snapshot_fresh
+from apps.common.admin import ReadOnlyAdmin, ServiceAdmin, actor_of
+from apps.common.jobs import enqueue
+
+
+@admin.register(Entry)
+class EntryAdmin(ServiceAdmin):
+    list_display = ["hotkey", "uid", "stake_tao", "validator_permit", "axon"]
+    list_filter = ["validator_permit"]
+    search_fields = ["hotkey", "axon"]
+    fields = ["hotkey", "stake_tao", "validator_permit", "axon", "expert_group"]
+    fixed_fields = ["hotkey"]
+    actions_list = ["refresh_stake"]
+
+    def get_queryset(self, request: HttpRequest) -> QuerySet[Entry]:
+        return Entry.objects.current().order_by("uid")
+
+    def has_add_permission(self, request: HttpRequest) -> bool:
+        return current_network() == LOCAL and super().has_add_permission(request)
+
+    def has_change_permission(self, request: HttpRequest, obj: Entry | None = None) -> bool:
+        return current_network() == LOCAL and super().has_change_permission(request, obj)
+
+    def has_delete_permission(self, request: HttpRequest, obj: Entry | None = None) -> bool:
+        return current_network() == LOCAL and super().has_delete_permission(request, obj)
+
+    def save_through_service(self, request: HttpRequest, obj: Entry, values: dict[str, Any], change: bool) -> Entry:
+        return editing.set_entry(actor=actor_of(request), **{**values, "hotkey": obj.hotkey})
+
+    def delete_model(self, request: HttpRequest, obj: Entry) -> None:
+        editing.remove_entry(hotkey=obj.hotkey, actor=actor_of(request))
+
+    @action(description="Refresh stake", permissions=["operate"], dialog={"title": "Read the ledger now?"})
+    def refresh_stake(self, request: HttpRequest, form: Any) -> HttpResponse:
+        enqueue(keep_snapshot_fresh, True)
+        ledger_edited.send(Entry, actor=actor_of(request), action="ledger.refresh_requested", subject="", details={})
+        local = current_network() == LOCAL
+        return self.finish_dialog(request, "The local ledger is always current." if local else "A refresh is queued.")
+
+
+@admin.register(LocalCommitment)
+class LocalCommitmentAdmin(ReadOnlyAdmin):
+    list_display = ["hotkey", "data", "block"]
+    search_fields = ["hotkey", "data"]
+
+
+@admin.register(LocalWeights)
+class LocalWeightsAdmin(ReadOnlyAdmin):
+    list_display = ["hotkey", "block"]
+    search_fields = ["hotkey"]

@@ -1,0 +1,14 @@
+from django.conf import settings
+
+from apps.chain.backends.base import Ledger
+
+
+def ledger() -> Ledger:
+    # Imported here, so that a web worker never loads the SDK.
+    if settings.ENGRAM_SUBTENSOR_NETWORK:
+        from apps.chain.backends.subtensor import connected_ledger
+
+        return connected_ledger(settings.ENGRAM_SUBTENSOR_NETWORK, settings.ENGRAM_NETUID)
+    from apps.chain.backends.local import LocalLedger
+
+    return LocalLedger()

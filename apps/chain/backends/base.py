@@ -1,0 +1,52 @@
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import Protocol
+
+from apps.protocol.errors import Unavailable
+from apps.protocol.signatures import Signer
+
+BLOCK_SECS = 12
+
+
+class LedgerUnavailable(Unavailable):
+    code = "ledger_unavailable"
+
+
+@dataclass(frozen=True)
+class Neuron:
+    hotkey: str
+    uid: int
+    validator_permit: bool
+    axon: str
+
+
+@dataclass(frozen=True)
+class Commitment:
+    data: str
+    block: int
+
+
+@dataclass(frozen=True)
+class Receipt:
+    """The ledger's answer to a write."""
+
+    accepted: bool
+    message: str
+
+
+class Ledger(Protocol):
+    """Reads raise LedgerUnavailable. The chain's calls can take minutes, so no request may make one."""
+
+    def block(self) -> int: ...
+
+    def metagraph(self) -> list[Neuron]: ...
+
+    def stakes_tao(self, hotkeys: Collection[str]) -> dict[str, float]: ...
+
+    def commitment(self, hotkey: str) -> Commitment | None: ...
+
+    def commit(self, signer: Signer, data: str) -> Receipt: ...
+
+    def set_weights(self, signer: Signer, weights: Mapping[int, float]) -> Receipt: ...
+
+    def serve_axon(self, signer: Signer, host: str, port: int) -> Receipt: ...

@@ -1,0 +1,113 @@
+"""Bases for the admin: it changes nothing except through the services."""
+
+import json
+from functools import cached_property
+from typing import Any
+
+from django.contrib import messages
+from django.core.paginator import Paginator
+from django.db import transaction
+from django.db.models import Model, QuerySet
+from django.http import HttpRequest, HttpResponse, HttpResponseRedirect
+from django.urls import reverse
+from django.utils.html import format_html
+from unfold.admin import ModelAdmin
+
+from apps.protocol.errors import EngramError
+
+COUNTED_ROWS = 10_000
+
+
+def actor_of(request: HttpRequest) -> str:
+    return f"user:{request.user.pk}"
+
+
+def shortened(identifier: str | None, keep: int = 14) -> str:
+    """For a list column. The whole value shows on hover."""
+    if identifier and len(identifier) > keep + 4:
+        return format_html('<span class="whitespace-nowrap" title="{}">{}…</span>', identifier, identifier[:keep])
+    return identifier or "-"
+
+
+def preformatted(value: Any) -> str:
+    text = value if isinstance(value, str) else json.dumps(value, indent=2, ensure_ascii=False)
+    return format_html('<pre style="white-space: pre-wrap; overflow-wrap: anywhere">{}</pre>', text)
+
+
+class BoundedPaginator(Paginator[Any]):
+    """Counting a million rows is slow and paging through them is useless, so a list ends after the first pages."""
+
+    @cached_property
+    def count(self) -> int:
+        rows: Any = self.object_list
+        return rows.order_by().values("pk")[:COUNTED_ROWS].count()
+
+
+class ServiceAdmin(ModelAdmin):
+    paginator = BoundedPaginator
+    show_full_result_count = False
+    list_per_page = 50
+    # Set when the record is added, and never changed.
+    fixed_fields: list[str] = []
+
+    def save_through_service(self, request: HttpRequest, obj: Any, values: dict[str, Any], change: bool) -> Model:
+        """`values` holds every field of a new record, or the changed fields of an existing one."""
+        raise NotImplementedError
+
+    def has_operate_permission(self, request: HttpRequest, object_id: Any = None) -> bool:
+        """For actions on records that no form may edit: it takes Django's change permission all the same."""
+        return ModelAdmin.has_change_permission(self, request)
+
+    def get_readonly_fields(self, request: HttpRequest, obj: Any = None) -> list[str]:
+        return [*self.readonly_fields, *(self.fixed_fields if obj else [])]
+
+    def save_model(self, request: HttpRequest, obj: Any, form: Any, change: bool) -> None:
+        values = {name: value for name, value in form.cleaned_data.items() if not change or name in form.changed_data}
+        vars(obj).update(vars(self.save_through_service(request, obj, values, change)))
+
+    def delete_queryset(self, request: HttpRequest, queryset: QuerySet[Any]) -> None:
+        with transaction.atomic():
+            for obj in queryset:
+                self.delete_model(request, obj)
+
+    def changeform_view(self, request: HttpRequest, *args: Any, **kwargs: Any) -> HttpResponse:
+        try:
+            return super().changeform_view(request, *args, **kwargs)
+        except EngramError as error:
+            # Show the form again, as it was filled in, with the service's refusal on it.
+            vars(request)["refusal"] = error.message
+            return super().changeform_view(request, *args, **kwargs)
+
+    def get_form(self, request: HttpRequest, *args: Any, **kwargs: Any) -> Any:
+        form_class = super().get_form(request, *args, **kwargs)
+        if refusal := vars(request).get("refusal"):
+            return type(form_class.__name__, (form_class,), {"clean": lambda form: form.add_error(None, refusal)})
+        return form_class
+
+    def response_action(self, request: HttpRequest, queryset: QuerySet[Any]) -> Any:
+        try:
+            return super().response_action(request, queryset)
+        except EngramError as error:
+            self.message_user(request, error.message, messages.ERROR)
+            return HttpResponseRedirect(request.get_full_path())
+
+    def finish_dialog(self, request: HttpRequest, message: str) -> HttpResponse:
+        self.message_user(request, message)
+        return HttpResponse(
+            headers={"HX-Redirect": reverse(f"admin:{self.opts.app_label}_{self.opts.model_name}_changelist")}
+        )
+
+
+class ImmutableAdmin(ServiceAdmin):
+    """For records that only the services create. A subclass with `delete_model` may delete them."""
+
+    def has_add_permission(self, request: HttpRequest) -> bool:
+        return False
+
+    def has_change_permission(self, request: HttpRequest, obj: Any = None) -> bool:
+        return False
+
+
+class ReadOnlyAdmin(ImmutableAdmin):
+    def has_delete_permission(self, request: HttpRequest, obj: Any = None) -> bool:
+        return False

@@ -1,0 +1,227 @@
+from typing import Any
+
+from django import forms
+from django.contrib import admin
+from django.contrib.auth import admin as auth_admin
+from django.contrib.auth.models import Group, User
+from django.db import transaction
+from django.db.models import QuerySet
+from django.http import HttpRequest, HttpResponse
+from django.template.response import TemplateResponse
+from unfold import forms as unfold_forms
+from unfold.admin import ModelAdmin
+from unfold.widgets import UnfoldAdminCheckboxSelectMultipleWidget, UnfoldAdminPasswordWidget
+
+from apps.common.admin import ImmutableAdmin, ReadOnlyAdmin, ServiceAdmin, actor_of, preformatted, shortened
+from apps.common.inputs import parse_input
+from apps.keys import api_keys, audit, bans, namespaces
+from apps.keys.callers import known_principal
+from apps.keys.models import SCOPES, ApiKey, AuditEvent, Ban, Grant, HotkeySession, Namespace
+
+
+class ApiKeyForm(forms.ModelForm[ApiKey]):
+    allowed_scopes = forms.MultipleChoiceField(
+        choices=[(scope, scope) for scope in SCOPES],
+        initial=SCOPES,
+        required=False,
+        widget=UnfoldAdminCheckboxSelectMultipleWidget,
+        help_text="The scopes of the facts that it may read and write.",
+    )
+
+
+@admin.register(ApiKey)
+class ApiKeyAdmin(ServiceAdmin):
+    form = ApiKeyForm
+    list_display = ["__str__", "key_id", "entity_uri", "live", "is_admin", "last_used_at", "expires_at"]
+    list_filter = ["is_admin", "can_pin", ("revoked_at", admin.EmptyFieldListFilter)]
+    search_fields = ["description", "entity_uri", "id"]
+    ordering = ["-created_at"]
+    fields = [
+        "description", "entity_uri", "is_admin", "can_pin", "allowed_scopes", "allowed_source_entities", "public_key",
+        "rate_limit", "expires_at",
+    ]  # fmt: skip
+    fixed_fields = ["entity_uri", "is_admin"]
+    actions = ["revoke", "rotate"]
+
+    @admin.display(description="Principal")
+    def key_id(self, key: ApiKey) -> str:
+        return key.principal
+
+    @admin.display(boolean=True)
+    def live(self, key: ApiKey) -> bool:
+        return key.is_live
+
+    def has_change_permission(self, request: HttpRequest, obj: ApiKey | None = None) -> bool:
+        return not (obj and obj.revoked_at) and super().has_change_permission(request, obj)
+
+    def has_delete_permission(self, request: HttpRequest, obj: ApiKey | None = None) -> bool:
+        return False
+
+    def save_through_service(self, request: HttpRequest, obj: ApiKey, values: dict[str, Any], change: bool) -> ApiKey:
+        if change:
+            return api_keys.update_key(obj, values, actor=actor_of(request))
+        wanted = parse_input(api_keys.NewKey, {**values, "admin": values["is_admin"]})
+        key, vars(request)["raw_key"] = api_keys.create_key(wanted, actor=actor_of(request))
+        return key
+
+    def response_add(self, request: HttpRequest, obj: ApiKey, post_url_continue: Any = None) -> HttpResponse:
+        return self.show_once(request, [(obj, vars(request)["raw_key"])])
+
+    def show_once(self, request: HttpRequest, issued: list[tuple[ApiKey, str]]) -> HttpResponse:
+        # In the response itself: a message would pass through a cookie or the session table.
+        context = {**self.admin_site.each_context(request), "title": "Copy the key now", "issued": issued}
+        return TemplateResponse(request, "admin/key_issued.html", {**context, "opts": self.opts})
+
+    @admin.action(description="Revoke", permissions=["change"])
+    def revoke(self, request: HttpRequest, keys: QuerySet[ApiKey]) -> None:
+        for key in keys:
+            api_keys.revoke_key(key, actor=actor_of(request))
+        self.message_user(request, "Revoked. The next request with such a key is refused.")
+
+    @admin.action(description="Rotate: replace the secret", permissions=["change"])
+    def rotate(self, request: HttpRequest, keys: QuerySet[ApiKey]) -> HttpResponse:
+        live = keys.filter(revoked_at=None)
+        return self.show_once(request, [api_keys.rotate_key(key, actor=actor_of(request)) for key in live])
+
+
+class NamespaceForm(forms.ModelForm[Namespace]):
+    new_key = forms.CharField(
+        label="New namespace key",
+        required=False,
+        max_length=1024,
+        widget=UnfoldAdminPasswordWidget({"autocomplete": "new-password"}),
+        help_text="Replaces the current one, if any.",
+    )
+
+
+@admin.register(Namespace)
+class NamespaceAdmin(ServiceAdmin):
+    form = NamespaceForm
+    list_display = ["name", "visibility", "owner", "has_key", "created_at"]
+    list_filter = ["visibility"]
+    search_fields = ["name", "owner"]
+    ordering = ["name"]
+    fields = ["name", "visibility", "owner", "new_key"]
+    fixed_fields = ["name", "owner"]
+
+    @admin.display(boolean=True)
+    def has_key(self, namespace: Namespace) -> bool:
+        return bool(namespace.key_verifier)
+
+    def save_through_service(
+        self, request: HttpRequest, obj: Namespace, values: dict[str, Any], change: bool
+    ) -> Namespace:
+        actor = actor_of(request)
+        if not change:
+            owner = known_principal(values["owner"] or actor)
+            return namespaces.create_namespace(
+                name=obj.name, visibility=obj.visibility, owner=owner, key=values["new_key"], actor=actor
+            )
+        if "visibility" in values:
+            namespaces.set_visibility(obj, values["visibility"], actor=actor)
+        if "new_key" in values:
+            namespaces.set_key(obj, values["new_key"], actor=actor)
+        return obj
+
+    def get_deleted_objects(self, objs: Any, request: HttpRequest) -> Any:
+        # Django would load and list every memory in them.
+        listed = [f"{namespace}, with all its memories, files and grants" for namespace in objs]
+        return listed, {"namespaces": len(listed)}, set(), []
+
+    def delete_model(self, request: HttpRequest, obj: Namespace) -> None:
+        namespaces.delete_namespace(obj, actor=actor_of(request))
+
+
+@admin.register(Grant)
+class GrantAdmin(ServiceAdmin):
+    list_display = ["principal", "namespace", "right", "created_at"]
+    list_filter = ["right"]
+    search_fields = ["principal", "namespace__name"]
+    fields = ["namespace", "principal", "right"]
+    fixed_fields = ["namespace", "principal"]
+    autocomplete_fields = ["namespace"]
+
+    def save_through_service(self, request: HttpRequest, obj: Grant, values: dict[str, Any], change: bool) -> Grant:
+        return namespaces.grant(obj.namespace, principal=obj.principal, right=obj.right, actor=actor_of(request))
+
+    def delete_model(self, request: HttpRequest, obj: Grant) -> None:
+        namespaces.revoke_grant(obj, actor=actor_of(request))
+
+
+@admin.register(Ban)
+class BanAdmin(ServiceAdmin):
+    list_display = ["hotkey", "reason", "created_at"]
+    search_fields = ["hotkey", "reason"]
+    fields = ["hotkey", "reason"]
+    fixed_fields = ["hotkey"]
+
+    def save_through_service(self, request: HttpRequest, obj: Ban, values: dict[str, Any], change: bool) -> Ban:
+        return bans.ban(obj.hotkey, reason=obj.reason, actor=actor_of(request))
+
+    def delete_model(self, request: HttpRequest, obj: Ban) -> None:
+        bans.lift_ban(obj.hotkey, actor=actor_of(request))
+
+
+@admin.register(HotkeySession)
+class HotkeySessionAdmin(ImmutableAdmin):
+    list_display = fields = ["hotkey", "created_at", "expires_at"]
+    search_fields = ["hotkey"]
+
+    def delete_model(self, request: HttpRequest, obj: HotkeySession) -> None:
+        bans.end_sessions(obj.hotkey, actor=actor_of(request))
+
+
+@admin.register(AuditEvent)
+class AuditEventAdmin(ReadOnlyAdmin):
+    list_display = ["at", "action", "about", "by"]
+    list_filter = ["at"]
+    search_fields = ["action__startswith", "subject__startswith", "actor__startswith"]
+    search_help_text = "The start of an action, subject or actor"
+    fields = ["at", "actor", "action", "subject", "changes"]
+
+    def about(self, event: AuditEvent) -> str:
+        return shortened(event.subject, 40)
+
+    def by(self, event: AuditEvent) -> str:
+        return shortened(event.actor, 20)
+
+    def changes(self, event: AuditEvent) -> str:
+        return preformatted(event.details)
+
+
+class AuditedAccounts(ModelAdmin):
+    """Django's own pages for users and groups, with their changes in the audit log too."""
+
+    def log_addition(self, request: HttpRequest, obj: Any, message: Any) -> Any:
+        self.record(request, "created", obj)
+        return super().log_addition(request, obj, message)
+
+    def log_change(self, request: HttpRequest, obj: Any, message: Any) -> Any:
+        self.record(request, "updated", obj, changes=message)
+        return super().log_change(request, obj, message)
+
+    def log_deletions(self, request: HttpRequest, queryset: Any) -> Any:
+        for obj in queryset:
+            self.record(request, "deleted", obj)
+        return super().log_deletions(request, queryset)
+
+    @transaction.atomic
+    def record(self, request: HttpRequest, what: str, obj: Any, **details: Any) -> None:
+        kind = self.opts.model_name
+        audit.record(actor_of(request), f"{kind}.{what}", f"{kind}:{obj.pk}", name=str(obj), **details)
+
+
+admin.site.unregister([User, Group])
+
+
+@admin.register(User)
+class UserAdmin(auth_admin.UserAdmin[User], AuditedAccounts):
+    form = unfold_forms.UserChangeForm
+    add_form = unfold_forms.UserCreationForm
+    change_password_form = unfold_forms.AdminPasswordChangeForm
+    list_display = ["username", "id", "is_staff", "is_superuser", "last_login"]
+
+
+@admin.register(Group)
+class GroupAdmin(auth_admin.GroupAdmin, AuditedAccounts):
+    pass

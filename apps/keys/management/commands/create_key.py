@@ -1,0 +1,42 @@
+from datetime import date
+from typing import Any
+
+from django.conf import settings
+from django.core.management.base import BaseCommand, CommandError, CommandParser
+
+from apps.common.inputs import parse_input
+from apps.keys.api_keys import NewKey, create_key, import_key
+from apps.keys.models import SCOPES
+
+
+class Command(BaseCommand):
+    help = "Create an API key and print it, alone, on standard output. It cannot be shown again."
+    requires_system_checks = []
+
+    def add_arguments(self, parser: CommandParser) -> None:
+        parser.add_argument("--admin", action="store_true", help="may manage keys and read everything")
+        parser.add_argument("--entity", dest="entity_uri", metavar="URI", help="stigmem://authority/type/id")
+        parser.add_argument("--description")
+        parser.add_argument("--scope", dest="allowed_scopes", action="append", choices=SCOPES, help="default: all")
+        parser.add_argument(
+            "--delegate",
+            dest="allowed_source_entities",
+            action="append",
+            metavar="URI",
+            help="another source it may claim",
+        )
+        parser.add_argument("--can-pin", action="store_true", help="may spend the node's Arweave wallet")
+        parser.add_argument("--rate-limit", type=int, metavar="REQUESTS", help="a window; default: no limit")
+        parser.add_argument("--expires", dest="expires_at", metavar="TIME", help="ISO 8601")
+        parser.add_argument("--import-sha256", metavar="HEX", help="accept an existing key, given its hash, instead")
+
+    def handle(self, *, import_sha256: str | None, **options: Any) -> None:
+        values = parse_input(NewKey, options)
+        if import_sha256 is None:
+            key, raw_key = create_key(values, actor="operator")
+            self.stderr.write(f"Created {key.principal}. Keep the key below: it is shown only once.", str)
+            self.stdout.write(raw_key)
+            return
+        if (settings.ENGRAM_LEGACY_KEYS_UNTIL or date.min) < date.today():
+            raise CommandError("Set ENGRAM_LEGACY_KEYS_UNTIL to the last day on which imported keys may be upgraded.")
+        self.stderr.write(f"Imported {import_key(values, sha256_hex=import_sha256, actor='operator').principal}.", str)

@@ -1,0 +1,1 @@
+"""The /v1 routes of this app, and the base class of all /v1 routes."""

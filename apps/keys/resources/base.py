@@ -1,0 +1,100 @@
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from drf_spectacular.extensions import OpenApiAuthenticationExtension
+from drf_spectacular.utils import OpenApiParameter, extend_schema
+from pydantic import BaseModel
+from rest_framework.authentication import BaseAuthentication
+from rest_framework.negotiation import BaseContentNegotiation
+from rest_framework.request import Request
+from rest_framework.views import APIView
+
+from apps.common.http import json_body
+from apps.common.inputs import InputT, parse_input
+from apps.common.schemas import COMMON_STATUSES, Problem
+from apps.keys.access import NamespaceClaim
+from apps.keys.callers import Caller
+from apps.keys.guards import pass_guard, require_admin
+from apps.keys.identity import identify
+
+Method = TypeVar("Method", bound=Callable[..., Any])
+
+
+class CallerAuthentication(BaseAuthentication):
+    def authenticate(self, request: Request) -> tuple[Any, Caller]:
+        caller = identify(request._request, body_is_data=True, cookies=True)
+        return request._request.user, caller
+
+
+class CallerScheme(OpenApiAuthenticationExtension):
+    target_class = CallerAuthentication
+    name = "Credential"
+
+    def get_security_definition(self, auto_schema: Any) -> dict[str, str]:
+        return {"type": "http", "scheme": "bearer", "description": "An API key or a session token."}
+
+
+class AlwaysJson(BaseContentNegotiation):
+    def select_parser(self, request: Request, parsers: Any) -> Any:
+        return parsers[0]
+
+    def select_renderer(self, request: Request, renderers: Any, format_suffix: Any = None) -> Any:
+        return renderers[0], renderers[0].media_type
+
+
+class Resource(APIView):
+    """Input is checked by the same pydantic models as on the protocol routes, so each rule has one home."""
+
+    authentication_classes = [CallerAuthentication]
+    content_negotiation_class = AlwaysJson
+    http_method_names = ["get", "post", "patch", "delete"]
+    guard_group = "resources"
+
+    @property
+    def caller(self) -> Caller:
+        caller: Any = self.request.auth
+        return caller
+
+    def check_permissions(self, request: Request) -> None:
+        pass_guard(self.caller, self.guard_group)
+
+    def body(self, model: type[InputT]) -> InputT:
+        return parse_input(model, json_body(self.request._request))
+
+    def query(self, model: type[InputT]) -> InputT:
+        return parse_input(model, self.request.query_params.dict())
+
+    def claim(self, name: str | None, key: str | None = None) -> NamespaceClaim:
+        """A request without a JSON body brings its namespace_key in a header."""
+        key = key or self.request.headers.get("X-Namespace-Key")
+        return parse_input(NamespaceClaim, {"namespace": name, "namespace_key": key})
+
+
+class AdminResource(Resource):
+    def check_permissions(self, request: Request) -> None:
+        require_admin(self.caller)
+
+
+def documented(
+    operation: str, reply: Any, *, status: int = 200, body: Any = None, query: type[BaseModel] | None = None
+) -> Callable[[Method], Method]:
+    """Describe a method in the OpenAPI document. `operation` is its summary."""
+    schema = query.model_json_schema() if query else {}
+    parameters = [
+        # A query string has no null: an optional parameter is simply left out.
+        OpenApiParameter(
+            name,
+            {**field.get("anyOf", [field])[0]},
+            required=name in schema.get("required", []),
+            description=field.get("description", ""),
+        )
+        for name, field in schema.get("properties", {}).items()
+    ]
+    success = reply if isinstance(reply, dict) else {status: reply}
+    return extend_schema(
+        operation_id="_".join(operation.lower().split()),
+        summary=operation,
+        request=body,
+        parameters=parameters,
+        responses={**success, **dict.fromkeys([*COMMON_STATUSES, 404, 409, 422], Problem)},
+    )

@@ -1,0 +1,45 @@
+"""The text that each signing convention signs."""
+
+import hashlib
+import json
+import time
+from collections.abc import Mapping
+from typing import Any
+
+from apps.protocol.signatures import Signer, sign_hex
+
+BODY_SIGNATURE_FIELDS = ("hotkey", "nonce", "signature")
+
+
+def colon_separated(hotkey: str, timestamp: str, nonce: str) -> str:
+    return f"{hotkey}:{timestamp}:{nonce}"
+
+
+def dot_separated(hotkey: str, timestamp: str, nonce: str) -> str:
+    return f"{hotkey}.{timestamp}.{nonce}"
+
+
+def body_message(nonce_ms: object, endpoint: str, body: Mapping[str, Any]) -> str:
+    payload = {key: value for key, value in body.items() if key not in BODY_SIGNATURE_FIELDS}
+    canonical = json.dumps(payload, sort_keys=True, separators=(",", ":"))
+    return f"{nonce_ms}:{endpoint}:{hashlib.sha256(canonical.encode()).hexdigest()}"
+
+
+def signed_body(signer: Signer, endpoint: str, body: Mapping[str, Any]) -> dict[str, Any]:
+    """`body` with the three fields that every Engram miner understands."""
+    nonce = time.time_ns() // 10**6
+    signature = sign_hex(signer, body_message(nonce, endpoint, body))
+    return {**body, "hotkey": signer.ss58_address, "nonce": nonce, "signature": signature}
+
+
+def epistula_message(body: bytes, uuid: str, timestamp_ms: str, receiver: str) -> str:
+    return f"{hashlib.sha256(body).hexdigest()}.{uuid}.{timestamp_ms}.{receiver}"
+
+
+def btauth_message(scheme: str, method: str, path: str, body: bytes, nonce_ns: str, sender: str, receiver: str) -> str:
+    lines = ["btauth/1", scheme, method.upper(), path, hashlib.sha256(body).hexdigest(), nonce_ns, sender]
+    return "\n".join([*lines, receiver or "-"])
+
+
+def namespace_message(namespace: str, timestamp_ms: object) -> str:
+    return f"engram-ns:{namespace}:{timestamp_ms}"

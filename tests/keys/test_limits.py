@@ -1,0 +1,104 @@
+from datetime import timedelta
+from ipaddress import ip_network
+
+import pytest
+from django.db.models import F
+
+from apps.keys.limits import client_address
+from apps.keys.models import RateEvent
+from apps.memory.models import Memory
+from tests.support.callers import ALICE, BOB, hotkey_headers, new_key, register
+from tests.support.vectors import vector
+
+WRITE = {"raw_embedding": vector(1)}
+
+
+def test_the_101st_ingest_of_a_minute_is_refused_for_that_hotkey_only(post):
+    assert {post("/IngestSynapse", WRITE, headers=hotkey_headers(ALICE)).status_code for _ in range(100)} == {200}
+    refused = post("/IngestSynapse", WRITE, headers=hotkey_headers(ALICE))
+    assert refused.status_code == 429
+    assert refused.json()["error"] == "Rate limit exceeded: max 100 ingest requests per 60s per hotkey"
+    assert 1 <= int(refused["Retry-After"]) <= 60
+    assert post("/IngestSynapse", WRITE, headers=hotkey_headers(BOB)).status_code == 200
+    RateEvent.objects.filter(running_total=1).update(at=F("at") - timedelta(seconds=60))
+    assert [post("/IngestSynapse", WRITE, headers=hotkey_headers(ALICE)).status_code for _ in range(2)] == [200, 429]
+
+
+def test_a_batch_counts_each_item_and_api_keys_are_not_counted(post, settings):
+    settings.ENGRAM_RATE_LIMIT_MAX_REQUESTS = 3
+    assert [post("/v1/memories", items=[WRITE] * 3).status_code, post("/IngestSynapse", WRITE).status_code] == [
+        200,
+        429,
+    ]
+    key = new_key()[1]
+    assert {post("/IngestSynapse", WRITE, headers=key).status_code for _ in range(5)} == {200}
+
+
+def test_the_stake_gate_begins_with_the_ledgers_first_entry(post):
+    def write(keypair):
+        return post("/IngestSynapse", WRITE, headers=hotkey_headers(keypair)).json()["error"]
+
+    assert write(BOB) is None
+    register(ALICE, stake=0.001)
+    assert (write(ALICE), write(BOB)) == (None, "Insufficient stake: τ0.0000 < τ0.001 minimum required")
+    assert post("/IngestSynapse", WRITE).json()["error"] is None
+
+
+@pytest.mark.parametrize(("mode", "write", "read"), [("write", 200, 200), ("read", 401, 200), ("none", 401, 401)])
+def test_what_anonymous_callers_may_do(post, client, settings, mode, write, read):
+    settings.ENGRAM_ANONYMOUS = mode
+    assert post("/IngestSynapse", WRITE).status_code == write
+    assert post("/IngestSynapse", WRITE, namespace="new", namespace_key="k").status_code == write
+    assert post("/list").status_code == client.get("/stats").status_code == read
+    assert (client.get("/health").json()["vectors"] is None) == (mode == "none")
+
+
+@pytest.mark.parametrize(
+    "headers", [{"Origin": "https://other.example"}, {"Origin": "null"}, {"Sec-Fetch-Site": "same-site"}]
+)
+def test_another_sites_page_cannot_write_or_delete_anonymously(post, client, ingest, headers):
+    cid = ingest("from this site", headers={"Origin": "http://testserver", "Sec-Fetch-Site": "same-origin"})
+    assert post("/IngestSynapse", WRITE, headers=headers).json()["code"] == "cross_site_request"
+    assert client.delete(f"/retrieve/{cid}", headers=headers).status_code == 403
+    assert Memory.objects.count() == 1
+
+
+def test_a_signed_in_browser_needs_its_csrf_token(admin_user):
+    from django.test import Client
+
+    browser = Client(enforce_csrf_checks=True)
+    browser.force_login(admin_user)
+    assert browser.post("/v1/auth/keys", {}, "application/json").json()["code"] == "csrf_failed"
+    browser.get("/admin/")
+    headers = {"X-CSRFToken": browser.cookies["csrftoken"].value}
+    assert browser.post("/v1/auth/keys", {}, "application/json", headers=headers).status_code == 201
+
+
+@pytest.mark.parametrize(
+    ("proxies", "peer", "forwarded", "expected"),
+    [
+        ([], "192.0.2.1", "198.51.100.7", "192.0.2.1"),
+        (["127.0.0.1"], "192.0.2.1", "198.51.100.7", "192.0.2.1"),
+        (["127.0.0.1", "10.0.0.0/8"], "127.0.0.1", "203.0.113.9, 198.51.100.7, 10.1.1.1", "198.51.100.7"),
+        (["127.0.0.1"], "::ffff:127.0.0.1", "junk", "127.0.0.1"),
+        ([], "2001:db8::1:2", "", "2001:db8::/64"),
+    ],
+)
+def test_forwarded_addresses_count_only_from_trusted_proxies(rf, settings, proxies, peer, forwarded, expected):
+    settings.ENGRAM_TRUSTED_PROXIES = list(map(ip_network, proxies))
+    assert client_address(rf.get("/", REMOTE_ADDR=peer, HTTP_X_FORWARDED_FOR=forwarded)) == expected
+
+
+def test_sign_in_challenges_are_limited(post, settings):
+    settings.ENGRAM_CHALLENGES_PER_MINUTE = 2
+    assert [post("/auth/challenge", hotkey=ALICE.ss58_address).status_code for _ in range(3)] == [200, 200, 429]
+
+
+def test_failed_admin_logins_are_limited_and_good_ones_are_not_counted(client, admin_user, settings):
+    settings.ENGRAM_FAILED_LOGINS = 2
+
+    def attempt(password):
+        client.logout()
+        return client.post("/admin/login/?next=/admin/", {"username": "admin", "password": password}).status_code
+
+    assert list(map(attempt, ["password"] * 3 + ["a", "b", "password"])) == [302, 302, 302, 200, 200, 429]

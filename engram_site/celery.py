@@ -12,6 +12,7 @@ os.environ.setdefault("DJANGO_SETTINGS_MODULE", "engram_site.settings")
 os.environ.setdefault("C_FORCE_ROOT", "1")
 
 EVERY_SECS = {
+    "apps.attestation.tasks.refresh_attested_stakes": min(60, settings.ENGRAM_ATTESTATION_STAKE_REFRESH_SECS),
     "apps.chain.tasks.keep_snapshot_fresh": 10,
     "apps.keys.tasks.forget_expired_credentials": 300,
     "apps.memory.tasks.restore_vector_index": 60,

@@ -7,6 +7,7 @@ from datetime import date
 from ipaddress import IPv4Network, IPv6Network, ip_network
 from pathlib import Path
 from typing import TypeVar
+from urllib.parse import urlsplit
 
 from apps.protocol.errors import SetupError
 
@@ -69,3 +70,15 @@ def day(name: str) -> date | None:
 
 def networks(name: str) -> list[IPv4Network | IPv6Network]:
     return parsed(name, [], lambda _: [ip_network(item) for item in items(name)], "IP addresses or CIDR ranges")
+
+
+def url(name: str) -> str:
+    """Without a trailing slash."""
+
+    def parse(value: str) -> str:
+        parts = urlsplit(value)
+        if parts.scheme not in ("http", "https") or not parts.hostname or parts.port == 0:
+            raise ValueError(value)
+        return value.rstrip("/")
+
+    return parsed(name, "", parse, "an http:// or https:// address")

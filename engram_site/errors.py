@@ -33,7 +33,7 @@ def error_reply(request: HttpRequest, error: EngramError) -> HttpResponse:
 
 def _shaped(path: str, error: EngramError) -> tuple[int, dict[str, Any]]:
     if path.startswith("/v1/"):
-        is_bad_field = isinstance(error, InvalidInput) and error.status == 400
+        is_bad_field = isinstance(error, InvalidInput)
         return 422 if is_bad_field else error.status, {"detail": error.message, "code": error.code}
     if isinstance(error, HotkeyError):
         return error.status, {"detail": {"code": error.code, "message": error.message}}
@@ -45,7 +45,7 @@ def _shaped(path: str, error: EngramError) -> tuple[int, dict[str, Any]]:
     body = {"error": error.message, "code": error.code}
     if isinstance(error, Refusal) and path in EMPTY_REPLIES:
         return 200, {**EMPTY_REPLIES[path], **body}
-    return error.status, body
+    return error.status, {"ok": False, **body} if path == "/AttestNamespace" else body
 
 
 def resource_error(error: Exception, context: dict[str, Any]) -> HttpResponse | None:

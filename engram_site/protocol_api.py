@@ -9,6 +9,7 @@ from ninja import NinjaAPI, Swagger
 from ninja.errors import HttpError, ValidationError
 from ninja.parser import Parser
 
+from apps.attestation.routes import router as attestation_router
 from apps.common.http import json_body
 from apps.common.inputs import invalid_fields
 from apps.keys.routes import router as session_router
@@ -30,7 +31,7 @@ api = NinjaAPI(
     # Swagger UI would otherwise send the document's address to an outside validator.
     docs=Swagger(settings={"validatorUrl": None}),
 )
-for router in (memory_router, session_router):
+for router in (memory_router, attestation_router, session_router):
     api.add_router("", router)
 
 

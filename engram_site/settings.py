@@ -3,9 +3,11 @@
 import os
 from pathlib import Path
 from typing import Any
+from urllib.parse import urlsplit
 
 import django_stubs_ext
 import platformdirs
+from django.http.request import split_domain_port
 
 from apps.protocol.errors import SetupError
 from engram_site import __version__, env
@@ -26,7 +28,10 @@ ENGRAM_HOST = env.text("ENGRAM_HOST", "127.0.0.1")
 ENGRAM_PORT = env.integer("ENGRAM_PORT", 8091, maximum=65535)
 ENGRAM_WEB_WORKERS = env.integer("ENGRAM_WEB_WORKERS", min(os.cpu_count() or 1, 4))
 ENGRAM_WEB_THREADS = env.integer("ENGRAM_WEB_THREADS", 4)
+ENGRAM_PUBLIC_URL = env.url("ENGRAM_PUBLIC_URL")
 ENGRAM_ALLOWED_HOSTS = env.items("ENGRAM_ALLOWED_HOSTS")
+if ENGRAM_PUBLIC_URL:
+    ENGRAM_ALLOWED_HOSTS.append(split_domain_port(urlsplit(ENGRAM_PUBLIC_URL).netloc)[0])
 ENGRAM_TRUSTED_PROXIES = env.networks("ENGRAM_TRUSTED_PROXIES")
 
 # Callers. Behind a proxy, listening on loopback no longer means that only this machine can call.
@@ -66,6 +71,16 @@ ENGRAM_WALLET_NAME = env.text("ENGRAM_WALLET_NAME")
 ENGRAM_WALLET_HOTKEY = env.text("ENGRAM_WALLET_HOTKEY", "default")
 ENGRAM_WALLET_PASSWORD = os.environ.get("ENGRAM_WALLET_PASSWORD") or os.environ.get("BZ_WALLET_PASSWORD", "")
 ENGRAM_NODE_SEED = env.text("ENGRAM_NODE_SEED")
+
+# Trust
+ENGRAM_SOURCE_ATTESTATION = env.choice("ENGRAM_SOURCE_ATTESTATION", "off", ["off", "warn", "enforce"])
+ENGRAM_TRUST_TIERS = {
+    "community": env.number("ENGRAM_TRUST_TIER_COMMUNITY", 1.0),
+    "verified": env.number("ENGRAM_TRUST_TIER_VERIFIED", 100.0),
+    "sovereign": env.number("ENGRAM_TRUST_TIER_SOVEREIGN", 1000.0),
+}
+if list(ENGRAM_TRUST_TIERS.values()) != sorted(ENGRAM_TRUST_TIERS.values()):
+    raise SetupError("ENGRAM_TRUST_TIER_COMMUNITY, _VERIFIED and _SOVEREIGN must rise in that order.")
 
 # Memories
 ENGRAM_CID_SCHEME = env.choice("ENGRAM_CID_SCHEME", "", ["spec", "deployed"])
@@ -107,6 +122,7 @@ INSTALLED_APPS = [
     "drf_spectacular_sidecar",
     "apps.chain",
     "apps.keys",
+    "apps.attestation",
     "apps.memory",
 ]
 

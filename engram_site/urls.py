@@ -10,6 +10,7 @@ urlpatterns = [
     path("admin/", admin.site.urls),
     path("", api.urls),
     path("v1/", include("apps.keys.resources.urls")),
+    path("v1/", include("apps.attestation.resources")),
     path("v1/", include("apps.memory.resources.urls")),
     path("v1/openapi.json", SpectacularJSONAPIView.as_view(), name="schema"),
     path("v1/docs", SpectacularSwaggerSplitView.as_view()),

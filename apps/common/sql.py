@@ -1,7 +1,7 @@
 """Hand-written SQL on Django's connection, for the few statements that run on every request."""
 
 import zlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +12,25 @@ from psycopg.adapt import Dumper
 from psycopg.pq import Format
 
 Params = Sequence[Any] | Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Sql:
+    text: str
+    params: tuple[Any, ...] = ()
+
+
+def all_of(parts: Iterable[Sql]) -> Sql:
+    return _joined(list(parts), " AND ", "TRUE")
+
+
+def any_of(parts: Iterable[Sql]) -> Sql:
+    return _joined(list(parts), " OR ", "FALSE")
+
+
+def _joined(parts: list[Sql], word: str, when_empty: str) -> Sql:
+    text = word.join(part.text for part in parts) or when_empty
+    return Sql(f"({text})", tuple(param for part in parts for param in part.params))
 
 
 @dataclass(frozen=True)

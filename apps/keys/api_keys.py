@@ -1,9 +1,10 @@
-"""Making, changing, rotating and revoking API keys. The caller is already known to be an admin."""
+"""Making, changing, rotating and revoking API keys. The caller has already been authorised."""
 
 import re
 import secrets
 from typing import Annotated, Any, Literal, get_args
 
+from bittensor_core import ss58_encode
 from django.db import IntegrityError, transaction
 from django.utils import timezone
 from pydantic import AfterValidator, Field, ValidationInfo
@@ -25,6 +26,13 @@ def _formal(uri: str, info: ValidationInfo) -> str:
     return formal_uri(uri, field=info.field_name or "URI")
 
 
+def _as_address(key: str) -> str:
+    if re.fullmatch(r"(0x)?[0-9a-fA-F]{64}", key):
+        key = ss58_encode(bytes.fromhex(key.removeprefix("0x")))
+    return key and canonical_hotkey(key)
+
+
+PublicKey = Annotated[str, AfterValidator(_as_address), Field(description="sr25519 or ed25519, in SS58 or hex.")]
 EntityUri = Annotated[Text, AfterValidator(_formal)]
 
 
@@ -33,7 +41,7 @@ class KeySettings(Input):
     allowed_scopes: list[Scope] = Field(list(get_args(Scope)), max_length=4)
     allowed_source_entities: list[EntityUri] = Field(default_factory=list, max_length=100)
     can_pin: bool = False
-    public_key: Annotated[str, AfterValidator(lambda key: key and canonical_hotkey(key))] = ""
+    public_key: PublicKey = ""
     rate_limit: int | None = Field(None, ge=1, lt=2**31, description="Requests a window. Null for no limit.")
     expires_at: Moment | None = None
 
@@ -111,6 +119,14 @@ def update_key(key: ApiKey, changes: dict[str, Any], *, actor: str) -> ApiKey:
     key.save(update_fields=list(changed))
     audit.record(actor, "key.updated", key.principal, **changed)
     return key
+
+
+@transaction.atomic
+def register_public_key(key: ApiKey, public_key: str) -> ApiKey:
+    """By the key itself, and only once: a thief of the API key must not be able to swap in a signing key."""
+    if _locked_unrevoked(key).public_key:
+        raise Conflict("This key already has a public key. Only an admin can replace it.", code="public_key_set")
+    return update_key(key, {"public_key": public_key}, actor=key.principal)
 
 
 @transaction.atomic

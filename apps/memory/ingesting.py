@@ -1,24 +1,39 @@
 """A caller's write, from the anti-spam rules to the stored rows."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
-from apps.keys.access import NamespaceClaim, admit_writes, open_space
+from apps.attestation.sources import WARNING_HEADER, Provenance, attest_sources
+from apps.keys.access import NamespaceClaim, admit_writes, open_space, require_public
 from apps.keys.callers import Caller
 from apps.keys.models import Right
 from apps.memory.inputs import MemoryInput
-from apps.memory.storing import Stored, draft_memories, store_drafts
+from apps.memory.storing import UNATTESTED, Stored, draft_memories, store_drafts
 from apps.protocol.errors import EngramError
 
+Outcome = Stored | EngramError
 
-def ingest_many(
-    caller: Caller, claim: NamespaceClaim, items: Sequence[MemoryInput | EngramError]
-) -> list[Stored | EngramError]:
+
+def ingest_many(caller: Caller, claim: NamespaceClaim, items: Sequence[MemoryInput | EngramError]) -> list[Outcome]:
     """An outcome for each item, in order. An item that is already an error stays one."""
-    good = [item for item in items if isinstance(item, MemoryInput)]
+    if claim.namespace_key is None:
+        require_public(caller, Right.WRITE)
+    good = {position: item for position, item in enumerate(items) if isinstance(item, MemoryInput)}
     admit_writes(caller, len(good))
-    space = open_space(caller, claim, Right.WRITE, create=bool(good))
-    stored = iter(store_drafts(draft_memories(good, writer=caller.principal), namespace=space.namespace))
-    return [item if isinstance(item, EngramError) else next(stored) for item in items]
+    sources = attest_sources(caller, [item.source for item in good.values()], record_type="memory")
+    verdicts = dict(zip(good, sources, strict=True))
+    accepted = {position: verdict for position, verdict in verdicts.items() if isinstance(verdict, Provenance)}
+    outcomes: dict[int, Outcome] = {
+        position: error for position, error in [*enumerate(items), *verdicts.items()] if isinstance(error, EngramError)
+    }
+    if accepted:
+        namespace = open_space(caller, claim, Right.WRITE, create=True).namespace
+        plain = draft_memories([good[position] for position in accepted], writer=caller.principal)
+        drafts = [
+            replace(d, source=p.source, attested=p.attested) for d, p in zip(plain, accepted.values(), strict=True)
+        ]
+        outcomes.update(zip(accepted, store_drafts(drafts, namespace=namespace), strict=True))
+    return [outcomes[position] for position in range(len(items))]
 
 
 def ingest_one(caller: Caller, claim: NamespaceClaim, item: MemoryInput) -> Stored:
@@ -26,3 +41,7 @@ def ingest_one(caller: Caller, claim: NamespaceClaim, item: MemoryInput) -> Stor
     if isinstance(outcome, EngramError):
         raise outcome
     return outcome
+
+
+def warning_headers(outcomes: Sequence[Outcome]) -> dict[str, str]:
+    return WARNING_HEADER if any(isinstance(o, Stored) and UNATTESTED in o.warnings for o in outcomes) else {}

@@ -7,7 +7,9 @@ from django.utils import timezone
 from pydantic import AfterValidator, Field, PlainValidator, ValidationInfo, WithJsonSchema, model_validator
 
 from apps.common.inputs import Input, JsonObject, Moment, Text, parse_input
+from apps.keys.models import Namespace
 from apps.memory.duplicates import without_disambiguation
+from apps.memory.search.selection import Selection
 from apps.protocol.constants import CANONICAL_MODEL_VERSION, EMBEDDING_DIM, MAX_TOP_K
 from apps.protocol.errors import EngramError, InvalidInput
 from apps.protocol.jsontext import compact_json
@@ -86,12 +88,19 @@ def parse_item(fields: Any, namespace: str | None) -> MemoryInput | EngramError:
     return item
 
 
-class SearchInput(Input):
+class Narrowing(Input):
+    filter: Filter | None = None
+    min_trust_tier: TrustTier = Field(TrustTier.ANONYMOUS, strict=False)
+    attested: bool | None = Field(None, description="Only memories whose source was, or was not, attested.")
+
+    def selection(self, namespace: Namespace | None) -> Selection:
+        return Selection(namespace, self.filter or None, self.min_trust_tier, self.attested)
+
+
+class SearchInput(Narrowing):
     query_text: Text | None = None
     query_vector: Vector | None = None
     top_k: int = Field(10, ge=1, le=MAX_TOP_K)
-    filter: Filter | None = None
-    min_trust_tier: TrustTier = Field(TrustTier.ANONYMOUS, strict=False)
 
     @model_validator(mode="after")
     def _has_a_query(self) -> Self:

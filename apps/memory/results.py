@@ -1,10 +1,11 @@
 """A memory as every route shows it: its content, who wrote it, and how far to trust it."""
 
 import json
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
-from apps.keys.models import Namespace
+from apps.attestation.tiers import names_and_tiers
 from apps.memory.models import MemoryQuerySet
 from apps.protocol.trust import TrustTier
 
@@ -16,15 +17,15 @@ RECORD_COLUMNS = ", ".join(f"memory_memory.{name}" for name in RECORD_FIELDS)
 
 def describe(rows: Sequence[Sequence[Any]]) -> list[dict[str, Any]]:
     """From rows of RECORD_FIELDS."""
-    ids = {row[1] for row in rows} - {None}
-    names = dict(Namespace.objects.filter(pk__in=ids).values_list("pk", "name")) if ids else {}
+    spaces: dict[int | None, tuple[str | None, TrustTier]] = defaultdict(lambda: (None, TrustTier.ANONYMOUS))
+    spaces.update(names_and_tiers({row[1] for row in rows} - {None}).items())
     return [
         {
             "cid": cid,
             "text": text,
             "metadata": json.loads(metadata_json),
-            "namespace": names.get(namespace_id),
-            "trust_tier": TrustTier.ANONYMOUS,
+            "namespace": spaces[namespace_id][0],
+            "trust_tier": spaces[namespace_id][1],
             "writer": writer,
             "source": source or None,
             "attested": attested,

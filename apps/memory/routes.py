@@ -18,11 +18,10 @@ from apps.keys.guards import Credential
 from apps.keys.models import Right
 from apps.memory import reading, schemas
 from apps.memory.deleting import deletable, delete_memories
-from apps.memory.ingesting import ingest_one
+from apps.memory.ingesting import ingest_one, warning_headers
 from apps.memory.models import Memory
 from apps.memory.results import records
 from apps.memory.scheme import cid_scheme
-from apps.memory.search.selection import Selection
 from apps.memory.search.service import search
 from apps.protocol import constants
 from apps.protocol.errors import Forbidden
@@ -36,7 +35,7 @@ writing, querying, proving = Credential("ingest"), Credential("query"), Credenti
 @router.post("/IngestSynapse", response=replies(schemas.IngestReply), auth=writing, summary="Store a memory")
 def ingest(request: Any, payload: schemas.IngestRequest) -> HttpResponse:
     stored = ingest_one(request.auth, payload, payload)
-    return json_reply({"cid": stored.cid, **ACCEPTED, "warnings": stored.warnings})
+    return json_reply({"cid": stored.cid, **ACCEPTED, "warnings": stored.warnings}, headers=warning_headers([stored]))
 
 
 @router.post("/QuerySynapse", response=replies(schemas.QueryReply), auth=querying, summary="Search")
@@ -87,7 +86,7 @@ def delete(request: Any, cid: str, namespace: str | None = None) -> HttpResponse
 def list_memories(request: Any, payload: schemas.ListRequest | None = None) -> HttpResponse:
     payload = payload or parse_input(schemas.ListRequest, {})
     space = open_space(request.auth, payload, Right.READ)
-    matches = Memory.objects.within(Selection(space.namespace, payload.filter))
+    matches = Memory.objects.within(payload.selection(space.namespace))
     limit, offset = min(payload.limit, schemas.MAX_PAGE), payload.offset
     page = records(matches.order_by("pk")[offset : offset + limit])
     return json_reply({"records": page, "count": len(page), "total": matches.count(), "limit": limit, "offset": offset})

@@ -5,9 +5,9 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, Field
 
-from apps.common.inputs import Input, Text
+from apps.common.inputs import Text
 from apps.keys.access import NamespaceClaim
-from apps.memory.inputs import Filter, MemoryInput, SearchInput
+from apps.memory.inputs import MemoryInput, Narrowing, SearchInput
 from apps.protocol.trust import TrustTier
 
 MAX_PAGE = 500
@@ -31,8 +31,7 @@ class ChallengeRequest(NamespaceClaim):
     validator_hotkey_hex: Hex | None = Field(None, description="Selects the deployed derivation of the HMAC key.")
 
 
-class ListRequest(NamespaceClaim, Input):
-    filter: Filter | None = None
+class ListRequest(NamespaceClaim, Narrowing):
     limit: int = Field(50, ge=0, description=f"At most {MAX_PAGE} records come back at a time.")
     offset: int = Field(0, ge=0, le=2**53)
 

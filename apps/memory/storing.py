@@ -23,6 +23,7 @@ from apps.protocol.constants import MODEL_MAX_TOKENS
 from apps.protocol.jsontext import compact_json
 
 MAX_ATTEMPTS = 20
+UNATTESTED = "The source is not one that this caller may claim, so it is recorded as not attested."
 TRUNCATED = (
     f"The text is longer than the model's {MODEL_MAX_TOKENS} tokens, so its embedding is truncated: "
     "search by meaning covers only the start. Split it into passages to cover it all."
@@ -164,6 +165,8 @@ def _outlive(memory: Memory, expires_at: datetime | None) -> None:
 
 def _warnings(draft: Draft, memory: Memory) -> list[str]:
     warnings = [TRUNCATED] if draft.truncated else []
+    if draft.attested is False:
+        warnings.append(UNATTESTED)
     for key in memory.attributes.keys() - draft.content.metadata.keys():
         warnings.append(f"Different content already had this CID, so the metadata key {key!r} was added to this one.")
     differences = {

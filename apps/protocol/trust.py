@@ -1,4 +1,13 @@
+"""Trust tiers, and the signed claim that ties a namespace to a hotkey's stake."""
+
+import time
+from collections.abc import Mapping
 from enum import StrEnum
+from typing import Any
+
+from apps.protocol.signatures import Signer, sign_hex
+
+ATTESTATION_WINDOW_SECS = 60
 
 
 class TrustTier(StrEnum):
@@ -8,3 +17,24 @@ class TrustTier(StrEnum):
     COMMUNITY = "community"
     VERIFIED = "verified"
     SOVEREIGN = "sovereign"
+
+
+def tier_for(stake_tao: float, thresholds: Mapping[str, float]) -> TrustTier:
+    """`thresholds` gives the least stake of each tier above anonymous."""
+    reached = [tier for tier in TrustTier if tier is TrustTier.ANONYMOUS or stake_tao >= thresholds[tier]]
+    return reached[-1]
+
+
+def attestation_message(namespace: str, timestamp_ms: int) -> str:
+    return f"engram-attest:{namespace}:{timestamp_ms}"
+
+
+def build_attestation_payload(keypair: Signer, namespace: str) -> dict[str, Any]:
+    """The body of POST /AttestNamespace. It is good once, for a minute."""
+    timestamp_ms = time.time_ns() // 10**6
+    return {
+        "namespace": namespace,
+        "owner_hotkey": keypair.ss58_address,
+        "signature": sign_hex(keypair, attestation_message(namespace, timestamp_ms)),
+        "timestamp_ms": timestamp_ms,
+    }

@@ -4,10 +4,13 @@ import numpy as np
 import pytest
 from django.core.management import call_command
 
+from apps.attestation import build_attestation_payload
 from apps.common.sql import fetch
+from apps.keys.models import Namespace
 from apps.memory.deleting import remove_memories
 from apps.memory.models import Memory
 from apps.memory.vector_store import index_set_aside
+from tests.support.callers import ALICE, register
 from tests.support.vectors import clustered, store, vector
 
 CENTRE = np.array(vector(99)) / np.linalg.norm(vector(99))
@@ -60,6 +63,16 @@ def test_a_few_matches_are_found_behind_many_nearer_rows(cids, query):
 def test_recall_holds_under_a_filter(cids, query, conditions):
     keep = [row for row in range(len(NEAR)) if labels(row).items() >= conditions.items()]
     assert recall(cids, query, keep, filter=conditions) >= 0.98
+
+
+def test_trusted_memories_are_found_behind_many_nearer_anonymous_ones(cids, query, post):
+    register(ALICE, stake=100)
+    post("/AttestNamespace", build_attestation_payload(ALICE, "trusted"))
+    Namespace.objects.update(visibility="published")
+    trusted = store([{"raw_embedding": point.tolist()} for point in FAR], namespace=Namespace.objects.get())
+    for narrowing in ({"min_trust_tier": "verified"}, {"namespace": "trusted"}):
+        hits = query(query_vector=QUERIES[0].tolist(), **narrowing)
+        assert [hit["cid"] for hit in hits] == [trusted[row] for row in np.argsort(-(FAR @ QUERIES[0]))[:10]]
 
 
 def test_top_k_100_gives_100_in_order(cids, query):

@@ -80,11 +80,16 @@ def documented(
 ) -> Callable[[Method], Method]:
     """Describe a method in the OpenAPI document. `operation` is its summary."""
     schema = query.model_json_schema() if query else {}
-    parameters = [
+
+    def without_null(field: dict[str, Any]) -> dict[str, Any]:
         # A query string has no null: an optional parameter is simply left out.
+        kind = field.get("anyOf", [field])[0]
+        return dict(schema["$defs"][kind["$ref"].rpartition("/")[2]] if "$ref" in kind else kind)
+
+    parameters = [
         OpenApiParameter(
             name,
-            {**field.get("anyOf", [field])[0]},
+            without_null(field),
             required=name in schema.get("required", []),
             description=field.get("description", ""),
         )

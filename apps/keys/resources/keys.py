@@ -7,10 +7,12 @@ from pydantic import BaseModel, Field
 from rest_framework.request import Request
 
 from apps.common.http import json_body, json_reply
+from apps.common.inputs import Input
 from apps.keys import api_keys
+from apps.keys.guards import require_credential
 from apps.keys.models import ApiKey
-from apps.keys.resources.base import AdminResource, documented
-from apps.protocol.errors import NotFound
+from apps.keys.resources.base import AdminResource, Resource, documented
+from apps.protocol.errors import Forbidden, NotFound
 
 
 class Key(BaseModel, from_attributes=True):
@@ -31,6 +33,10 @@ class Key(BaseModel, from_attributes=True):
 
 class IssuedKey(Key):
     raw_key: str = Field(description="Shown this once.")
+
+
+class NewPublicKey(Input):
+    public_key: api_keys.PublicKey = Field(min_length=1)
 
 
 class KeyList(BaseModel):
@@ -85,3 +91,12 @@ class KeyRotation(AdminResource):
     @documented("Rotate a key", IssuedKey)
     def post(self, request: Request, key_id: UUID) -> HttpResponse:
         return _issued(*api_keys.rotate_key(_find(key_id), actor=self.caller.principal), status=200)
+
+
+class OwnPublicKey(Resource):
+    @documented("Register a public key", Key, body=NewPublicKey)
+    def post(self, request: Request) -> HttpResponse:
+        require_credential(self.caller)
+        if self.caller.key is None:
+            raise Forbidden("Send the API key that the public key is for.")
+        return json_reply(_shown(api_keys.register_public_key(self.caller.key, self.body(NewPublicKey).public_key)))

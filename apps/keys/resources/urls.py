@@ -6,6 +6,7 @@ urlpatterns = [
     path("auth/keys", keys.Keys.as_view()),
     path("auth/keys/<uuid:key_id>", keys.OneKey.as_view()),
     path("auth/keys/<uuid:key_id>/rotate", keys.KeyRotation.as_view()),
+    path("auth/public-key", keys.OwnPublicKey.as_view()),
     path("namespaces", namespaces.Namespaces.as_view()),
     path("namespaces/<str:name>", namespaces.OneNamespace.as_view()),
     path("namespaces/<str:name>/grants", namespaces.Grants.as_view()),

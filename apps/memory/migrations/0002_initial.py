@@ -1,3 +1,5 @@
+import uuid
+
 import django.contrib.postgres.indexes
 import django.db.models.deletion
 import django.db.models.functions.datetime
@@ -17,6 +19,81 @@ class Migration(migrations.Migration):
     ]
 
     operations = [
+        migrations.CreateModel(
+            name="Fact",
+            fields=[
+                ("sequence", models.BigAutoField(primary_key=True, serialize=False)),
+                ("id", models.UUIDField(default=uuid.uuid4, unique=True)),
+                ("entity", models.CharField(db_index=True, max_length=512)),
+                ("relation", models.CharField(db_index=True, max_length=256)),
+                (
+                    "value_type",
+                    models.CharField(
+                        choices=[
+                            ("string", "string"),
+                            ("text", "text"),
+                            ("number", "number"),
+                            ("boolean", "boolean"),
+                            ("datetime", "datetime"),
+                            ("ref", "ref"),
+                            ("null", "null"),
+                        ],
+                        max_length=16,
+                    ),
+                ),
+                ("value", models.JSONField(null=True)),
+                ("source", models.CharField(db_index=True, max_length=512)),
+                ("confidence", models.FloatField()),
+                (
+                    "scope",
+                    models.CharField(
+                        choices=[("local", "local"), ("team", "team"), ("company", "company"), ("public", "public")],
+                        max_length=16,
+                    ),
+                ),
+                ("timestamp", models.DateTimeField(db_default=django.db.models.functions.datetime.Now())),
+                ("valid_until", models.DateTimeField(null=True)),
+                ("attested", models.BooleanField(null=True)),
+                ("writer", models.CharField(max_length=200)),
+                (
+                    "signer",
+                    models.CharField(blank=True, help_text="The key's public key when it was written.", max_length=64),
+                ),
+                ("signed_message", models.TextField(blank=True)),
+                ("signature", models.CharField(blank=True, max_length=130)),
+                ("unit", pgvector.django.halfvec.HalfVectorField(dimensions=384)),
+            ],
+        ),
+        migrations.CreateModel(
+            name="Memory",
+            fields=[
+                ("id", models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name="ID")),
+                ("cid", models.CharField(db_collation="C", max_length=68, verbose_name="CID")),
+                ("text", models.TextField(blank=True, null=True)),
+                (
+                    "text_sha256",
+                    models.BinaryField(help_text="Tells texts apart even when they are not kept.", null=True),
+                ),
+                ("metadata_json", models.TextField()),
+                ("attributes", models.JSONField(help_text="The metadata again, for filters.")),
+                ("model_version", models.CharField(max_length=64)),
+                ("writer", models.CharField(max_length=200)),
+                ("source", models.CharField(blank=True, max_length=512)),
+                ("attested", models.BooleanField(null=True)),
+                ("created_at", models.DateTimeField(db_default=django.db.models.functions.datetime.Now())),
+                ("expires_at", models.DateTimeField(blank=True, null=True)),
+            ],
+            options={
+                "verbose_name_plural": "memories",
+            },
+        ),
+        migrations.CreateModel(
+            name="StoreFormat",
+            fields=[
+                ("id", models.PositiveSmallIntegerField(default=1, primary_key=True, serialize=False)),
+                ("cid_scheme", models.CharField(choices=[("spec", "spec"), ("deployed", "deployed")], max_length=16)),
+            ],
+        ),
         migrations.CreateModel(
             name="Tally",
             fields=[
@@ -64,73 +141,92 @@ class Migration(migrations.Migration):
             },
         ),
         migrations.CreateModel(
-            name="StoreFormat",
+            name="Retraction",
             fields=[
-                ("id", models.PositiveSmallIntegerField(default=1, primary_key=True, serialize=False)),
-                ("cid_scheme", models.CharField(choices=[("spec", "spec"), ("deployed", "deployed")], max_length=16)),
-            ],
-            options={
-                "constraints": [models.CheckConstraint(condition=models.Q(("id", 1)), name="store_format_single_row")],
-            },
-        ),
-        migrations.CreateModel(
-            name="Memory",
-            fields=[
-                ("id", models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name="ID")),
-                ("cid", models.CharField(db_collation="C", max_length=68, verbose_name="CID")),
-                ("text", models.TextField(blank=True, null=True)),
                 (
-                    "text_sha256",
-                    models.BinaryField(help_text="Tells texts apart even when they are not kept.", null=True),
-                ),
-                ("metadata_json", models.TextField()),
-                ("attributes", models.JSONField(help_text="The metadata again, for filters.")),
-                ("model_version", models.CharField(max_length=64)),
-                ("writer", models.CharField(max_length=200)),
-                ("source", models.CharField(blank=True, max_length=512)),
-                ("attested", models.BooleanField(null=True)),
-                ("created_at", models.DateTimeField(db_default=django.db.models.functions.datetime.Now())),
-                ("expires_at", models.DateTimeField(blank=True, null=True)),
-                (
-                    "embedding",
-                    models.ForeignKey(
-                        on_delete=django.db.models.deletion.DO_NOTHING, related_name="memories", to="memory.embedding"
-                    ),
-                ),
-                (
-                    "namespace",
-                    models.ForeignKey(
-                        blank=True,
-                        db_index=False,
-                        null=True,
+                    "fact",
+                    models.OneToOneField(
                         on_delete=django.db.models.deletion.PROTECT,
-                        related_name="memories",
-                        to="keys.namespace",
+                        primary_key=True,
+                        related_name="retraction",
+                        serialize=False,
+                        to="memory.fact",
                     ),
                 ),
             ],
-            options={
-                "verbose_name_plural": "memories",
-                "indexes": [
-                    models.Index(fields=["namespace", "id"], name="memory_by_space"),
-                    models.Index(fields=["created_at"], name="memory_by_creation"),
-                    models.Index(
-                        condition=models.Q(("expires_at__isnull", False)),
-                        fields=["expires_at"],
-                        name="memory_by_expiry",
-                    ),
-                    django.contrib.postgres.indexes.GinIndex(
-                        fastupdate=False, fields=["attributes"], name="memory_by_metadata", opclasses=["jsonb_path_ops"]
-                    ),
-                ],
-                "constraints": [
-                    models.UniqueConstraint(
-                        fields=("cid", "namespace"), name="memory_cid_once_per_space", nulls_distinct=False
-                    ),
-                    models.CheckConstraint(
-                        condition=models.Q(("cid__startswith", "v1::")), name="memory_cid_well_formed"
-                    ),
-                ],
-            },
+        ),
+        migrations.AddConstraint(
+            model_name="fact",
+            constraint=models.CheckConstraint(
+                condition=models.Q(("confidence__range", (0, 1))), name="fact_confidence_in_range"
+            ),
+        ),
+        migrations.AddConstraint(
+            model_name="fact",
+            constraint=models.CheckConstraint(
+                condition=models.Q(("scope__in", ["local", "team", "company", "public"])), name="fact_scope_known"
+            ),
+        ),
+        migrations.AddField(
+            model_name="memory",
+            name="embedding",
+            field=models.ForeignKey(
+                on_delete=django.db.models.deletion.DO_NOTHING, related_name="memories", to="memory.embedding"
+            ),
+        ),
+        migrations.AddField(
+            model_name="memory",
+            name="namespace",
+            field=models.ForeignKey(
+                blank=True,
+                db_index=False,
+                null=True,
+                on_delete=django.db.models.deletion.PROTECT,
+                related_name="memories",
+                to="keys.namespace",
+            ),
+        ),
+        migrations.AddConstraint(
+            model_name="storeformat",
+            constraint=models.CheckConstraint(condition=models.Q(("id", 1)), name="store_format_single_row"),
+        ),
+        migrations.AddField(
+            model_name="retraction",
+            name="by",
+            field=models.ForeignKey(
+                on_delete=django.db.models.deletion.PROTECT, related_name="retracts", to="memory.fact"
+            ),
+        ),
+        migrations.AddIndex(
+            model_name="memory",
+            index=models.Index(fields=["namespace", "id"], name="memory_by_space"),
+        ),
+        migrations.AddIndex(
+            model_name="memory",
+            index=models.Index(fields=["created_at"], name="memory_by_creation"),
+        ),
+        migrations.AddIndex(
+            model_name="memory",
+            index=models.Index(
+                condition=models.Q(("expires_at__isnull", False)), fields=["expires_at"], name="memory_by_expiry"
+            ),
+        ),
+        migrations.AddIndex(
+            model_name="memory",
+            index=django.contrib.postgres.indexes.GinIndex(
+                fastupdate=False, fields=["attributes"], name="memory_by_metadata", opclasses=["jsonb_path_ops"]
+            ),
+        ),
+        migrations.AddConstraint(
+            model_name="memory",
+            constraint=models.UniqueConstraint(
+                fields=("cid", "namespace"), name="memory_cid_once_per_space", nulls_distinct=False
+            ),
+        ),
+        migrations.AddConstraint(
+            model_name="memory",
+            constraint=models.CheckConstraint(
+                condition=models.Q(("cid__startswith", "v1::")), name="memory_cid_well_formed"
+            ),
         ),
     ]

@@ -22,11 +22,16 @@ CREATE TRIGGER tally_deletes AFTER DELETE ON memory_memory
     REFERENCING OLD TABLE AS changed FOR EACH STATEMENT EXECUTE FUNCTION memory_keep_tally();
 """
 
+IMMUTABLE_FACTS = """
+CREATE TRIGGER immutable BEFORE UPDATE ON memory_fact FOR EACH ROW EXECUTE FUNCTION refuse_change();
+"""
+
 
 class Migration(migrations.Migration):
-    dependencies = [("memory", "0002_initial")]
+    dependencies = [("memory", "0002_initial"), ("keys", "0002_append_only")]
 
     operations = [
         migrations.RunSQL([NARROW_ROWS], migrations.RunSQL.noop),
         migrations.RunSQL([TALLY], ["DROP FUNCTION memory_keep_tally CASCADE"]),
+        migrations.RunSQL([IMMUTABLE_FACTS], ["DROP TRIGGER immutable ON memory_fact"]),
     ]

@@ -11,7 +11,7 @@ from apps.keys.access import NamespaceClaim, open_space
 from apps.keys.models import Right
 from apps.keys.resources.base import Resource, documented
 from apps.memory.deleting import deletable, delete_memories
-from apps.memory.ingesting import ingest_many
+from apps.memory.ingesting import ingest_many, warning_headers
 from apps.memory.inputs import Filter, MemoryInput, parse_item
 from apps.memory.models import Memory
 from apps.memory.schemas import IngestReply
@@ -70,7 +70,7 @@ class Memories(Resource):
         _check_batch_size(batch.items)
         items = [parse_item(fields, batch.namespace) for fields in batch.items]
         outcomes = ingest_many(self.caller, self.claim(batch.namespace, batch.namespace_key), items)
-        return json_reply({"results": list(map(_outcome, outcomes))})
+        return json_reply({"results": list(map(_outcome, outcomes))}, headers=warning_headers(outcomes))
 
 
 class MemoryDeletion(Resource):

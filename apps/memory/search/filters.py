@@ -1,14 +1,13 @@
 """Metadata filters, compiled to SQL. Users' keys and values only ever travel as parameters."""
 
 import json
-from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass
 from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
 from apps.common.inputs import Moment
+from apps.common.sql import Sql, all_of, any_of
 from apps.protocol.errors import InvalidInput
 
 MAX_CONDITIONS = 100
@@ -21,25 +20,6 @@ CREATED_AT = "$created_at"
 SPELLED = {"True": True, "true": True, "False": False, "false": False, "None": None, "null": None}
 
 _moment = TypeAdapter(Moment)
-
-
-@dataclass(frozen=True)
-class Sql:
-    text: str
-    params: tuple[Any, ...] = ()
-
-
-def all_of(parts: Iterable[Sql]) -> Sql:
-    return _joined(list(parts), " AND ", "TRUE")
-
-
-def any_of(parts: Iterable[Sql]) -> Sql:
-    return _joined(list(parts), " OR ", "FALSE")
-
-
-def _joined(parts: list[Sql], word: str, when_empty: str) -> Sql:
-    text = word.join(part.text for part in parts) or when_empty
-    return Sql(f"({text})", tuple(param for part in parts for param in part.params))
 
 
 def _refuse(message: str) -> InvalidInput:

@@ -7,9 +7,8 @@ from django.db.backends.base.base import BaseDatabaseWrapper
 from django.db.backends.signals import connection_created
 from django.dispatch import receiver
 
-from apps.common.sql import Binary, fetch
+from apps.common.sql import Binary, Sql, fetch
 from apps.memory.results import RECORD_COLUMNS
-from apps.memory.search.filters import Sql
 from apps.memory.search.selection import Selection
 from apps.memory.vector_store import search_copy
 

@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 from typing import Any
 
+from apps.attestation.tiers import trusted_at_least
+from apps.common.sql import Sql, all_of
 from apps.keys.models import Namespace
-from apps.memory.search.filters import Sql, all_of, compile_filter
+from apps.memory.search.filters import compile_filter
 from apps.protocol.trust import TrustTier
 
 UNEXPIRED = Sql("(memory_memory.expires_at IS NULL OR memory_memory.expires_at > statement_timestamp())")
@@ -19,6 +21,7 @@ class Selection:
     namespace: Namespace | None = None
     filter: dict[str, Any] | None = None
     min_trust_tier: TrustTier = TrustTier.ANONYMOUS
+    attested: bool | None = None
 
     def condition(self) -> Sql:
         space = Sql("memory_memory.namespace_id = %s", (self.namespace.pk,)) if self.namespace else OPEN_SPACES
@@ -26,9 +29,14 @@ class Selection:
         if self.filter:
             parts.append(compile_filter(self.filter))
         if self.min_trust_tier is not TrustTier.ANONYMOUS:
-            parts.append(Sql("FALSE"))
+            parts.append(trusted_at_least(self.min_trust_tier, "memory_memory.namespace_id"))
+        if self.attested is not None:
+            parts.append(Sql("memory_memory.attested = %s", (self.attested,)))
         return all_of(parts)
 
     @property
     def is_narrowed(self) -> bool:
-        return bool(self.namespace or self.filter) or self.min_trust_tier is not TrustTier.ANONYMOUS
+        return self != EVERYTHING_OPEN
+
+
+EVERYTHING_OPEN = Selection()

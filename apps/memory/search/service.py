@@ -10,7 +10,6 @@ from apps.memory.embedding.encoder import encoder
 from apps.memory.inputs import SearchInput
 from apps.memory.results import describe
 from apps.memory.search.nearest import nearest
-from apps.memory.search.selection import Selection
 from apps.protocol.constants import MODEL_MAX_TOKENS
 
 TRUNCATED = f"The query is longer than the model's {MODEL_MAX_TOKENS} tokens, so only its start was embedded."
@@ -23,7 +22,7 @@ class Found:
 
 
 def search(query: SearchInput, *, namespace: Namespace | None) -> Found:
-    selection = Selection(namespace, query.filter, query.min_trust_tier)
+    selection = query.selection(namespace)
     embedding, warnings = query.query_vector, []
     if embedding is None:
         # The protocol sets no limit on a query, and the model would not read this far anyway.

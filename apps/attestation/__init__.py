@@ -1,0 +1,3 @@
+from apps.protocol.trust import build_attestation_payload
+
+__all__ = ["build_attestation_payload"]

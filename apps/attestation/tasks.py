@@ -1,0 +1,12 @@
+from celery import shared_task
+
+from apps.attestation.attesting import refresh_tiers
+from apps.attestation.models import NamespaceAttestation
+from apps.chain.refreshing import follow
+
+
+@shared_task
+def refresh_attested_stakes() -> None:
+    """Every change to the ledger already moves the tiers. This notices what is no change: a snapshot going stale."""
+    follow(set(NamespaceAttestation.objects.values_list("owner_hotkey", flat=True)), always=True)
+    refresh_tiers()

@@ -15,6 +15,8 @@ EVERY_SECS = {
     "apps.attestation.tasks.refresh_attested_stakes": min(60, settings.ENGRAM_ATTESTATION_STAKE_REFRESH_SECS),
     "apps.chain.tasks.keep_snapshot_fresh": 10,
     "apps.keys.tasks.forget_expired_credentials": 300,
+    "apps.memory.tasks.advance_pins": 5,
+    "apps.memory.tasks.process_uploads": 10,
     "apps.memory.tasks.restore_vector_index": 60,
 }
 
@@ -40,6 +42,8 @@ app.conf.update(
     },
     broker_connection_max_retries=None,
     task_ignore_result=True,
+    # A queue and a worker of their own, so that no backlog of files delays the ledger or the validator.
+    task_routes={"apps.memory.tasks.process_uploads": {"queue": "uploads"}},
     worker_enable_remote_control=False,
     **_broker(),
 )
@@ -50,6 +54,12 @@ app.autodiscover_tasks()
 @signals.setup_logging.connect
 def keep_django_logging(**kwargs: Any) -> None:
     """Having a receiver stops Celery from replacing the LOGGING setting."""
+
+
+@signals.celeryd_init.connect
+def yield_to_search(options: dict[str, Any], **kwargs: Any) -> None:
+    if options.get("queues") == ["uploads"]:
+        os.nice(10)
 
 
 @signals.task_postrun.connect

@@ -2,10 +2,12 @@
 
 import logging
 import sys
+from http import HTTPStatus
 from typing import Any
 
 from django.db import InterfaceError, OperationalError
 from django.http import HttpRequest, HttpResponse
+from django.template.loader import render_to_string
 from rest_framework.exceptions import APIException
 
 from apps.common.http import json_reply
@@ -28,7 +30,17 @@ def error_reply(request: HttpRequest, error: EngramError) -> HttpResponse:
     headers = {"X-Error-Code": error.code, **error.headers}
     if status == 401:
         headers["WWW-Authenticate"] = "Bearer"
+    if _wants_a_page(request):
+        # Without the request: looking up its user would fail again if the database is what is wrong.
+        page = render_to_string("error.html", {"error": error, "heading": HTTPStatus(error.status).phrase})
+        return HttpResponse(page, status=error.status, headers=headers)
     return json_reply(body, status=status, headers=headers)
+
+
+def _wants_a_page(request: HttpRequest) -> bool:
+    match = request.resolver_match
+    is_api = request.path.startswith("/v1/") or (match is not None and match.app_name == "ninja")
+    return not is_api and "text/html" in request.headers.get("Accept", "")
 
 
 def _shaped(path: str, error: EngramError) -> tuple[int, dict[str, Any]]:
@@ -66,7 +78,9 @@ def as_engram_error(error: BaseException | None) -> EngramError | None:
 
 
 def not_found(request: HttpRequest, exception: Exception | None = None) -> HttpResponse:
-    return error_reply(request, NotFound("There is no such route. /docs and /v1/docs list them.", code="unknown_route"))
+    return error_reply(
+        request, NotFound("There is no such route. /docs and /v1/docs list the API.", code="unknown_route")
+    )
 
 
 def server_error(request: HttpRequest) -> HttpResponse:

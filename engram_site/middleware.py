@@ -5,6 +5,8 @@ from django.core.exceptions import DisallowedHost
 from django.db import connections
 from django.http import HttpRequest, HttpResponse
 
+from apps.common.http import largest_body
+from apps.memory.uploads.services import upload_too_large
 from apps.protocol.errors import EngramError
 from engram_site.errors import as_engram_error, error_reply, not_found
 
@@ -30,6 +32,10 @@ class RequestGuard:
             return error_reply(request, EngramError(message, code="host_not_allowed"))
         if "\x00" in request.path:
             return not_found(request)
+        # Django would otherwise spool the whole of an oversized upload to disk before anything could refuse it.
+        is_upload = request.content_type == "multipart/form-data"
+        if is_upload and int(request.META.get("CONTENT_LENGTH") or 0) > largest_body("multipart/form-data"):
+            return error_reply(request, upload_too_large())
         _drop_dead_connections()
         response = self.get_response(request)
         response.setdefault(

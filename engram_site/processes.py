@@ -24,7 +24,8 @@ def background_arguments() -> dict[str, list[str]]:
     # Threads, because neither ONNX Runtime nor the chain client survives a fork.
     worker = [*CELERY, "worker", "--pool=threads", "--without-gossip", "--without-mingle", "--without-heartbeat"]
     return {
-        "worker": [*worker, "--concurrency=4"],
+        "worker": [*worker, "--concurrency=8", "--queues=celery"],
+        "uploads": [*worker, "--concurrency=2", "--queues=uploads"],
         # Its schedule is kept in memory: every periodic task is safe to run early.
         "beat": [*CELERY, "beat", "--scheduler=celery.beat:Scheduler"],
     }

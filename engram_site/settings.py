@@ -89,10 +89,33 @@ ENGRAM_MAX_METADATA_BYTES = env.integer("ENGRAM_MAX_METADATA_BYTES", 4096)
 ENGRAM_CHALLENGE_NONCE_BYTES = env.integer("ENGRAM_CHALLENGE_NONCE_BYTES", 32, minimum=16, maximum=1024)
 ENGRAM_EF_SEARCH = env.integer("ENGRAM_EF_SEARCH", 100, maximum=1000)
 
+# Files
+ENGRAM_VISION_URL = env.url("ENGRAM_VISION_URL")
+ENGRAM_VISION_MODEL = env.text("ENGRAM_VISION_MODEL")
+ENGRAM_VISION_API_KEY = env.text("ENGRAM_VISION_API_KEY")
+ENGRAM_ARWEAVE_WALLET = env.path("ENGRAM_ARWEAVE_WALLET")
+ENGRAM_ARWEAVE_GATEWAY = env.url("ENGRAM_ARWEAVE_GATEWAY")
+ENGRAM_ARWEAVE_BACKEND = env.choice("ENGRAM_ARWEAVE_BACKEND", "native", ["native", "turbo"])
+ENGRAM_ARWEAVE_CONFIRMATIONS = env.integer("ENGRAM_ARWEAVE_CONFIRMATIONS", 10)
+ENGRAM_ARWEAVE_DAILY_CAP_AR = env.number("ENGRAM_ARWEAVE_DAILY_CAP_AR", 1.0)
+ENGRAM_TURBO_URL = env.url("ENGRAM_TURBO_URL")
+ENGRAM_TURBO_PAYMENT_URL = env.url("ENGRAM_TURBO_PAYMENT_URL")
+if ENGRAM_ARWEAVE_WALLET and not ENGRAM_ARWEAVE_GATEWAY:
+    raise SetupError("ENGRAM_ARWEAVE_WALLET needs ENGRAM_ARWEAVE_GATEWAY: no gateway is contacted by default.")
+if ENGRAM_ARWEAVE_BACKEND == "turbo" and not (ENGRAM_TURBO_URL and ENGRAM_TURBO_PAYMENT_URL):
+    raise SetupError("ENGRAM_ARWEAVE_BACKEND=turbo needs ENGRAM_TURBO_URL and ENGRAM_TURBO_PAYMENT_URL.")
+
 # Limits
 ENGRAM_MAX_BODY_BYTES = env.integer("ENGRAM_MAX_BODY_BYTES", 10 * MB)
 ENGRAM_MAX_JSON_DEPTH = env.integer("ENGRAM_MAX_JSON_DEPTH", 32, maximum=128)
 ENGRAM_MAX_BATCH_ITEMS = env.integer("ENGRAM_MAX_BATCH_ITEMS", 500)
+ENGRAM_MAX_UPLOAD_BYTES = env.integer("ENGRAM_MAX_UPLOAD_BYTES", 50 * MB)
+ENGRAM_MAX_PAGES = env.integer("ENGRAM_MAX_PAGES", 2000)
+ENGRAM_MAX_MEGAPIXELS = env.number("ENGRAM_MAX_MEGAPIXELS", 100)
+ENGRAM_MAX_DOCX_BYTES = env.integer("ENGRAM_MAX_DOCX_BYTES", 200 * MB)
+ENGRAM_UPLOAD_MEMORY_MB = env.integer("ENGRAM_UPLOAD_MEMORY_MB", 3072)
+ENGRAM_UPLOAD_TIME_LIMIT_SECS = env.integer("ENGRAM_UPLOAD_TIME_LIMIT_SECS", 4 * 3600)
+ENGRAM_PAGE_TIME_LIMIT_SECS = env.integer("ENGRAM_PAGE_TIME_LIMIT_SECS", 300)
 
 # Django
 DEBUG = False
@@ -142,6 +165,7 @@ DATABASE_URL = env.text("DATABASE_URL")
 DATABASES = {"default": database_settings(DATABASE_URL, ENGRAM_DATA_DIR)}
 
 AUTHENTICATION_BACKENDS = ["apps.keys.credentials.passwords.LimitedBackend"]
+LOGIN_URL = "sign-in"
 PASSWORD_HASHERS = ["django.contrib.auth.hashers.Argon2PasswordHasher"]
 AUTH_PASSWORD_VALIDATORS = [
     {"NAME": f"django.contrib.auth.password_validation.{name}Validator"}
@@ -165,6 +189,14 @@ TEMPLATES = [
         },
     }
 ]
+STORAGES = {
+    "default": {
+        "BACKEND": "apps.memory.uploads.storage.DurableStorage",
+        "OPTIONS": {"location": ENGRAM_DATA_DIR / "files"},
+    },
+    "staticfiles": {"BACKEND": "django.contrib.staticfiles.storage.StaticFilesStorage"},
+}
+FILE_UPLOAD_PERMISSIONS = 0o600
 STATIC_URL = "/static/"
 STATICFILES_DIRS = [_assets / "static"]
 WHITENOISE_USE_FINDERS = True

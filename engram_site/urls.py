@@ -1,12 +1,11 @@
 from django.contrib import admin
 from django.urls import include, path
-from django.views.generic import RedirectView
 from drf_spectacular.views import SpectacularJSONAPIView, SpectacularSwaggerSplitView
 
 from engram_site.protocol_api import api
 
 urlpatterns = [
-    path("", RedirectView.as_view(url="/docs")),
+    path("", include("apps.memory.playground.urls")),
     path("admin/", admin.site.urls),
     path("", api.urls),
     path("v1/", include("apps.keys.resources.urls")),

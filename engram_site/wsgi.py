@@ -3,9 +3,10 @@ import tempfile
 from collections.abc import Iterable
 from typing import Any
 
-from django.conf import settings
 from django.core.wsgi import get_wsgi_application
 from django.urls import get_resolver
+
+from apps.common.http import largest_body
 
 os.environ.setdefault("DJANGO_SETTINGS_MODULE", "engram_site.settings")
 django_application = get_wsgi_application()
@@ -22,7 +23,9 @@ def _warm_up() -> None:
 def _measure_chunked_body(environ: dict[str, Any]) -> None:
     """Django reads no body without a Content-Length. Read just past the limit, so that it can refuse as usual."""
     spool = tempfile.SpooledTemporaryFile(2**20)  # noqa: SIM115
-    while spool.tell() <= settings.ENGRAM_MAX_BODY_BYTES and (chunk := environ["wsgi.input"].read(2**16)):
+    while spool.tell() <= largest_body(environ.get("CONTENT_TYPE", "")) and (
+        chunk := environ["wsgi.input"].read(2**16)
+    ):
         spool.write(chunk)
     environ.update({"CONTENT_LENGTH": str(spool.tell()), "wsgi.input": spool})
     spool.seek(0)

@@ -85,3 +85,20 @@ def chain(db, settings, monkeypatch, tmp_path):
     monkeypatch.setattr(subtensor, "connected_ledger", lambda *arguments: ledger)
     yield ledger
     ledger.client.close()
+
+
+@pytest.fixture
+def upload(client, db):
+    """Upload a file, let the worker's code run, and return what the API then says of it."""
+    from django.core.files.uploadedfile import SimpleUploadedFile
+
+    from apps.memory.uploads.processing import process_waiting_uploads
+
+    def send(content, name="file.bin", headers=None, **fields):
+        accepted = client.post("/v1/uploads", {"file": SimpleUploadedFile(name, content), **fields}, headers=headers)
+        if accepted.status_code != 202:
+            return {"http_status": accepted.status_code, **accepted.json()}
+        process_waiting_uploads()
+        return client.get(accepted["Location"], headers=headers).json()
+
+    return send

@@ -42,7 +42,7 @@ class EntryAdmin(ServiceAdmin):
 
     @action(description="Refresh stake", permissions=["operate"], dialog={"title": "Read the ledger now?"})
     def refresh_stake(self, request: HttpRequest, form: Any) -> HttpResponse:
-        enqueue(keep_snapshot_fresh, True)
+        enqueue(keep_snapshot_fresh.name, True)
         ledger_edited.send(Entry, actor=actor_of(request), action="ledger.refresh_requested", subject="", details={})
         local = current_network() == LOCAL
         return self.finish_dialog(request, "The local ledger is always current." if local else "A refresh is queued.")

@@ -1,6 +1,5 @@
 """Hand-written SQL on Django's connection, for the few statements that run on every request."""
 
-import zlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -70,12 +69,14 @@ def fetch(sql: str, params: Params = (), *, prepare: bool = True, using: str = D
 @contextmanager
 def advisory_lock(name: str, *, wait: bool = True) -> Iterator[bool]:
     """A lock across all nodes that a crash releases. Yields whether it was taken."""
-    key = zlib.crc32(name.encode())
-    if wait:
-        fetch("SELECT pg_advisory_lock(%s)", [key])
-    taken = wait or fetch("SELECT pg_try_advisory_lock(%s)", [key])[0][0]
+    function = "pg_advisory_lock" if wait else "pg_try_advisory_lock"
+    taken = fetch(f"SELECT {function}(hashtextextended(%s, 0))", [name])[0][0] is not False
     try:
         yield taken
     finally:
         if taken and connection.connection is not None and connection.is_usable():
-            fetch("SELECT pg_advisory_unlock(%s)", [key])
+            fetch("SELECT pg_advisory_unlock(hashtextextended(%s, 0))", [name])
+
+
+def lock_until_commit(name: str) -> None:
+    fetch("SELECT pg_advisory_xact_lock(hashtextextended(%s, 0))", [name])

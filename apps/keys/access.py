@@ -1,6 +1,7 @@
 """What a caller may do in the public space and in each namespace."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 from django.conf import settings
 from django.db.models import Max, Q, QuerySet
@@ -17,6 +18,7 @@ from apps.keys.namespaces import check_name, create_namespace
 from apps.protocol.constants import PUBLIC_SPACE
 from apps.protocol.errors import Conflict, Forbidden, InvalidInput, NotAuthenticated, Refusal
 
+VisibilityName = Literal["private", "published"]
 ANONYMOUS_RIGHTS = {"none": 0, "read": Right.READ, "write": Right.WRITE}
 
 
@@ -34,6 +36,16 @@ class NamespaceDenied(Refusal):
 
 class NamespaceClaim(Input):
     namespace: Text | None = None
+    namespace_key: Text | None = Field(None, min_length=1, max_length=1024)
+
+    @property
+    def names_a_namespace(self) -> bool:
+        return self.namespace not in (None, PUBLIC_SPACE)
+
+
+class NewNamespace(Input):
+    name: Text
+    visibility: VisibilityName = "private"
     namespace_key: Text | None = Field(None, min_length=1, max_length=1024)
 
 
@@ -95,7 +107,7 @@ def right_on(caller: Caller, namespace: Namespace, key: str | None = None) -> in
 def open_space(caller: Caller, claim: NamespaceClaim, right: Right, *, create: bool = False) -> Space:
     """With `create`, as for a first write, an unused name becomes the caller's."""
     name, key = claim.namespace, claim.namespace_key
-    if name is None or name == PUBLIC_SPACE:
+    if name is None or not claim.names_a_namespace:
         if key is not None or caller.namespace_hotkey:
             raise InvalidInput("A namespace key or signature was sent without a namespace. Name it.")
         require_public(caller, right)
@@ -111,6 +123,17 @@ def open_space(caller: Caller, claim: NamespaceClaim, right: Right, *, create: b
     if namespace is None or (held := right_on(caller, namespace, key)) < right:
         raise NamespaceDenied(name, right)
     return Space(namespace, held)
+
+
+def create_as(caller: Caller, values: NewNamespace) -> Namespace:
+    if caller.is_anonymous and values.namespace_key is None:
+        raise NotAuthenticated("A namespace needs something to own it: send a credential or a namespace_key.")
+    require_public(caller, Right.WRITE)
+    admit_writes(caller)
+    owner = "" if caller.is_anonymous else caller.principal
+    return create_namespace(
+        name=values.name, visibility=values.visibility, key=values.namespace_key, owner=owner, actor=caller.principal
+    )
 
 
 def own_namespaces(caller: Caller, right: Right = Right.READ) -> QuerySet[Namespace]:

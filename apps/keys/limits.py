@@ -8,7 +8,7 @@ from django.conf import settings
 from django.db import transaction
 from django.http import HttpRequest
 
-from apps.common.sql import fetch
+from apps.common.sql import fetch, lock_until_commit
 from apps.keys.models import RateEvent
 from apps.protocol.errors import RateLimited
 
@@ -40,7 +40,7 @@ def charge(bucket: str, *, limit: int, window_secs: float, message: str, cost: i
 @contextmanager
 def _locked(bucket: str) -> Iterator[None]:
     with transaction.atomic(savepoint=False):
-        fetch("SELECT pg_advisory_xact_lock(hashtextextended(%s, 0))", [bucket])
+        lock_until_commit(bucket)
         yield
 
 

@@ -51,7 +51,11 @@ def marked_encoding(head: bytes) -> str | None:
             return name
     even, odd = head[0::2].count(0), head[1::2].count(0)
     if max(even, odd) > max(len(head) // 40, 8 * min(even, odd)):
-        return "utf-16-le" if odd > even else "utf-16-be"
+        name = "utf-16-le" if odd > even else "utf-16-be"
+        # Sound and other 16-bit data have such NULs too, but no words.
+        text = head.decode(name, "ignore")
+        if (text.isascii() or re.search(r"\s", text)) and not re.search(r"[\x00-\x08\x0e-\x19]", text):
+            return name
     return None
 
 

@@ -9,7 +9,10 @@ from django.db.models.functions import Length, Now
 from django.db.models.lookups import Exact
 from pgvector.django import HalfVectorField, HnswIndex
 
-from apps.memory.facts import models as fact_models  # noqa: F401 - Django finds models through this module
+# Django finds the subpackages' models through this module.
+from apps.memory.arweave import models as arweave_models  # noqa: F401
+from apps.memory.facts import models as fact_models  # noqa: F401
+from apps.memory.uploads import models as upload_models  # noqa: F401
 from apps.protocol.cids import CidScheme
 from apps.protocol.constants import EMBEDDING_DIM
 

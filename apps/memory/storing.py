@@ -54,7 +54,7 @@ class Stored:
         return self.memory.cid
 
 
-def draft_memories(items: Sequence[MemoryInput], *, writer: str) -> list[Draft]:
+def draft_memories(items: Sequence[MemoryInput], *, writer: str, attested: bool | None = None) -> list[Draft]:
     """Embed what needs it. This is the slow part, so it stays outside any transaction."""
     texts = [item.text or "" for item in items if item.raw_embedding is None]
     embedded = iter(encoder().embed(texts) if texts else [])
@@ -67,7 +67,7 @@ def draft_memories(items: Sequence[MemoryInput], *, writer: str) -> list[Draft]:
         text_sha256 = None if item.text is None else hashlib.sha256(item.text.encode()).digest()
         content = Content(embedding, item.metadata, item.model_version, text_sha256)
         text = item.text if item.store_text else None
-        drafts.append(Draft(content, text, writer, item.source, expires_at=item.expires_at, truncated=truncated))
+        drafts.append(Draft(content, text, writer, item.source, attested, item.expires_at, truncated))
     return drafts
 
 

@@ -6,6 +6,7 @@ from django.core.management import CommandError, call_command
 
 from apps.memory.models import Memory
 from apps.memory.vector_store import index_is_usable, index_set_aside, restore_index
+from tests.support.files import pdf_of
 from tests.support.vectors import vector
 
 TEXTS = ["Le café coûte 5 € – déjà payé.", 'She said "hi", then left;\nfor good.']
@@ -101,6 +102,19 @@ def test_plain_text_is_read_by_paragraph_or_by_line(run):
     run("a.txt", "First one.\r\nStill first.\r\n\r\nSecond one.\r\n")
     run("b.txt", "Third.\nFourth.\n", "--format", "lines")
     assert [text for text, _ in stored()] == ["First one.\nStill first.", "Second one.", "Third.", "Fourth."]
+
+
+def test_a_folder_is_read_whole_and_can_be_read_again(db, tmp_path, capsys):
+    (tmp_path / "deep").mkdir()
+    (tmp_path / "deep/report.pdf").write_bytes(pdf_of(["The turbine was replaced in March, after a long wait."]))
+    (tmp_path / "rows.csv").write_text(CSV)
+    (tmp_path / ".hidden.txt").write_text("Not this.")
+    (tmp_path / "broken.docx").write_bytes(b"PK\x03\x04 and no more")
+    for summary in ("3 stored, 0 already there, 1 failed.\n", "0 stored, 3 already there, 1 failed.\n"):
+        with pytest.raises(CommandError):
+            call_command("ingest", tmp_path)
+        printed = capsys.readouterr()
+        assert (printed.out, "broken.docx: The DOCX file is damaged" in printed.err) == (summary, True)
 
 
 def test_search_prints_a_table_or_json(ingest, capsys, monkeypatch):

@@ -3,7 +3,7 @@ import re
 import pytest
 
 
-@pytest.mark.parametrize("path", ["/docs", "/v1/docs", "/admin/login/"])
+@pytest.mark.parametrize("path", ["/", "/sign-in", "/docs", "/v1/docs", "/admin/login/"])
 def test_a_page_loads_only_this_nodes_files(client, db, path):
     page = client.get(path)
     assets = re.findall(r'<(?:script|link|img)[^>]*(?:src|href)="([^"]+)"', page.text)

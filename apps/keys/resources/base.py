@@ -64,10 +64,13 @@ class Resource(APIView):
     def query(self, model: type[InputT]) -> InputT:
         return parse_input(model, self.request.query_params.dict())
 
-    def claim(self, name: str | None, key: str | None = None) -> NamespaceClaim:
+    @property
+    def header_key(self) -> str | None:
         """A request without a JSON body brings its namespace_key in a header."""
-        key = key or self.request.headers.get("X-Namespace-Key")
-        return parse_input(NamespaceClaim, {"namespace": name, "namespace_key": key})
+        return self.request.headers.get("X-Namespace-Key") or None
+
+    def claim(self, name: str | None, key: str | None = None) -> NamespaceClaim:
+        return parse_input(NamespaceClaim, {"namespace": name, "namespace_key": key or self.header_key})
 
 
 class AdminResource(Resource):

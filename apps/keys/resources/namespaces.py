@@ -10,19 +10,12 @@ from apps.common.http import json_reply
 from apps.common.inputs import Input, Text
 from apps.common.paging import Page, PageQuery, newest_first
 from apps.keys import access, namespaces
-from apps.keys.guards import require_credential
+from apps.keys.access import NewNamespace, VisibilityName, create_as
 from apps.keys.models import Grant, Namespace, Right
 from apps.keys.resources.base import Resource, documented
 from apps.protocol.errors import Forbidden, NotFound
 
-VisibilityName = Literal["private", "published"]
 RightName = Literal["read", "write", "manage"]
-
-
-class NewNamespace(Input):
-    name: Text
-    visibility: VisibilityName = "private"
-    namespace_key: Text | None = Field(None, min_length=1, max_length=1024)
 
 
 class NamespaceChange(Input):
@@ -87,19 +80,7 @@ class Namespaces(Resource):
 
     @documented("Create a namespace", NamespaceInfo, status=201, body=NewNamespace)
     def post(self, request: Request) -> HttpResponse:
-        values, caller = self.body(NewNamespace), self.caller
-        if values.namespace_key is None:
-            require_credential(caller)
-        access.require_public(caller, Right.WRITE)
-        access.admit_writes(caller)
-        namespace = namespaces.create_namespace(
-            name=values.name,
-            visibility=values.visibility,
-            key=values.namespace_key,
-            owner="" if caller.is_anonymous else caller.principal,
-            actor=caller.principal,
-        )
-        return json_reply(_shown(namespace), status=201)
+        return json_reply(_shown(create_as(self.caller, self.body(NewNamespace))), status=201)
 
 
 class InNamespace(Resource):

@@ -88,6 +88,58 @@ class Migration(migrations.Migration):
             },
         ),
         migrations.CreateModel(
+            name="Passage",
+            fields=[
+                ("id", models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name="ID")),
+                ("made_by_upload", models.BooleanField(help_text="False if someone had already stored it directly.")),
+            ],
+        ),
+        migrations.CreateModel(
+            name="Pin",
+            fields=[
+                ("id", models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name="ID")),
+                ("backend", models.CharField(max_length=16)),
+                ("requested_by", models.CharField(max_length=200)),
+                ("max_winston", models.DecimalField(decimal_places=0, max_digits=30, null=True)),
+                (
+                    "state",
+                    models.CharField(
+                        choices=[
+                            ("waiting", "Waiting"),
+                            ("signed", "Signed"),
+                            ("sent", "Sent"),
+                            ("pinned", "Pinned"),
+                            ("failed", "Failed"),
+                        ],
+                        default="waiting",
+                        max_length=16,
+                    ),
+                ),
+                ("tx_id", models.CharField(blank=True, max_length=43, verbose_name="transaction")),
+                ("envelope", models.JSONField(help_text="The signed header. Stored before it is sent.", null=True)),
+                ("chunks_sent", models.PositiveIntegerField(default=0)),
+                ("sent_at", models.DateTimeField(null=True)),
+                ("confirmations", models.PositiveIntegerField(default=0)),
+                ("error", models.TextField(blank=True)),
+                ("checks", models.PositiveIntegerField(default=0)),
+                ("next_check_at", models.DateTimeField(db_default=django.db.models.functions.datetime.Now())),
+                ("created_at", models.DateTimeField(db_default=django.db.models.functions.datetime.Now())),
+            ],
+        ),
+        migrations.CreateModel(
+            name="PinPayment",
+            fields=[
+                ("id", models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name="ID")),
+                ("tx_id", models.CharField(max_length=43, unique=True, verbose_name="transaction")),
+                ("content_cid", models.CharField(max_length=71, verbose_name="content CID")),
+                ("winston", models.DecimalField(decimal_places=0, max_digits=30)),
+                (
+                    "signed_at",
+                    models.DateTimeField(db_default=django.db.models.functions.datetime.Now(), db_index=True),
+                ),
+            ],
+        ),
+        migrations.CreateModel(
             name="StoreFormat",
             fields=[
                 ("id", models.PositiveSmallIntegerField(default=1, primary_key=True, serialize=False)),
@@ -107,6 +159,48 @@ class Migration(migrations.Migration):
                 ("shard", models.SmallIntegerField()),
                 ("memories", models.BigIntegerField()),
                 ("changes", models.BigIntegerField(help_text="Inserts plus deletions. It only ever grows.")),
+            ],
+        ),
+        migrations.CreateModel(
+            name="Upload",
+            fields=[
+                ("id", models.UUIDField(default=uuid.uuid4, primary_key=True, serialize=False)),
+                ("writer", models.CharField(max_length=200)),
+                ("source", models.CharField(blank=True, max_length=512)),
+                ("attested", models.BooleanField(null=True)),
+                ("file", models.FileField(max_length=200, upload_to="")),
+                ("filename", models.CharField(max_length=255)),
+                ("size", models.BigIntegerField()),
+                ("content_cid", models.CharField(db_index=True, max_length=71, verbose_name="content CID")),
+                ("media_type", models.CharField(max_length=100)),
+                ("caption", models.TextField(blank=True)),
+                ("encoding", models.CharField(blank=True, help_text="If the uploader named one.", max_length=40)),
+                (
+                    "sealed_password",
+                    models.TextField(blank=True, help_text="Encrypted, and erased once the file has been read."),
+                ),
+                ("passage_metadata", models.JSONField(null=True)),
+                ("description", models.TextField(blank=True, help_text="From the vision endpoint.")),
+                (
+                    "status",
+                    models.CharField(
+                        choices=[
+                            ("queued", "Queued"),
+                            ("processing", "Processing"),
+                            ("done", "Done"),
+                            ("failed", "Failed"),
+                        ],
+                        default="queued",
+                        max_length=16,
+                    ),
+                ),
+                ("progress", models.FloatField(default=0)),
+                ("pages", models.PositiveIntegerField(null=True)),
+                ("error", models.TextField(blank=True)),
+                ("error_code", models.CharField(blank=True, max_length=64)),
+                ("warnings", models.JSONField(default=list)),
+                ("attempts", models.PositiveSmallIntegerField(default=0)),
+                ("created_at", models.DateTimeField(db_default=django.db.models.functions.datetime.Now())),
             ],
         ),
         migrations.CreateModel(
@@ -186,9 +280,37 @@ class Migration(migrations.Migration):
                 to="keys.namespace",
             ),
         ),
+        migrations.AddField(
+            model_name="passage",
+            name="memory",
+            field=models.ForeignKey(
+                on_delete=django.db.models.deletion.CASCADE, related_name="passages", to="memory.memory"
+            ),
+        ),
         migrations.AddConstraint(
             model_name="storeformat",
             constraint=models.CheckConstraint(condition=models.Q(("id", 1)), name="store_format_single_row"),
+        ),
+        migrations.AddField(
+            model_name="upload",
+            name="namespace",
+            field=models.ForeignKey(
+                null=True, on_delete=django.db.models.deletion.PROTECT, related_name="uploads", to="keys.namespace"
+            ),
+        ),
+        migrations.AddField(
+            model_name="pin",
+            name="upload",
+            field=models.OneToOneField(
+                on_delete=django.db.models.deletion.CASCADE, related_name="pin", to="memory.upload"
+            ),
+        ),
+        migrations.AddField(
+            model_name="passage",
+            name="upload",
+            field=models.ForeignKey(
+                db_index=False, on_delete=django.db.models.deletion.CASCADE, related_name="passages", to="memory.upload"
+            ),
         ),
         migrations.AddField(
             model_name="retraction",
@@ -228,5 +350,49 @@ class Migration(migrations.Migration):
             constraint=models.CheckConstraint(
                 condition=models.Q(("cid__startswith", "v1::")), name="memory_cid_well_formed"
             ),
+        ),
+        migrations.AddIndex(
+            model_name="upload",
+            index=models.Index(
+                condition=models.Q(("status__in", ["queued", "processing"])),
+                fields=["created_at"],
+                name="upload_unfinished",
+            ),
+        ),
+        migrations.AddIndex(
+            model_name="upload",
+            index=models.Index(fields=["writer", "created_at"], name="upload_by_writer"),
+        ),
+        migrations.AddIndex(
+            model_name="upload",
+            index=models.Index(fields=["created_at"], name="upload_by_creation"),
+        ),
+        migrations.AddConstraint(
+            model_name="upload",
+            constraint=models.CheckConstraint(
+                condition=models.Q(("status__in", ["queued", "processing", "done", "failed"])),
+                name="upload_status_known",
+            ),
+        ),
+        migrations.AddIndex(
+            model_name="pin",
+            index=models.Index(
+                condition=models.Q(("state__in", ["waiting", "signed", "sent"])),
+                fields=["next_check_at"],
+                name="pin_under_way",
+            ),
+        ),
+        migrations.AddConstraint(
+            model_name="pin",
+            constraint=models.CheckConstraint(
+                condition=models.Q(
+                    ("state__in", ["waiting", "failed"]), models.Q(("tx_id", ""), _negated=True), _connector="OR"
+                ),
+                name="pin_has_id_once_signed",
+            ),
+        ),
+        migrations.AddConstraint(
+            model_name="passage",
+            constraint=models.UniqueConstraint(fields=("upload", "memory"), name="passage_once_per_upload"),
         ),
     ]

@@ -14,6 +14,7 @@ from apps.chain.standing import stake_source
 from apps.chain.wallet import node_hotkey
 from apps.common.sql import advisory_lock
 from apps.keys.credentials.signed import message_builder
+from apps.memory.arweave.wallet import load_wallet
 from apps.memory.embedding.cache import ensure_exported
 from apps.protocol.constants import CANONICAL_MODEL
 from apps.protocol.errors import SetupError
@@ -33,7 +34,10 @@ class Command(BaseCommand):
     def handle(self, **options: Any) -> None:
         self.stopping = False
         started = time.monotonic()
-        message_builder()  # a wrong setting should stop the start, not the first signed request
+        # A wrong setting should stop the start, not the first request that needs it.
+        message_builder()
+        if settings.ENGRAM_ARWEAVE_WALLET:
+            load_wallet(settings.ENGRAM_ARWEAVE_WALLET)
         self.say(f"Engram Node {settings.ENGRAM_VERSION}, data in {settings.ENGRAM_DATA_DIR}")
         with supervising(settings.ENGRAM_DATA_DIR / "serve.lock") as supervisor:
             address = free_address(settings.ENGRAM_HOST, settings.ENGRAM_PORT)
@@ -73,7 +77,7 @@ class Command(BaseCommand):
                 password = secrets.token_urlsafe(15)
                 User.objects.create_superuser("admin", password=password)
                 self.say(f"\nAdmin login, shown only this once:\n  username  admin\n  password  {password}")
-        self.say(f"\n  Admin     {url}/admin/\n  API docs  {url}/docs\n")
+        self.say(f"\n  Playground  {url}/\n  Admin       {url}/admin/\n  API docs    {url}/docs\n")
         self.say(f"Ready at {url} after {elapsed_secs:.1f} s. Ctrl-C stops the node.")
 
     def stop_on_signals(self) -> None:

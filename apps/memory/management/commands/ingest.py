@@ -6,6 +6,7 @@ from itertools import islice
 from pathlib import Path
 from typing import IO, Any
 
+from django.core.files import File
 from django.core.management.base import BaseCommand, CommandError, CommandParser
 
 from apps.common.inputs import parse_input
@@ -13,36 +14,40 @@ from apps.common.terminal import printable, progress_bar
 from apps.keys.access import NamespaceClaim, open_space
 from apps.keys.callers import OPERATOR
 from apps.keys.models import Right
-from apps.memory.decoding import detect_encoding
-from apps.memory.embedding.passages import split_passages
 from apps.memory.inputs import MemoryInput, parse_item
-from apps.memory.records.files import FORMATS, format_of, open_bytes, read_records
+from apps.memory.records.files import FORMATS, format_of, open_bytes, plain_name, read_records
 from apps.memory.records.lines import Entry
 from apps.memory.records.loading import BATCH_ITEMS, BulkLoad
 from apps.memory.storing import draft_memories
+from apps.memory.uploads.models import Status
+from apps.memory.uploads.processing import process_upload
+from apps.memory.uploads.services import UploadOptions, accept_upload
 from apps.protocol.errors import EngramError
 
 
 class Command(BaseCommand):
     help = (
-        "Store memories from JSON Lines, CSV or text files, gzipped or not. "
+        "Store memories from JSON Lines, CSV, text, Markdown, HTML, PDF, DOCX and pictures, gzipped or not. "
         "Bad lines are reported and the rest are kept. Running it again adds nothing twice."
     )
     requires_system_checks = []
 
     def add_arguments(self, parser: CommandParser) -> None:
-        parser.add_argument("files", nargs="+", type=Path, metavar="FILE", help="- reads standard input")
+        parser.add_argument("files", nargs="+", type=Path, metavar="FILE", help="or a folder; - reads standard input")
         parser.add_argument("--namespace", help="default: the public space")
         parser.add_argument("--format", choices=FORMATS, help="default: by the name. `lines` makes each line a memory")
         parser.add_argument("--encoding", type=text_encoding, help="default: detected")
+        parser.add_argument("--caption", help="stored with each document or picture")
+        parser.add_argument("--password", help="of a PDF")
         parser.add_argument("--text-column", default="text", help="the CSV column to store (default: text)")
 
     def handle(self, **options: Any) -> None:
         self.options = options
         self.failures = 0
-        self.namespace = open_space(OPERATOR, parse_input(NamespaceClaim, options), Right.WRITE, create=True).namespace
+        self.claim = parse_input(NamespaceClaim, options)
+        self.namespace = open_space(OPERATOR, self.claim, Right.WRITE, create=True).namespace
         with BulkLoad(self.note) as self.load, progress_bar() as self.progress:
-            for path in options["files"]:
+            for path in _files_in(options["files"]):
                 try:
                     with open_bytes(path) as stream:
                         self.ingest_file(path, stream)
@@ -64,9 +69,7 @@ class Command(BaseCommand):
     def ingest_file(self, path: Path, stream: IO[bytes]) -> None:
         file_format = self.options["format"] or format_of(path, stream)
         if file_format == "document":
-            text = io.TextIOWrapper(stream, detect_encoding(stream, self.options["encoding"]).name).read()
-            passages = [Entry(1, {"text": passage}) for passage in split_passages(text)]
-            self.ingest_entries(path, iter(passages), 1)
+            self.ingest_document(path, stream)
             return
         file = read_records(
             stream, file_format, encoding=self.options["encoding"], text_column=self.options["text_column"]
@@ -74,6 +77,26 @@ class Command(BaseCommand):
         if file.encoding.guessed:
             self.note(f"{path}: not UTF-8, so read as {file.encoding.name}. If that is wrong, use --encoding.")
         self.ingest_entries(path, file.entries, file.line_count)
+
+    def ingest_document(self, path: Path, stream: IO[bytes]) -> None:
+        """As an upload, but read here and now instead of by the worker."""
+        file = File(stream, "standard input" if str(path) == "-" else plain_name(path))
+        file.size = stream.seek(0, io.SEEK_END)
+        options = parse_input(UploadOptions, self.options)
+        upload = accept_upload(OPERATOR, file, options, encoding=self.options["encoding"] or "", queue=False)
+        was_done = upload.status == Status.DONE
+        task = self.progress.add_task(printable(path.name), total=100)
+        process_upload(upload.pk, wait=True, on_progress=lambda done: self.progress.update(task, completed=100 * done))
+        self.progress.remove_task(task)
+        upload.refresh_from_db()
+        for warning in upload.warnings:
+            self.note(f"{path}: warning: {warning}")
+        if upload.status != Status.DONE:
+            self.fail(path, upload.error or "It was interrupted. Run the command again.")
+        elif was_done:
+            self.load.existing += upload.passages.count()
+        else:
+            self.load.created += upload.passages.count()
 
     def ingest_entries(self, path: Path, entries: Iterator[Entry], line_count: int) -> None:
         task = self.progress.add_task(printable(path.name), total=line_count)
@@ -99,6 +122,17 @@ class Command(BaseCommand):
             self.fail(f"{path}: line {entry.line}", item.message)
             return None
         return item
+
+
+def _files_in(paths: list[Path]) -> Iterator[Path]:
+    """A folder stands for the files below it, without hidden ones and Office's lock files."""
+    for path in paths:
+        if not path.is_dir():
+            yield path
+            continue
+        for file in sorted(path.rglob("*")):
+            if file.is_file() and not any(part.startswith((".", "~$")) for part in file.relative_to(path).parts):
+                yield file
 
 
 def _ignored_fields(entry: Entry) -> list[str]:

@@ -1,0 +1,1 @@
+"""Pinning originals to Arweave."""

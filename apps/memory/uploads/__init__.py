@@ -1,0 +1,1 @@
+"""Uploaded files: kept whole, read in the background, and stored as passages."""

@@ -1,0 +1,71 @@
+import uuid
+
+from django.db import models
+from django.db.models import Q
+from django.db.models.functions import Now
+
+
+class Status(models.TextChoices):
+    QUEUED = "queued"
+    PROCESSING = "processing"
+    DONE = "done"
+    FAILED = "failed"
+
+
+UNFINISHED = [Status.QUEUED, Status.PROCESSING]
+
+
+class Upload(models.Model):
+    id = models.UUIDField(primary_key=True, default=uuid.uuid4)
+    namespace = models.ForeignKey("keys.Namespace", models.PROTECT, null=True, related_name="uploads")
+    writer = models.CharField(max_length=200)
+    source = models.CharField(max_length=512, blank=True)
+    attested = models.BooleanField(null=True)
+    file = models.FileField(max_length=200)
+    filename = models.CharField(max_length=255)
+    size = models.BigIntegerField()
+    content_cid = models.CharField("content CID", max_length=71, db_index=True)
+    media_type = models.CharField(max_length=100)
+    caption = models.TextField(blank=True)
+    encoding = models.CharField(max_length=40, blank=True, help_text="If the uploader named one.")
+    sealed_password = models.TextField(blank=True, help_text="Encrypted, and erased once the file has been read.")
+    # Decided once, before the first passage, so that taking up an interrupted upload gives the same CIDs.
+    passage_metadata = models.JSONField(null=True)
+    description = models.TextField(blank=True, help_text="From the vision endpoint.")
+    status = models.CharField(max_length=16, choices=Status, default=Status.QUEUED)
+    progress = models.FloatField(default=0)
+    pages = models.PositiveIntegerField(null=True)
+    error = models.TextField(blank=True)
+    error_code = models.CharField(max_length=64, blank=True)
+    warnings = models.JSONField(default=list)
+    attempts = models.PositiveSmallIntegerField(default=0)
+    created_at = models.DateTimeField(db_default=Now())
+
+    class Meta:
+        indexes = [
+            models.Index(name="upload_unfinished", fields=["created_at"], condition=Q(status__in=UNFINISHED)),
+            models.Index(name="upload_by_writer", fields=["writer", "created_at"]),
+            models.Index(name="upload_by_creation", fields=["created_at"]),
+        ]
+        constraints = [models.CheckConstraint(name="upload_status_known", condition=Q(status__in=Status.values))]
+
+    def __str__(self) -> str:
+        return self.filename
+
+    @property
+    def is_unfinished(self) -> bool:
+        return self.status in UNFINISHED
+
+
+class Passage(models.Model):
+    """A memory that an upload yielded. Two people's uploads of one file share their memories."""
+
+    upload = models.ForeignKey(Upload, models.CASCADE, related_name="passages", db_index=False)
+    memory = models.ForeignKey("memory.Memory", models.CASCADE, related_name="passages")
+    made_by_upload = models.BooleanField(help_text="False if someone had already stored it directly.")
+
+    class Meta:
+        constraints = [models.UniqueConstraint(name="passage_once_per_upload", fields=["upload", "memory"])]
+
+    def __str__(self) -> str:
+        return f"Passage of {self.upload}"

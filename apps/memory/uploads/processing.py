@@ -1,0 +1,162 @@
+"""From a kept file to its memories. Safe to interrupt at any point, and to run again."""
+
+import logging
+import shutil
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from itertools import islice
+from pathlib import Path
+from typing import Any
+from uuid import UUID
+
+from django.conf import settings
+from django.db import InterfaceError, OperationalError, transaction
+
+from apps.common.sql import advisory_lock
+from apps.keys.namespaces import hold
+from apps.memory.arweave import pinning
+from apps.memory.embedding.passages import split_passages
+from apps.memory.inputs import MemoryInput
+from apps.memory.storing import Draft, draft_memories, store_drafts
+from apps.memory.uploads.extraction import extracted_pages, too_slow
+from apps.memory.uploads.models import UNFINISHED, Passage, Status, Upload
+from apps.memory.uploads.passwords import unseal
+from apps.memory.uploads.readers.base import Page, Unreadable
+from apps.memory.uploads.services import remove_passages
+from apps.memory.uploads.vision import describe_picture
+from apps.protocol.errors import EngramError, NotFound, Unavailable
+
+logger = logging.getLogger(__name__)
+
+BATCH_PASSAGES = 32
+MAX_ATTEMPTS = 8
+MAX_WARNINGS = 20
+# The part of the progress bar that reading takes. Embedding takes the rest.
+READING_SHARE = 0.3
+
+OnProgress = Callable[[float], None]
+
+
+def process_waiting_uploads() -> None:
+    """Oldest first. An upload whose worker died is unfinished and unlocked, so it is simply taken up again."""
+    waiting = Upload.objects.filter(status__in=UNFINISHED).order_by("created_at").values_list("pk", flat=True)
+    for upload_id in list(waiting):
+        process_upload(upload_id)
+
+
+def process_upload(upload_id: UUID, *, wait: bool = False, on_progress: OnProgress = lambda done: None) -> None:
+    with advisory_lock(f"upload:{upload_id}", wait=wait) as taken:
+        upload = Upload.objects.filter(pk=upload_id, status__in=UNFINISHED).first() if taken else None
+        # NotFound: it, or its namespace, was deleted meanwhile.
+        with suppress(NotFound):
+            if upload is not None:
+                _Processing(upload, on_progress).run()
+
+
+class _Processing:
+    def __init__(self, upload: Upload, on_progress: OnProgress) -> None:
+        self.upload = upload
+        self.on_progress = on_progress
+        self.deadline = time.monotonic() + settings.ENGRAM_UPLOAD_TIME_LIMIT_SECS
+        self.warnings: list[str] = []
+
+    def run(self) -> None:
+        try:
+            if self.upload.attempts >= MAX_ATTEMPTS:
+                raise Unreadable(f"Work on it was interrupted {MAX_ATTEMPTS} times. Retry it.", code="interrupted")
+            self.update(status=Status.PROCESSING, attempts=self.upload.attempts + 1)
+            self.read_and_store()
+            self.update(status=Status.DONE, progress=1, sealed_password="", warnings=self.warnings[:MAX_WARNINGS])
+        except (NotFound, OperationalError, InterfaceError):
+            raise
+        except EngramError as error:
+            self.fail(error)
+        except FileNotFoundError:
+            self.fail(Unreadable("The original is missing from the node's storage.", code="file_missing"))
+        except Exception:
+            # The node's trouble, not the file's: a full disk, or storage that is away. The sweep comes back to it.
+            logger.exception("Upload %s was interrupted.", self.upload.pk)
+        pinning.wake(self.upload)
+
+    def update(self, **changes: Any) -> None:
+        if not Upload.objects.filter(pk=self.upload.pk).update(**changes):
+            raise NotFound("The upload was deleted.")
+        vars(self.upload).update(changes)
+        self.on_progress(self.upload.progress)
+
+    @transaction.atomic
+    def fail(self, error: EngramError) -> None:
+        self.update(status=Status.FAILED, error=error.message, error_code=error.code, sealed_password="")
+        self.update(passage_metadata=None)
+        remove_passages(self.upload)
+
+    def read_and_store(self) -> None:
+        upload = self.upload
+        with tempfile.NamedTemporaryFile() as copy:
+            with upload.file.open("rb") as original:
+                shutil.copyfileobj(original, copy)
+            copy.flush()
+            with extracted_pages(
+                Path(copy.name),
+                name=upload.filename,
+                password=unseal(upload.sealed_password),
+                encoding=upload.encoding or None,
+                on_progress=lambda page, pages: self.update(progress=READING_SHARE * page / pages, pages=pages),
+            ) as pages:
+                passages = self.passages(pages)
+                while batch := list(islice(passages, BATCH_PASSAGES)):
+                    if time.monotonic() > self.deadline:
+                        raise too_slow()
+                    self.store(batch)
+
+    def passages(self, pages: Iterator[Page]) -> Iterator[tuple[int, str]]:
+        upload, found_text = self.upload, False
+        for page in pages:
+            self.warnings += filter(None, [page.warning])
+            if page.thumbnail and not upload.description:
+                try:
+                    self.update(description=describe_picture(page.thumbnail))
+                except Unavailable as error:
+                    self.warnings.append(error.message)
+            for text in split_passages(page.text):
+                found_text = True
+                yield page.number, text
+        about = [upload.caption, upload.description]
+        if not found_text:
+            if not (upload.caption or upload.media_type.startswith("image/")):
+                raise Unreadable("No text was found in it. Add a caption to store it under that.", code="no_text")
+            self.warnings.append("No text was found in it, so it is stored under its caption and name.")
+            about.append(upload.filename)
+        for text in split_passages("\n".join(filter(None, about))):
+            yield 1, text
+
+    def metadata(self) -> dict[str, Any]:
+        """The pin is signed before the first memory is made, so that its id can be among what the CIDs cover."""
+        if (metadata := self.upload.passage_metadata) is None:
+            metadata = {"content_cid": self.upload.content_cid, "filename": self.upload.filename}
+            if tx_id := pinning.sign_now(self.upload):
+                metadata["arweave_tx_id"] = tx_id
+            self.update(passage_metadata=metadata)
+        return metadata
+
+    def store(self, batch: list[tuple[int, str]]) -> None:
+        upload, metadata = self.upload, self.metadata()
+        items = [
+            MemoryInput(text=text, metadata={**metadata, "page": page}, source=upload.source) for page, text in batch
+        ]
+        done = (batch[-1][0] - 0.5) / (upload.pages or 1)
+        self.write(draft_memories(items, writer=upload.writer, attested=upload.attested), done)
+
+    @transaction.atomic
+    def write(self, drafts: list[Draft], done: float) -> None:
+        upload = self.upload
+        if upload.namespace is not None:
+            hold(upload.namespace)
+        self.update(progress=max(upload.progress, READING_SHARE + (1 - READING_SHARE) * done))
+        results = store_drafts(drafts, namespace=upload.namespace)
+        uploaded = Passage.objects.filter(memory__in=[result.memory for result in results], made_by_upload=True)
+        ours = {*uploaded.values_list("memory", flat=True), *(result.memory.pk for result in results if result.created)}
+        passages = [Passage(upload=upload, memory=r.memory, made_by_upload=r.memory.pk in ours) for r in results]
+        Passage.objects.bulk_create(passages, ignore_conflicts=True)

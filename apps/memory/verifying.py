@@ -1,0 +1,51 @@
+"""Recomputing what a memory and its original claim about themselves."""
+
+import hashlib
+from dataclasses import dataclass
+
+from apps.memory.embedding.encoder import encoder
+from apps.memory.models import Memory
+from apps.memory.uploads.models import Upload
+from apps.memory.uploads.storage import content_cid_of
+from apps.protocol.cids import CidScheme, compute_cid
+from apps.protocol.vectors import unit_vector
+
+# Another processor may round differently.
+SAME_VECTOR = 0.9999
+
+
+@dataclass(frozen=True)
+class Check:
+    name: str
+    passed: bool
+    detail: str
+
+
+def check_cid(memory: Memory, scheme: CidScheme) -> Check:
+    try:
+        found = compute_cid(bytes(memory.embedding.exact), memory.metadata, memory.model_version, scheme)
+    except (ValueError, TypeError):
+        return Check("Engram CID", False, "The stored metadata is no longer a JSON object.")
+    return Check("Engram CID", found == memory.cid, f"The stored vector and metadata hash to {found}")
+
+
+def check_text(memory: Memory) -> Check:
+    passed = memory.text is None or hashlib.sha256(memory.text.encode()).digest() == bytes(memory.text_sha256 or b"")
+    return Check("Text", passed, "It has the hash recorded when it was written." if passed else "It has changed.")
+
+
+def check_text_embeds(memory: Memory) -> Check:
+    """The CID covers the vector, not the text. This ties the two together."""
+    [embedded] = encoder().embed([memory.text or ""])
+    passed = bool(unit_vector(embedded.embedding) @ unit_vector(bytes(memory.embedding.exact)) >= SAME_VECTOR)
+    differs = "The writer supplied a vector that is not this text's, so the CID does not vouch for the text."
+    return Check("Text and vector", passed, "Embedding the text again gives the stored vector." if passed else differs)
+
+
+def check_original(upload: Upload) -> Check:
+    try:
+        with upload.file.open("rb") as file:
+            found = content_cid_of(file)
+    except OSError:
+        return Check("Original file", False, "It is missing from the node's storage.")
+    return Check("Original file", found == upload.content_cid, f"Its bytes hash to {found}")

@@ -1,0 +1,116 @@
+import httpx
+import pytest
+from playwright.sync_api import expect
+
+from engram_site.local_node import LocalNode
+from tests.support.arweave import running_arlocal, wallet_file
+from tests.support.browser import chromium_page, sign_in
+from tests.support.callers import ALICE
+from tests.support.files import pdf_of
+from tests.support.waiting import wait_for
+
+PAGES = ["The turbine was replaced in March, after a long wait.", "Our cat Pixel sleeps on the radiator all winter."]
+
+
+def choose(page, *files):
+    page.locator("input[type=file]").set_input_files(
+        [{"name": name, "mimeType": "application/octet-stream", "buffer": content} for name, content in files]
+    )
+
+
+@pytest.fixture
+def page(live_node):
+    with chromium_page(live_node) as page:
+        page.goto("/")
+        yield page
+
+
+def test_upload_a_pdf_find_a_passage_and_verify_it(page):
+    choose(page, ("报告 é.pdf", pdf_of(PAGES)), ("broken.pdf", b"%PDF-1.7\n"))
+    page.get_by_role("searchbox").fill("where does the pet nap?")
+    expect(page.locator("#uploads")).to_contain_text("The PDF is damaged")
+    best = page.locator(".results li").first
+    expect(best).to_contain_text(PAGES[1])
+    expect(best).to_contain_text("anonymous")
+    best.get_by_role("link", name="报告 é.pdf · page 2").click()
+    page.get_by_role("button", name="Verify").click()
+    expect(page.get_by_role("heading", name="Verified")).to_be_visible()
+    with page.expect_download() as download:
+        page.get_by_role("link", name="Download").click()
+    assert download.value.suggested_filename == "报告 é.pdf"
+    page.set_viewport_size({"width": 360, "height": 700})
+    assert page.evaluate("document.documentElement.scrollWidth") <= 360
+
+
+def test_a_locked_pdf_is_unlocked_in_place(page):
+    choose(
+        page,
+        (
+            "locked.pdf",
+            pdf_of(["The safe is behind the large painting in the hall."], owner_password="o", user_password="u"),
+        ),
+    )
+    page.get_by_label("Password of locked.pdf").fill("u")
+    page.keyboard.press("Enter")
+    expect(page.locator("#uploads li", has_text="locked.pdf").locator(".badge")).to_have_text("done")
+
+
+def test_a_signed_in_person_keeps_text_private_by_keyboard(page, live_node):
+    sign_in(page, live_node)
+    page.locator(".popover summary").press("Enter")
+    page.keyboard.press("Tab")
+    page.keyboard.type("diary\n")
+    page.wait_for_url("/?namespace=diary")
+    page.get_by_label("Or paste text").fill("<b>The spare key</b> is under the flowerpot.")
+    page.get_by_role("button", name="Remember").press("Enter")
+    page.get_by_role("searchbox").press_sequentially("flowerpot\n")
+    expect(page.locator(".passage")).to_have_text("<b>The spare key</b> is under the flowerpot.")
+    private_page = page.locator(".results a").get_attribute("href")
+    page.get_by_role("button", name="Sign out").click()
+    expect(page.get_by_role("link", name="Sign in").first).to_be_visible()
+    assert page.goto(private_page).status == 403
+
+
+def test_signing_in_with_a_wallet_extension(page):
+    """The extension is a stand-in with polkadot.js's interface. The signature is real, and wrapped as it wraps them."""
+    page.goto("/sign-in")
+    page.get_by_role("button", name="Sign in with a wallet").click()
+    expect(page.get_by_text("No wallet extension was found")).to_be_visible()
+    page.expose_function("sign", lambda data: ALICE.sign(b"<Bytes>" + bytes.fromhex(data[2:]) + b"</Bytes>").hex())
+    page.evaluate(
+        """address => { window.injectedWeb3 = { stub: { enable: async () => ({
+            accounts: { get: async () => [{ address }] },
+            signer: { signRaw: async ({ data }) => ({ signature: "0x" + await sign(data) }) },
+        }) } } }""",
+        ALICE.ss58_address,
+    )
+    page.get_by_role("button", name="Sign in with a wallet").click()
+    expect(page.locator(".who")).to_contain_text(ALICE.ss58_address[:10])
+    choose(page, ("mine.txt", b"Quokkas are small marsupials."))
+    page.get_by_role("searchbox").fill("quokkas")
+    expect(page.locator(".results li").first).to_contain_text(f"hotkey:{ALICE.ss58_address[:10]}")
+
+
+@pytest.mark.parametrize(("path", "operation"), [("/docs", "/IngestSynapse"), ("/v1/docs", "/v1/uploads")])
+def test_the_api_pages_draw_without_any_other_host(page, path, operation):
+    page.goto(path)
+    expect(page.locator(f'[data-path="{operation}"]').first).to_be_visible()
+
+
+def test_pinning_shows_its_price_and_ends_pinned(tmp_path):
+    with running_arlocal(tmp_path) as gateway:
+        settings = {"ENGRAM_ARWEAVE_WALLET": wallet_file(tmp_path), "ENGRAM_ARWEAVE_GATEWAY": gateway}
+        with LocalNode(tmp_path, settings) as node, chromium_page(node) as page:
+            sign_in(page, node)
+            questions = []
+            page.on("dialog", lambda dialog: (questions.append(dialog.message), dialog.accept()))
+            choose(page, ("later.txt", b"Pinned afterwards."))
+            page.get_by_role("link", name="Pin", exact=True).click()
+            expect(page.get_by_text("It costs")).to_contain_text(" AR")
+            page.get_by_role("button", name="Pay and pin").click()
+            page.get_by_label("Pin to Arweave").check()
+            choose(page, ("first.txt", b"Pinned from the start."))
+            wait_for(lambda: page.get_by_text("Arweave: sent").count() == 2)
+            httpx.get(f"{gateway}/mine/12")
+            expect(page.get_by_text("Arweave: pinned")).to_have_count(2)
+    assert " AR? It becomes public and permanent" in questions[0]

@@ -19,6 +19,9 @@ EVERY_SECS = {
     "apps.memory.tasks.process_uploads": 10,
     "apps.memory.tasks.restore_vector_index": 60,
 }
+if settings.ENGRAM_VALIDATOR:
+    EVERY_SECS["apps.scoring.tasks.validate"] = min(20, settings.ENGRAM_CHALLENGE_INTERVAL_SECS)
+    EVERY_SECS["apps.scoring.tasks.judge_submissions"] = 30
 
 
 def _broker() -> dict[str, Any]:

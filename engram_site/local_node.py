@@ -26,7 +26,8 @@ class LocalNode:
         self.data_dir = folder / "data"
         self.log_path = folder / "serve.log"
         self.port = free_port()
-        self.url = f"http://127.0.0.1:{self.port}"
+        self.axon = f"127.0.0.1:{self.port}"
+        self.url = f"http://{self.axon}"
         self.command = NODE_COMMAND
         self.process: subprocess.Popen[bytes] | None = None
         # None of the surrounding node's settings may leak in: they could name a real database, chain or wallet.
@@ -68,6 +69,10 @@ class LocalNode:
         if self.process is not None:
             self.process.terminate()
             self.process.wait()
+
+    def hotkey(self) -> str:
+        """As the server printed it."""
+        return self.log.partition("Hotkey ")[2].partition(",")[0]
 
     def manage(self, *arguments: object, check: bool = True, **options: Any) -> subprocess.CompletedProcess[str]:
         command = [*self.command, *map(str, arguments)]

@@ -20,12 +20,14 @@ def web_arguments(address: str) -> list[str]:
     ]
 
 
-def background_arguments() -> dict[str, list[str]]:
+def background_arguments(role: str) -> dict[str, list[str]]:
     # Threads, because neither ONNX Runtime nor the chain client survives a fork.
     worker = [*CELERY, "worker", "--pool=threads", "--without-gossip", "--without-mingle", "--without-heartbeat"]
-    return {
+    processes = {
         "worker": [*worker, "--concurrency=8", "--queues=celery"],
         "uploads": [*worker, "--concurrency=2", "--queues=uploads"],
         # Its schedule is kept in memory: every periodic task is safe to run early.
         "beat": [*CELERY, "beat", "--scheduler=celery.beat:Scheduler"],
     }
+    names = {"all": list(processes), "worker": ["worker", "uploads"], "beat": ["beat"], "web": []}[role]
+    return {name: processes[name] for name in names}

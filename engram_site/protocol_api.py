@@ -13,8 +13,10 @@ from apps.attestation.routes import router as attestation_router
 from apps.common.http import json_body
 from apps.common.inputs import invalid_fields
 from apps.keys.routes import router as session_router
+from apps.memory.holding_routes import router as holding_router
 from apps.memory.routes import router as memory_router
 from apps.protocol.errors import EngramError, Unparsable
+from apps.scoring.submissions.routes import router as submission_router
 from engram_site.errors import as_engram_error, error_reply
 
 
@@ -31,7 +33,7 @@ api = NinjaAPI(
     # Swagger UI would otherwise send the document's address to an outside validator.
     docs=Swagger(settings={"validatorUrl": None}),
 )
-for router in (memory_router, attestation_router, session_router):
+for router in (memory_router, holding_router, attestation_router, session_router, submission_router):
     api.add_router("", router)
 
 

@@ -10,6 +10,7 @@ import platformdirs
 from django.http.request import split_domain_port
 
 from apps.protocol.errors import SetupError
+from apps.protocol.scores import Formula
 from engram_site import __version__, env
 from engram_site.data_folder import secret_key
 from engram_site.network import is_loopback
@@ -89,6 +90,31 @@ ENGRAM_MAX_METADATA_BYTES = env.integer("ENGRAM_MAX_METADATA_BYTES", 4096)
 ENGRAM_CHALLENGE_NONCE_BYTES = env.integer("ENGRAM_CHALLENGE_NONCE_BYTES", 32, minimum=16, maximum=1024)
 ENGRAM_EF_SEARCH = env.integer("ENGRAM_EF_SEARCH", 100, maximum=1000)
 
+# The validator
+ENGRAM_VALIDATOR = env.flag("ENGRAM_VALIDATOR")
+ENGRAM_ALLOW_PRIVATE_PEERS = env.flag("ENGRAM_ALLOW_PRIVATE_PEERS")
+ENGRAM_REPLICATION_FACTOR = env.integer("ENGRAM_REPLICATION_FACTOR", 3)
+ENGRAM_CHALLENGE_INTERVAL_SECS = env.integer("ENGRAM_CHALLENGE_INTERVAL_SECS", 300)
+ENGRAM_CHALLENGE_TIMEOUT_SECS = env.integer("ENGRAM_CHALLENGE_TIMEOUT_SECS", 10)
+ENGRAM_CHALLENGES_PER_ROUND = env.integer("ENGRAM_CHALLENGES_PER_ROUND", 5)
+ENGRAM_QUERIES_PER_ROUND = env.integer("ENGRAM_QUERIES_PER_ROUND", 3)
+ENGRAM_RECALL_K = env.integer("ENGRAM_RECALL_K", 10, maximum=100)
+ENGRAM_SCORE_WINDOW_SECS = env.integer("ENGRAM_SCORE_WINDOW_SECS", 3600)
+ENGRAM_SCORE = Formula(
+    alpha=env.number("ENGRAM_SCORE_ALPHA", Formula.alpha),
+    beta=env.number("ENGRAM_SCORE_BETA", Formula.beta),
+    gamma=env.number("ENGRAM_SCORE_GAMMA", Formula.gamma),
+    latency_target_ms=env.number("ENGRAM_LATENCY_TARGET_MS", Formula.latency_target_ms),
+    latency_baseline_ms=env.number("ENGRAM_LATENCY_BASELINE_MS", Formula.latency_baseline_ms),
+    slash_threshold=env.number("ENGRAM_SLASH_THRESHOLD", Formula.slash_threshold, maximum=1),
+    min_challenges=env.integer("ENGRAM_MIN_CHALLENGES_BEFORE_SLASH", Formula.min_challenges),
+)
+ENGRAM_WEIGHTS_INTERVAL_BLOCKS = env.integer("ENGRAM_WEIGHTS_INTERVAL_BLOCKS", 100, minimum=0)
+ENGRAM_PEER_CONCURRENCY = env.integer("ENGRAM_PEER_CONCURRENCY", 64)
+ENGRAM_BLOCK_WINDOW = env.integer("ENGRAM_BLOCK_WINDOW", 10)
+ENGRAM_SUBMIT_PHASE_BLOCKS = env.integer("ENGRAM_SUBMIT_PHASE_BLOCKS", 10)
+ENGRAM_CHECKPOINT_TIMEOUT_SECS = env.integer("ENGRAM_CHECKPOINT_TIMEOUT_SECS", 600)
+
 # Files
 ENGRAM_VISION_URL = env.url("ENGRAM_VISION_URL")
 ENGRAM_VISION_MODEL = env.text("ENGRAM_VISION_MODEL")
@@ -113,6 +139,8 @@ ENGRAM_MAX_UPLOAD_BYTES = env.integer("ENGRAM_MAX_UPLOAD_BYTES", 50 * MB)
 ENGRAM_MAX_PAGES = env.integer("ENGRAM_MAX_PAGES", 2000)
 ENGRAM_MAX_MEGAPIXELS = env.number("ENGRAM_MAX_MEGAPIXELS", 100)
 ENGRAM_MAX_DOCX_BYTES = env.integer("ENGRAM_MAX_DOCX_BYTES", 200 * MB)
+ENGRAM_MAX_CHECKPOINT_BYTES = env.integer("ENGRAM_MAX_CHECKPOINT_BYTES", 1024 * MB)
+ENGRAM_MAX_PEER_REPLY_BYTES = env.integer("ENGRAM_MAX_PEER_REPLY_BYTES", 6 * MB)
 ENGRAM_UPLOAD_MEMORY_MB = env.integer("ENGRAM_UPLOAD_MEMORY_MB", 3072)
 ENGRAM_UPLOAD_TIME_LIMIT_SECS = env.integer("ENGRAM_UPLOAD_TIME_LIMIT_SECS", 4 * 3600)
 ENGRAM_PAGE_TIME_LIMIT_SECS = env.integer("ENGRAM_PAGE_TIME_LIMIT_SECS", 300)
@@ -147,6 +175,7 @@ INSTALLED_APPS = [
     "apps.keys",
     "apps.attestation",
     "apps.memory",
+    "apps.scoring",
 ]
 
 MIDDLEWARE = [

@@ -6,6 +6,7 @@ from engram_site.protocol_api import api
 
 urlpatterns = [
     path("", include("apps.memory.playground.urls")),
+    path("", include("apps.scoring.views")),
     path("admin/", admin.site.urls),
     path("", api.urls),
     path("v1/", include("apps.keys.resources.urls")),

@@ -4,7 +4,7 @@ import json
 from functools import cached_property
 from typing import Any
 
-from django.contrib import messages
+from django.contrib import admin, messages
 from django.core.paginator import Paginator
 from django.db import transaction
 from django.db.models import Model, QuerySet
@@ -27,6 +27,17 @@ def shortened(identifier: str | None, keep: int = 14) -> str:
     if identifier and len(identifier) > keep + 4:
         return format_html('<span class="whitespace-nowrap" title="{}">{}…</span>', identifier, identifier[:keep])
     return identifier or "-"
+
+
+def short_column(field: str, keep: int = 14) -> Any:
+    """An entry for `list_display` that shows a long identifier by its start."""
+
+    @admin.display(description=field.replace("_", " ").replace("cid", "CID"))
+    def column(obj: Model) -> str:
+        return shortened(str(getattr(obj, field) or ""), keep)
+
+    column.__name__ = f"short_{field}"
+    return column
 
 
 def preformatted(value: Any) -> str:

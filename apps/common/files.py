@@ -1,11 +1,11 @@
-"""Files that several processes may reach for at once."""
-
 import fcntl
+import hashlib
 import os
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import IO
 
 
 @contextmanager
@@ -25,3 +25,13 @@ def write_once(path: Path, make_text: Callable[[], str]) -> str:
             os.fsync(draft.fileno())
             os.link(draft.name, path)
     return path.read_text().strip()
+
+
+def sha256_of(file: IO[bytes]) -> str:
+    """Of the whole file, which is left rewound."""
+    digest = hashlib.sha256()
+    file.seek(0)
+    while block := file.read(2**20):
+        digest.update(block)
+    file.seek(0)
+    return digest.hexdigest()

@@ -20,6 +20,6 @@ class Problem(BaseModel):
     code: str
 
 
-def replies(success: Any, *also: int) -> dict[Any, Any]:
+def replies(success: Any, *also: int, status: int = 200) -> dict[Any, Any]:
     """A protocol route's `response`: its own shape, and the errors that any route, or `also` this one, can give."""
-    return {200: success, frozenset({*COMMON_STATUSES, *also}): ErrorReply}
+    return {status: success, frozenset({*COMMON_STATUSES, *also}): ErrorReply}

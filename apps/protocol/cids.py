@@ -36,3 +36,8 @@ def compute_cid(
 
 def is_cid(text: object) -> bool:
     return isinstance(text, str) and CID_PATTERN.fullmatch(text) is not None
+
+
+def is_cid_of(cid: object, embedding: bytes, metadata: Mapping[str, Any], model_version: str) -> bool:
+    """In either scheme."""
+    return any(cid == compute_cid(embedding, metadata, model_version, scheme) for scheme in CidScheme)

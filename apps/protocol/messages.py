@@ -43,3 +43,7 @@ def btauth_message(scheme: str, method: str, path: str, body: bytes, nonce_ns: s
 
 def namespace_message(namespace: str, timestamp_ms: object) -> str:
     return f"engram-ns:{namespace}:{timestamp_ms}"
+
+
+def submission_message(hotkey: str, expert_group: int, checkpoint_url: str, block_number: int) -> str:
+    return f"{hotkey}:{expert_group}:{checkpoint_url}:{block_number}"

@@ -18,3 +18,10 @@ def make_proof(embedding: bytes, nonce: bytes, validator_key: bytes | None = Non
     key = nonce if validator_key is None else hashlib.sha256(validator_key + nonce).digest()
     digest = embedding_hash(embedding)
     return Proof(embedding_hash=digest, proof=hmac.digest(key, digest.encode(), "sha256").hex())
+
+
+def proves(answer: Proof, embedding: bytes, nonce: bytes, validator_key: bytes) -> bool:
+    """In either form, since a miner of the published protocol ignores the validator's key. Constant in time."""
+    given = f"{answer.embedding_hash}:{answer.proof}".encode("utf-8", "replace")
+    expected = [make_proof(embedding, nonce, key) for key in (None, validator_key)]
+    return sum(hmac.compare_digest(given, f"{proof.embedding_hash}:{proof.proof}".encode()) for proof in expected) > 0

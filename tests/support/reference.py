@@ -16,3 +16,21 @@ def spec_cid(values, metadata, version="v1"):
 
 def proof(values, key):
     return hmac.new(key, vector_hash(values).encode("ascii"), hashlib.sha256).hexdigest()
+
+
+def merkle_root(leaves):
+    level = sorted(leaves)
+    while len(level) > 1:
+        level += level[-1:] * (len(level) % 2)
+        level = [
+            hashlib.sha256(b"node:" + left + right).digest()
+            for left, right in zip(level[::2], level[1::2], strict=True)
+        ]
+    return level[0]
+
+
+def folded(digest, steps):
+    for step in steps:
+        sibling = bytes.fromhex(step["sibling"])
+        digest = hashlib.sha256(b"node:" + (sibling + digest if step["side"] == "left" else digest + sibling)).digest()
+    return digest

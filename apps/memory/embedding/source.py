@@ -1,11 +1,11 @@
 """Where the canonical model's files come from, and the proof that they are the right ones."""
 
-import hashlib
 import importlib.util
 from pathlib import Path
 
 from django.conf import settings
 
+from apps.common.files import sha256_of
 from apps.protocol.constants import CANONICAL_MODEL
 from apps.protocol.errors import SetupError
 
@@ -44,7 +44,7 @@ def download_model() -> Path:
 
 def file_sha256(path: Path) -> str:
     with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+        return sha256_of(file)
 
 
 def check_model(folder: Path) -> None:

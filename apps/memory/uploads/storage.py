@@ -1,11 +1,12 @@
 """Where originals are kept, through Django's storage API."""
 
-import hashlib
 import os
 from pathlib import Path
 from typing import IO, Any
 
 from django.core.files.storage import FileSystemStorage
+
+from apps.common.files import sha256_of
 
 
 class DurableStorage(FileSystemStorage):
@@ -28,8 +29,4 @@ class DurableStorage(FileSystemStorage):
 
 
 def content_cid_of(file: IO[bytes]) -> str:
-    digest = hashlib.sha256()
-    file.seek(0)
-    while block := file.read(2**20):
-        digest.update(block)
-    return f"sha256:{digest.hexdigest()}"
+    return f"sha256:{sha256_of(file)}"

@@ -7,7 +7,7 @@ from typing import Any
 
 from django.conf import settings
 from django.contrib.auth.models import User
-from django.core.management.base import BaseCommand
+from django.core.management.base import BaseCommand, CommandParser
 from django.db import connections
 
 from apps.chain.standing import stake_source
@@ -31,33 +31,47 @@ class Command(BaseCommand):
     help = "Run the node: database, migrations, model, web, worker and beat. Ctrl-C stops them all."
     requires_system_checks = []
 
-    def handle(self, **options: Any) -> None:
+    def add_arguments(self, parser: CommandParser) -> None:
+        parser.add_argument("--role", choices=["all", "web", "worker", "beat"], default="all", help="default: all")
+
+    def handle(self, *, role: str, **options: Any) -> None:
         self.stopping = False
-        started = time.monotonic()
+        self.started = time.monotonic()
         # A wrong setting should stop the start, not the first request that needs it.
         message_builder()
         if settings.ENGRAM_ARWEAVE_WALLET:
             load_wallet(settings.ENGRAM_ARWEAVE_WALLET)
         self.say(f"Engram Node {settings.ENGRAM_VERSION}, data in {settings.ENGRAM_DATA_DIR}")
-        with supervising(settings.ENGRAM_DATA_DIR / "serve.lock") as supervisor:
-            address = free_address(settings.ENGRAM_HOST, settings.ENGRAM_PORT)
+        serves_web = role in ("all", "web")
+        with supervising(
+            settings.ENGRAM_DATA_DIR / ("serve.lock" if serves_web else f"serve-{role}.lock")
+        ) as supervisor:
+            address = free_address(settings.ENGRAM_HOST, settings.ENGRAM_PORT) if serves_web else None
             self.say("Starting the database")
             with running_database() as embedded:
                 try:
-                    prepare_database()
-                    self.say(f"Hotkey {node_hotkey()}, on the {stake_source()} ledger")
-                    self.say(f"Checking the model {CANONICAL_MODEL}")
-                    ensure_exported(self.say)
-                    self.start_web(supervisor, address)
-                    for name, arguments in background_arguments().items():
-                        supervisor.start(name, arguments)
-                    self.stop_on_signals()
-                    self.announce(local_url(settings.ENGRAM_HOST, settings.ENGRAM_PORT), time.monotonic() - started)
-                    connections.close_all()
+                    self.start(supervisor, role, address)
                     self.watch(supervisor, embedded)
                 finally:
                     supervisor.stop()
         self.say("Stopped.")
+
+    def start(self, supervisor: Supervisor, role: str, address: str | None) -> None:
+        prepare_database()
+        self.say(f"Hotkey {node_hotkey()}, on the {stake_source()} ledger")
+        if role != "beat":
+            self.say(f"Checking the model {CANONICAL_MODEL}")
+            ensure_exported(self.say)
+        if address is not None:
+            self.start_web(supervisor, address)
+        for name, arguments in background_arguments(role).items():
+            supervisor.start(name, arguments)
+        self.stop_on_signals()
+        if address is not None:
+            self.announce(local_url(settings.ENGRAM_HOST, settings.ENGRAM_PORT), time.monotonic() - self.started)
+        else:
+            self.say(f"Ready as {role}. Ctrl-C stops it.")
+        connections.close_all()
 
     def say(self, line: str) -> None:
         self.stdout.write(line)

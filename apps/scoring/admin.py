@@ -1,0 +1,96 @@
+from django.contrib import admin
+from django.db import transaction
+from django.db.models import QuerySet
+from django.http import HttpRequest
+
+from apps.common.admin import ReadOnlyAdmin, actor_of, short_column
+from apps.common.jobs import enqueue
+from apps.keys import audit
+from apps.keys.bans import ban
+from apps.scoring.models import Challenge, Checkpoint, Miner, Replica, Round, Score, Submission
+from apps.scoring.tasks import challenge_miner
+
+
+@admin.register(Miner)
+class MinerAdmin(ReadOnlyAdmin):
+    list_display = [short_column("hotkey"), "uid", "axon", "is_slashed", "is_failing", "problem"]
+    list_filter = ["is_slashed", "is_failing"]
+    search_fields = ["hotkey", "axon"]
+    ordering = ["uid"]
+    actions = ["challenge_now", "ban_miners"]
+
+    def has_ban_permission(self, request: HttpRequest) -> bool:
+        return request.user.has_perm("keys.add_ban")
+
+    @admin.action(description="Challenge now", permissions=["operate"])
+    @transaction.atomic
+    def challenge_now(self, request: HttpRequest, miners: QuerySet[Miner]) -> None:
+        for miner in miners:
+            audit.record(actor_of(request), "miner.challenged", miner.hotkey)
+            enqueue(challenge_miner.name, miner.pk)
+        self.message_user(request, "Queued. The answers appear under Challenges, for miners that hold replicas.")
+
+    @admin.action(description="Ban", permissions=["ban"])
+    def ban_miners(self, request: HttpRequest, miners: QuerySet[Miner]) -> None:
+        for miner in miners:
+            ban(miner.hotkey, actor=actor_of(request))
+        self.message_user(request, "Banned. Their replicas will be made again elsewhere.")
+
+
+@admin.register(Replica)
+class ReplicaAdmin(ReadOnlyAdmin):
+    list_display = [short_column("remote_cid"), short_column("miner"), "state", "changed_at"]
+    list_filter = ["state"]
+    list_select_related = ["miner"]
+    search_fields = ["remote_cid__exact", "miner__hotkey__exact"]
+    search_help_text = "A whole CID or hotkey"
+    fields = ["remote_cid", "miner", "state", "changed_at"]
+
+
+@admin.register(Challenge)
+class ChallengeAdmin(ReadOnlyAdmin):
+    list_display = ["at", short_column("miner"), "kind", short_column("cid"), "passed", "reason", "latency"]
+    list_filter = ["passed", "kind", "at"]
+    list_select_related = ["miner"]
+    search_fields = ["miner__hotkey__startswith"]
+    search_help_text = "The start of a hotkey"
+
+    def latency(self, challenge: Challenge) -> str:
+        return "-" if challenge.latency_ms is None else f"{challenge.latency_ms:.0f} ms"
+
+
+@admin.register(Round)
+class RoundAdmin(ReadOnlyAdmin):
+    list_display = ["__str__", "started_at", "finished_at", "weights_accepted", "ledger_answer"]
+    list_filter = ["weights_accepted", "started_at"]
+    search_fields = ["ledger_answer"]
+
+
+@admin.register(Score)
+class ScoreAdmin(ReadOnlyAdmin):
+    list_display = ["round", short_column("miner"), "parts", "slashed", "replicas"]
+    list_filter = ["slashed"]
+    list_select_related = ["miner", "round"]
+    search_fields = ["miner__hotkey__startswith"]
+    search_help_text = "The start of a hotkey"
+
+    @admin.display(description="Score")
+    def parts(self, score: Score) -> str:
+        return (
+            f"{score.score:.3f} (recall {score.recall:.2f}, proofs {score.proof_rate:.2f}), weight {score.weight:.3f}"
+        )
+
+
+@admin.register(Submission)
+class SubmissionAdmin(ReadOnlyAdmin):
+    list_display = ["received_at", short_column("hotkey"), "verdict", "reason", "memories"]
+    list_filter = ["verdict"]
+    search_fields = ["hotkey__startswith"]
+    ordering = ["-received_at"]
+
+
+@admin.register(Checkpoint)
+class CheckpointAdmin(ReadOnlyAdmin):
+    list_display = fields = ["created_at", "sha256", "memories"]
+    search_fields = ["sha256"]
+    ordering = ["-created_at"]

@@ -1,0 +1,39 @@
+import json
+from typing import Any
+
+from django.core.management.base import BaseCommand, CommandError, CommandParser
+
+from apps.chain.refreshing import refresh_snapshot
+from apps.common.http import spell_for_json
+from apps.common.terminal import printable
+from apps.scoring.models import Miner
+from apps.scoring.rounds import run_round
+from apps.scoring.standings import leaderboard, leaderboard_table
+
+
+class Command(BaseCommand):
+    help = "Place replicas, challenge the ledger's miners, score them and set weights, now."
+    requires_system_checks = []
+
+    def add_arguments(self, parser: CommandParser) -> None:
+        parser.add_argument("--rounds", type=int, default=1)
+        parser.add_argument("--json", action="store_true")
+
+    def handle(self, *, rounds: int, **options: Any) -> None:
+        if rounds < 1:
+            raise CommandError("--rounds must be 1 or more.")
+        refresh_snapshot()
+        for number in range(1, rounds + 1):
+            last = run_round()
+            self.stderr.write(f"Round {number} of {rounds}. Weights: {last.ledger_answer}", str)
+        for miner in Miner.objects.listed().exclude(problem=""):
+            self.stderr.write(
+                printable(f"{miner.hotkey} at {miner.axon} did not take every replica: {miner.problem}"), str
+            )
+        miners = leaderboard(last)
+        if options["json"]:
+            self.stdout.write(json.dumps({"miners": miners}, indent=2, default=spell_for_json))
+        elif miners:
+            self.stdout.write(leaderboard_table(miners))
+        else:
+            self.stdout.write("The ledger lists no miner. `ledger set HOTKEY --axon HOST:PORT` adds one.")

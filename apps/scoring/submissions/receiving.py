@@ -1,0 +1,106 @@
+"""The checks on a submission that need no download."""
+
+import base64
+from contextlib import suppress
+from dataclasses import dataclass
+from urllib.parse import urlsplit
+
+from django.conf import settings
+from django.db import IntegrityError, transaction
+from pydantic import Field
+
+from apps.chain.models import Entry
+from apps.chain.standing import current_block
+from apps.common.inputs import Input, Text
+from apps.common.jobs import enqueue
+from apps.keys import limits
+from apps.keys.bans import is_banned
+from apps.protocol.errors import Conflict, EngramError, Forbidden, InvalidInput, NotAuthenticated
+from apps.protocol.messages import submission_message
+from apps.protocol.signatures import canonical_hotkey, is_signed
+from apps.scoring.models import Submission, Verdict
+
+JUDGE = "apps.scoring.tasks.judge_submissions"
+SUBMISSIONS_PER_MINUTE = 30
+
+
+class SubmitMessage(Input):
+    hotkey: Text = Field(max_length=64)
+    expert_group: int = Field(ge=0, lt=2**63)
+    checkpoint_url: Text = Field(max_length=2000)
+    block_number: int = Field(ge=0, lt=2**63)
+    signature: Text = Field(max_length=200, description="URL-safe base64, over the other four fields joined by colons.")
+
+
+@dataclass(frozen=True)
+class Phase:
+    """Submit phases follow one another. Each is also the time to commit for the next."""
+
+    block: int
+    opened_at: int
+    next_opens_at: int
+
+
+def current_phase() -> Phase:
+    block, length = current_block(), settings.ENGRAM_SUBMIT_PHASE_BLOCKS
+    return Phase(block, block - block % length, block - block % length + length)
+
+
+def require_validator_node() -> None:
+    if not settings.ENGRAM_VALIDATOR:
+        raise Conflict("This node is not a validator (ENGRAM_VALIDATOR).", code="not_a_validator")
+
+
+def registered_entry(hotkey: str) -> Entry:
+    if is_banned(hotkey):
+        raise Forbidden("The hotkey is banned.", code="banned")
+    if (entry := Entry.objects.registered().filter(hotkey=hotkey).first()) is None:
+        raise Forbidden("The hotkey is not registered on this subnet.", code="not_registered")
+    return entry
+
+
+def limit_submissions(address: str) -> None:
+    message = f"Rate limit exceeded: max {SUBMISSIONS_PER_MINUTE} commitments and submissions per 60s per address"
+    limits.charge(f"submit:{address}", limit=SUBMISSIONS_PER_MINUTE, window_secs=60, message=message)
+
+
+def receive(message: SubmitMessage, *, address: str) -> Submission:
+    """Kept whether it passes or not."""
+    require_validator_node()
+    limit_submissions(address)
+    phase = current_phase()
+    submission = Submission(**message.model_dump(), phase_opened_at=phase.opened_at)
+    try:
+        submission.hotkey = canonical_hotkey(message.hotkey)
+        _check(message, registered_entry(submission.hotkey), phase)
+        try:
+            with transaction.atomic():
+                submission.save(force_insert=True)
+        except IntegrityError:
+            raise Conflict("This hotkey has already submitted in this phase.", code="already_submitted") from None
+    except EngramError as error:
+        submission.verdict, submission.code, submission.reason = Verdict.REJECTED, error.code, error.message
+        submission.save(force_insert=True)
+        raise
+    enqueue(JUDGE)
+    return submission
+
+
+def _check(message: SubmitMessage, entry: Entry, phase: Phase) -> None:
+    if message.expert_group != entry.expert_group:
+        raise Forbidden(f"The hotkey's expert_group is {entry.expert_group}.", code="wrong_expert_group")
+    if abs(phase.block - message.block_number) > settings.ENGRAM_BLOCK_WINDOW:
+        raise InvalidInput(
+            f"block_number is more than {settings.ENGRAM_BLOCK_WINDOW} from the current block, {phase.block}.",
+            code="outside_block_window",
+        )
+    signature = b""
+    with suppress(ValueError):
+        signature = base64.urlsafe_b64decode(message.signature + "==")
+    signed = submission_message(message.hotkey, message.expert_group, message.checkpoint_url, message.block_number)
+    if not is_signed(signed, signature, message.hotkey):
+        raise NotAuthenticated("The signature is not the hotkey's over this message.", code="invalid_signature")
+    with suppress(ValueError):
+        if (parts := urlsplit(message.checkpoint_url)).scheme in ("http", "https") and parts.hostname:
+            return
+    raise InvalidInput("checkpoint_url must be an http or https address.", code="invalid_url")

@@ -1,0 +1,26 @@
+from celery import shared_task
+from django.conf import settings
+
+from apps.common.sql import advisory_lock
+from apps.scoring import rounds
+from apps.scoring.models import Miner
+from apps.scoring.placement import VALIDATOR_LOCK, place_replicas
+from apps.scoring.submissions.judging import judge_pending
+
+
+@shared_task
+def validate() -> None:
+    """Runs often. Whether a round is due is read from the database, so restarts neither skip nor double one."""
+    with advisory_lock(VALIDATOR_LOCK, wait=False) as taken:
+        if taken and settings.ENGRAM_VALIDATOR:
+            rounds.run_round() if rounds.is_round_due() else place_replicas()
+
+
+@shared_task
+def challenge_miner(miner_id: int) -> None:
+    rounds.challenge_now(Miner.objects.get(pk=miner_id))
+
+
+@shared_task
+def judge_submissions() -> None:
+    judge_pending()

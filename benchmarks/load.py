@@ -27,6 +27,11 @@ class Run:
         return float(np.percentile(self.latencies_ms, percent))
 
 
+def joined(runs: Sequence[Run]) -> Run:
+    replies, latencies = [r for run in runs for r in run.replies], [ms for run in runs for ms in run.latencies_ms]
+    return Run(replies, latencies, sum(run.elapsed_secs for run in runs))
+
+
 def post_all(
     port: int, path: str, bodies: Sequence[Any], connections: int, headers: Mapping[str, str] | None = None
 ) -> Run:

@@ -1,43 +1,191 @@
-"""Recall, latency, throughput and memory of a node that holds WordNet passages."""
+"""This node, Chroma and the baseline on WordNet passages: recall, latency, throughput, loading and memory."""
 
 import argparse
 import tempfile
-import time
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 import psutil
 
 from apps.common.terminal import render_table
-from benchmarks.load import post_all
-from benchmarks.wordnet import load_wordnet, recall_at_10
+from benchmarks import contenders
+from benchmarks.chart import write_chart
+from benchmarks.contenders import Contender
+from benchmarks.load import Run, joined, post_all
+from benchmarks.wordnet import Corpus, load_wordnet, recall_at_10
 from engram_site.local_node import LocalNode
+
+SPARE_PASSAGES = 15_000
+# Contenders take turns, so that a slow minute on the machine falls on all of them.
+TURNS = 4
+WORK = [
+    ("vector", 8, 500),
+    ("vector", 1, 200),
+    ("text", 8, 200),
+    ("text", 1, 100),
+    ("hybrid", 8, 200),
+    ("hybrid", 1, 100),
+]
+KINDS = {"Engram Node": {"vector", "text", "hybrid"}, "Chroma": {"vector"}, "Baseline": {"vector", "text"}}
+SINGLE_INGESTS = 1000
+NODE = "Engram Node"
+
+
+@dataclass(frozen=True)
+class Figures:
+    run: Run
+    recall: float | None
+
+
+def fresh_queries(spare: Corpus) -> Iterator[Corpus]:
+    """Passages that are neither stored nor asked for twice, a hundred at a time."""
+    return (spare.part(start, start + 100) for start in range(0, len(spare), 100))
+
+
+def take(queries: Iterator[Corpus], count: int) -> Corpus:
+    parts = [next(queries) for _ in range(count // 100)]
+    return Corpus([passage for part in parts for passage in part.passages], np.vstack([part.vectors for part in parts]))
+
+
+def measure(
+    servers: dict[str, Contender], stored: Corpus, queries: Iterator[Corpus]
+) -> dict[tuple[str, str, int], Figures]:
+    runs, asked = defaultdict(list), defaultdict(list)
+    for turn in range(TURNS + 1):
+        batches: dict[tuple[bool, int], Corpus] = {}
+        for kind, connections, count in WORK:
+            # Hybrid gets the same texts as vector search.
+            if (key := (kind == "vector", connections)) not in batches:
+                batches[key] = take(queries, count)
+            for name, server in servers.items():
+                if kind in KINDS[name]:
+                    run = server.ask(kind, batches[key], connections)
+                    if turn:  # the first only warms up
+                        runs[name, kind, connections].append(run)
+                        asked[name, kind, connections].append(batches[key].vectors)
+    figures = {}
+    for (name, kind, connections), parts in runs.items():
+        run = joined(parts)
+        found = list(map(servers[name].rows_of, run.replies))
+        recall = (
+            None if kind == "hybrid" else recall_at_10(stored.vectors, np.vstack(asked[name, kind, connections]), found)
+        )
+        figures[name, kind, connections] = Figures(run, recall)
+    return figures
+
+
+def filtered_recall(node: Contender, stored: Corpus, queries: Iterator[Corpus]) -> str:
+    share, lexfile = (
+        np.array([stored.metadata(row)[key] for row in range(len(stored))]) for key in ("share", "lexfile")
+    )
+    cases = [({"share": {"$lt": bound}}, share < bound) for bound in (5000, 100, 1)]
+    cases += [({"lexfile": {"$gte": 10}}, lexfile >= 10), *(({"lexfile": n}, lexfile == n) for n in (0, 5, 20, 13, 43))]
+    rows = []
+    for conditions, keep in cases:
+        run = node.ask("vector", batch := take(queries, 200), 1, filter=conditions)
+        recall = recall_at_10(stored.vectors, batch.vectors, list(map(node.rows_of, run.replies)), keep)
+        rows.append([conditions, f"{keep.mean():.2%}", f"{recall:.4f}", f"{run.percentile(50):.1f}"])
+    return render_table(["Filter", "Keeps", "Recall@10", "p50 ms"], rows)
+
+
+def single_ingests(nodes: list[Contender], queries: Iterator[Corpus]) -> list[Run]:
+    runs: list[list[Run]] = [[] for _ in nodes]
+    for _ in range(SINGLE_INGESTS // 100):
+        batch = next(queries)
+        bodies = [
+            {"text": text, "raw_embedding": v} for text, v in zip(batch.texts, batch.vectors.tolist(), strict=True)
+        ]
+        for node, parts in zip(nodes, runs, strict=True):
+            parts.append(post_all(node.port, "/IngestSynapse", bodies, 1, node.headers))
+    return list(map(joined, runs))
+
+
+def web_worker_mb(node: LocalNode) -> float:
+    assert node.process is not None
+    processes = psutil.Process(node.process.pid).children(recursive=True)
+    return max(process.memory_info().rss for process in processes if "granian" in process.cmdline()) / 2**20
+
+
+def ratios(figures: dict[tuple[str, str, int], Figures]) -> list[tuple[str, float, str]]:
+    def speed(kind: str, other: str) -> float:
+        return figures[NODE, kind, 8].run.per_second / figures[other, kind, 8].run.per_second
+
+    def p50(name: str, kind: str, connections: int) -> float:
+        return figures[name, kind, connections].run.percentile(50)
+
+    rows = [
+        (f"Hybrid p50 / text p50, {n} conn.", p50(NODE, "hybrid", n) / p50(NODE, "text", n), "<= 1.5") for n in (8, 1)
+    ]
+    for kind, other, faster, sooner in [
+        ("text", "Baseline", ">= 4", "<= 0.5"),
+        ("vector", "Chroma", ">= 1.2", "<= 1.2"),
+    ]:
+        if (other, kind, 8) in figures:
+            rows.append((f"{kind.title()} queries a second / {other}", speed(kind, other), faster))
+            rows += [
+                (f"{kind.title()} p50 / {other}, {n} conn.", p50(NODE, kind, n) / p50(other, kind, n), sooner)
+                for n in (8, 1)
+            ]
+    return rows
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("wordnet", type=Path, help="the folder that holds passages.jsonl.gz")
     parser.add_argument("--rows", type=int, default=100_000)
+    parser.add_argument("--alone", action="store_true", help="without Chroma and the baseline")
+    parser.add_argument("--chart", type=Path, metavar="SVG")
     options = parser.parse_args()
-    corpus = load_wordnet(options.wordnet, options.rows + 15_000)
-    stored = corpus.part(0, options.rows)
-    with tempfile.TemporaryDirectory() as folder, LocalNode(Path(folder)) as node:
-        stored.write_jsonl(node.folder / "rows.jsonl")
-        started = time.perf_counter()
-        node.manage("ingest", "rows.jsonl")
-        print(f"Loaded in {time.perf_counter() - started:.0f} s")
-        rows = []
-        for number, (kind, connections) in enumerate([("vector", 8), ("vector", 1), ("text", 8), ("text", 1)]):
-            queries = corpus.part(options.rows + 1000 * number, options.rows + 1000 * (number + 1))
-            values = queries.vectors.tolist() if kind == "vector" else queries.texts
-            run = post_all(node.port, "/QuerySynapse", [{f"query_{kind}": value} for value in values], connections)
-            found = [[hit["metadata"]["row"] for hit in reply["results"]] for reply in run.replies]
-            figures = [recall_at_10(stored.vectors, queries.vectors, found), run.percentile(50), run.percentile(99)]
-            rows.append([kind, connections, *(f"{figure:.3f}" for figure in figures), f"{run.per_second:.0f}"])
-        print(render_table(["Query", "Connections", "Recall@10", "p50 ms", "p99 ms", "Per second"], rows))
-        assert node.process is not None
-        for process in psutil.Process(node.process.pid).children(recursive=True):
-            if "granian" in process.cmdline() or "celery" in process.cmdline() or "python" in process.name():
-                print(process.cmdline()[3:7], f"{process.memory_info().rss / 2**20:.0f} MB")
+    corpus = load_wordnet(options.wordnet, options.rows + SPARE_PASSAGES)
+    stored, queries = corpus.part(0, options.rows), fresh_queries(corpus.part(options.rows, len(corpus)))
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        node = stack.enter_context(LocalNode(folder / "node"))
+        servers = {NODE: contenders.loaded_node(node, stored)}
+        if not options.alone:
+            servers["Chroma"] = stack.enter_context(contenders.chroma(folder, stored))
+            servers["Baseline"] = stack.enter_context(contenders.baseline(folder, stored))
+        figures = measure(servers, stored, queries)
+        rows = [
+            [
+                *key,
+                "-" if f.recall is None else f"{f.recall:.4f}",
+                *(f"{f.run.percentile(p):.1f}" for p in (50, 99)),
+                f"{f.run.per_second:.0f}",
+            ]
+            for key, f in figures.items()
+        ]
+        print(
+            render_table(["Server", "Query", "Connections", "Recall@10", "p50 ms", "p99 ms", "A second"], rows),
+            end="\n\n",
+        )
+        print(filtered_recall(servers[NODE], stored, queries), end="\n\n")
+        small = contenders.loaded_node(
+            stack.enter_context(LocalNode(folder / "small")), corpus.part(0, options.rows // 10)
+        )
+        large_run, small_run = single_ingests([servers[NODE], small], queries)
+        loads = {name: server.load_secs for name, server in servers.items() if server.load_secs}
+        print("Loading:", ", ".join(f"{name} {secs:.0f} s" for name, secs in loads.items()))
+        print(f"Single ingest: p50 {large_run.percentile(50):.1f} ms, p99 {large_run.percentile(99):.1f} ms")
+        print(f"Disk: {contenders.database_bytes(node) / (len(stored) + SINGLE_INGESTS):,.0f} bytes a memory")
+        print(f"Largest web worker: {web_worker_mb(node):.0f} MB\n")
+    compared = [
+        *ratios(figures),
+        ("Ingest p99 / at a tenth of the rows", large_run.percentile(99) / small_run.percentile(99), "<= 2"),
+    ]
+    if "Chroma" in loads:
+        compared.append(("Loading / Chroma", loads[NODE] / loads["Chroma"], "<= 2"))
+    print(
+        render_table(
+            ["Ratio", "Measured", "Target"], [[name, f"{value:.2f}", target] for name, value, target in compared]
+        )
+    )
+    if options.chart:
+        write_chart(options.chart, {(name, kind): f.run.per_second for (name, kind, n), f in figures.items() if n == 8})
 
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 from django.conf import settings
+from pydantic_core import to_json
 
 from apps.common.terminal import progress_bar
 from apps.memory.embedding.cache import GRAPH_VERSION
@@ -35,13 +36,16 @@ class Corpus:
     def texts(self) -> list[str]:
         return [passage["text"] for passage in self.passages]
 
-    def write_jsonl(self, path: Path) -> None:
+    def metadata(self, row: int) -> dict[str, int]:
         """`row` identifies a result. `share` lets a filter keep any fraction of the rows."""
-        with path.open("w") as file:
-            for row, (passage, vector) in enumerate(zip(self.passages, self.vectors, strict=True)):
-                metadata = {"row": row, "lexfile": passage["lexfile"], "share": row % 10_000}
-                line = {"text": passage["text"], "raw_embedding": vector.tolist(), "metadata": metadata}
-                file.write(json.dumps(line) + "\n")
+        return {"row": row, "lexfile": self.passages[row]["lexfile"], "share": row % 10_000}
+
+    def write_jsonl(self, path: Path) -> None:
+        with path.open("wb") as file:
+            for row, (text, vector) in enumerate(zip(self.texts, self.vectors, strict=True)):
+                file.write(
+                    to_json({"text": text, "raw_embedding": vector.tolist(), "metadata": self.metadata(row)}) + b"\n"
+                )
 
 
 def load_wordnet(folder: Path, count: int) -> Corpus:

@@ -13,7 +13,7 @@ from apps.protocol.errors import EngramError
 from engram_site import __version__
 
 # `serve` starts the database itself, after its quicker checks.
-WITHOUT_DATABASE = {"check", "demo_subnet", "diffsettings", "serve"}
+WITHOUT_DATABASE = {"check", "demo_subnet", "diffsettings", "mcp", "serve"}
 WITHOUT_MIGRATING = {"dbshell", "makemigrations", "migrate", "showmigrations", "sqlmigrate"}
 
 

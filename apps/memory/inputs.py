@@ -1,6 +1,6 @@
 """What callers send, and the limits on it."""
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from django.conf import settings
 from django.utils import timezone
@@ -101,6 +101,7 @@ class SearchInput(Narrowing):
     query_text: Text | None = None
     query_vector: Vector | None = None
     top_k: int = Field(10, ge=1, le=MAX_TOP_K)
+    mode: Literal["vector", "keyword", "hybrid"] = Field("vector", description="By meaning, by BM25, or by both.")
 
     @model_validator(mode="after")
     def _has_a_query(self) -> Self:
@@ -108,4 +109,6 @@ class SearchInput(Narrowing):
             self.query_text = None
         if self.query_text is None and self.query_vector is None:
             raise InvalidInput("Nothing to search for. Provide query_text or query_vector.", code="no_query")
+        if self.query_text is None and self.mode != "vector":
+            raise InvalidInput(f"The {self.mode} mode needs query_text.", code="no_query")
         return self

@@ -61,6 +61,7 @@ class Memory(models.Model):
     embedding = models.ForeignKey(Embedding, models.DO_NOTHING, related_name="memories")
     text = models.TextField(null=True, blank=True)  # noqa: DJ001 - null: none was sent, or the writer opted out
     text_sha256 = models.BinaryField(null=True, help_text="Tells texts apart even when they are not kept.")
+    term_count = models.PositiveIntegerField(default=0, help_text="The length of the kept text, for BM25.")
     # jsonb reorders keys and respells numbers, which would change the CID, so the text is the original.
     metadata_json = models.TextField()
     attributes = models.JSONField(help_text="The metadata again, for filters.")
@@ -104,6 +105,8 @@ class Tally(models.Model):
     space = models.BigIntegerField(help_text="The namespace's id, or 0 for the public space.")
     shard = models.SmallIntegerField()
     memories = models.BigIntegerField()
+    texts = models.BigIntegerField(help_text="Memories that keyword search can find.")
+    terms = models.BigIntegerField()
     changes = models.BigIntegerField(help_text="Inserts plus deletions. It only ever grows.")
 
     def __str__(self) -> str:

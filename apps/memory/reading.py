@@ -11,7 +11,7 @@ from apps.keys.models import Namespace
 from apps.memory.models import Memory, MemoryQuerySet
 from apps.memory.results import RECORD_FIELDS, describe
 from apps.memory.scheme import cid_scheme
-from apps.memory.search.selection import OPEN_SPACES, PUBLISHED_IDS, Selection
+from apps.memory.search.selection import OPEN_SPACE_IDS, OPEN_SPACES, Selection
 from apps.protocol.cids import is_cid
 from apps.protocol.errors import EngramError, InvalidInput, NotFound
 from apps.protocol.proofs import Proof, make_proof
@@ -58,6 +58,6 @@ def answer_challenge(
 
 def count_open_memories() -> int:
     """Those that a query without a namespace searches. From the tally, because counting rows takes ever longer."""
-    stored = f"SELECT coalesce(sum(memories), 0) FROM memory_tally WHERE space = 0 OR space IN ({PUBLISHED_IDS})"
+    stored = f"SELECT coalesce(sum(memories), 0) FROM memory_tally WHERE {OPEN_SPACE_IDS.text}"
     expired = f"SELECT count(*) FROM memory_memory WHERE expires_at <= statement_timestamp() AND {OPEN_SPACES.text}"
     return fetch(f"SELECT ({stored})::bigint - ({expired})")[0][0]

@@ -18,6 +18,8 @@ from apps.memory.embedding.encoder import encoder
 from apps.memory.inputs import MemoryInput
 from apps.memory.models import Memory
 from apps.memory.scheme import cid_scheme
+from apps.memory.search.postings import add_postings
+from apps.memory.search.terms import document_terms
 from apps.memory.vector_store import embedding_id, hold_embeddings
 from apps.protocol.constants import MODEL_MAX_TOKENS
 from apps.protocol.jsontext import compact_json
@@ -95,7 +97,11 @@ def _store(drafts: Sequence[Draft], namespace: Namespace | None) -> list[Stored]
     results = [batch.place(draft) for draft in drafts]
     if batch.expired:
         remove_memories(Memory.objects.filter(pk__in=batch.expired), keep_embeddings=True)
-    Memory.objects.bulk_create([result.memory for result in results if result.created])
+    new = [(result.memory, document_terms(result.memory.text or "")) for result in results if result.created]
+    for memory, terms in new:
+        memory.term_count = terms.total()
+    Memory.objects.bulk_create([memory for memory, _ in new])
+    add_postings(new)
     return results
 
 

@@ -82,6 +82,6 @@ def _drop_index() -> None:
 
 
 def _build_index() -> None:
-    fetch("ANALYZE memory_embedding, memory_memory", prepare=False)
+    fetch("VACUUM ANALYZE memory_embedding, memory_memory, memory_posting", prepare=False)
     with connection.schema_editor(atomic=False) as editor:
         editor.execute(VECTOR_INDEX.create_sql(Embedding, editor, concurrently=True), params=None)

@@ -82,7 +82,9 @@ def _results(form: dict[str, Any], namespace: Namespace | None) -> dict[str, Any
     if not form["q"]:
         return {}
     try:
-        query = parse_input(SearchInput, {"query_text": form["q"], "min_trust_tier": form["min_trust_tier"] or None})
+        query = parse_input(
+            SearchInput, {"query_text": form["q"], "mode": "hybrid", "min_trust_tier": form["min_trust_tier"] or None}
+        )
         return {"results": search(query, namespace=namespace).results}
     except InvalidInput as error:
         return {"search_error": error.message}

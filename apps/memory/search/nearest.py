@@ -38,8 +38,13 @@ SELECT best.distance, {RECORD_COLUMNS} FROM (
     WHERE {{condition}} ORDER BY distance, memory_memory.id LIMIT {{count}}
 ) best JOIN memory_memory USING (id) ORDER BY distance, id
 """
+OF_MEMORIES = """
+SELECT id, (SELECT -(unit <#> %b::halfvec) FROM memory_embedding e WHERE e.id = embedding_id)
+FROM memory_memory WHERE id = ANY(%s::int8[])
+"""
 
-Scored = tuple[float, tuple[Any, ...]]
+Row = tuple[Any, ...]  # of RECORD_FIELDS
+Scored = tuple[float, Row]
 
 
 @receiver(connection_created)
@@ -52,10 +57,10 @@ def tune_connection(connection: BaseDatabaseWrapper, **kwargs: Any) -> None:
         )
 
 
-def nearest(embedding: bytes, selection: Selection, count: int) -> list[Scored]:
+def nearest(embedding: bytes, selection: Selection, count: int, *, margin: int = MARGIN) -> list[Scored]:
     """Cosine similarities and record rows, best first. Fewer than `count` only if no more exist."""
     query, condition = search_copy(embedding), selection.condition()
-    wanted = max(count * MARGIN, 20)
+    wanted = max(count * margin, 20)
     rows = None
     if not selection.is_narrowed:
         rows = _walk(query, condition, count, wanted, wanted * FIRST_WALK, prepare=True)
@@ -78,3 +83,7 @@ def _has_more_than(condition: Sql, rows: int) -> bool:
             f"SELECT FROM memory_memory WHERE {condition.text} OFFSET {rows} LIMIT 1", condition.params, prepare=False
         )
     )
+
+
+def similarities(embedding: bytes, memory_ids: list[int]) -> dict[int, float]:
+    return dict(fetch(OF_MEMORIES, [search_copy(embedding), memory_ids])) if memory_ids else {}

@@ -13,6 +13,8 @@ UNEXPIRED = Sql("(memory_memory.expires_at IS NULL OR memory_memory.expires_at >
 PUBLISHED_IDS = "SELECT id FROM keys_namespace WHERE visibility = 'published'"
 OPEN_SPACES = Sql(f"(memory_memory.namespace_id IS NULL OR memory_memory.namespace_id IN ({PUBLISHED_IDS}))")
 
+OPEN_SPACE_IDS = Sql(f"(space = 0 OR space IN ({PUBLISHED_IDS}))")
+
 
 @dataclass(frozen=True)
 class Selection:
@@ -33,6 +35,10 @@ class Selection:
         if self.attested is not None:
             parts.append(Sql("memory_memory.attested = %s", (self.attested,)))
         return all_of(parts)
+
+    def spaces(self) -> Sql:
+        """The same spaces, for tables whose `space` column is the namespace's id or 0."""
+        return Sql("space = %s::int8", (self.namespace.pk,)) if self.namespace else OPEN_SPACE_IDS
 
     @property
     def is_narrowed(self) -> bool:

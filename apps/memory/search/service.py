@@ -9,7 +9,10 @@ from apps.keys.models import Namespace
 from apps.memory.embedding.encoder import encoder
 from apps.memory.inputs import SearchInput
 from apps.memory.results import describe
-from apps.memory.search.nearest import nearest
+from apps.memory.search.hybrid import fused
+from apps.memory.search.keywords import best_matches, keyword_query
+from apps.memory.search.nearest import Scored, nearest
+from apps.memory.search.selection import Selection
 from apps.protocol.constants import MODEL_MAX_TOKENS
 
 TRUNCATED = f"The query is longer than the model's {MODEL_MAX_TOKENS} tokens, so only its start was embedded."
@@ -21,14 +24,28 @@ class Found:
     warnings: list[str]
 
 
+def _embedding(query: SearchInput, text: str, warnings: list[str]) -> bytes:
+    if query.query_vector is not None:
+        return query.query_vector
+    [embedded] = encoder().embed([text])
+    warnings += [TRUNCATED] * embedded.truncated
+    return embedded.embedding
+
+
+def _scored(query: SearchInput, selection: Selection, warnings: list[str]) -> list[Scored]:
+    # The protocol sets no limit on a query, and the model would not read this far anyway.
+    text = (query.query_text or "")[: settings.ENGRAM_MAX_TEXT_CHARS]
+    if query.mode == "vector":
+        return nearest(_embedding(query, text, warnings), selection, query.top_k)
+    keywords = keyword_query(text, selection)
+    if query.mode == "hybrid":
+        return fused(_embedding(query, text, warnings), keywords, selection, query.top_k)
+    return keywords.scaled(best_matches(keywords, selection, query.top_k)) if keywords else []
+
+
 def search(query: SearchInput, *, namespace: Namespace | None) -> Found:
-    selection = query.selection(namespace)
-    embedding, warnings = query.query_vector, []
-    if embedding is None:
-        # The protocol sets no limit on a query, and the model would not read this far anyway.
-        [embedded] = encoder().embed([(query.query_text or "")[: settings.ENGRAM_MAX_TEXT_CHARS]])
-        embedding, warnings = embedded.embedding, [TRUNCATED] if embedded.truncated else []
-    scored = nearest(embedding, selection, query.top_k)
+    warnings: list[str] = []
+    scored = _scored(query, query.selection(namespace), warnings)
     records = describe([row for _, row in scored])
     results = [
         {"cid": record["cid"], "score": round(min(max(score, 0.0), 1.0), 6), **record}

@@ -24,6 +24,7 @@ class Command(BaseCommand):
     def add_arguments(self, parser: CommandParser) -> None:
         parser.add_argument("words", nargs="+")
         parser.add_argument("-k", "--top-k", type=int, default=10, help="default: 10")
+        parser.add_argument("--mode", choices=["hybrid", "vector", "keyword"], default="hybrid", help="default: hybrid")
         parser.add_argument("--namespace", help="default: the public space and the published namespaces")
         parser.add_argument("--filter", help='conditions on metadata as JSON, such as {"room": "cellar"}')
         parser.add_argument("--min-trust-tier", choices=list(map(str, TrustTier)))

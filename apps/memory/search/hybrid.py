@@ -1,0 +1,28 @@
+"""Meaning and keywords together: a weighted mean of the two scores, each scaled by its best."""
+
+from apps.memory.search.keywords import KeywordQuery, best_matches, matches_of
+from apps.memory.search.nearest import Scored, nearest, similarities
+from apps.memory.search.selection import Selection
+
+# Tuned on SciFact's train split. Above a half, a text that has the whole query beats one that only resembles it.
+KEYWORD_WEIGHT = 0.6
+CANDIDATES_PER_RESULT = 2
+MIN_CANDIDATES = 20
+
+
+def fused(embedding: bytes, query: KeywordQuery | None, selection: Selection, count: int) -> list[Scored]:
+    candidates = max(count * CANDIDATES_PER_RESULT, MIN_CANDIDATES)
+    near = nearest(embedding, selection, candidates, margin=1)
+    cosines, by_keyword = {row[0]: cosine for cosine, row in near}, [(0.0, row) for _, row in near]
+    if query is not None:
+        # Each candidate gets both scores, also the one that did not nominate it.
+        matches = best_matches(query, selection, candidates)
+        matched = {match.row[0] for match in matches}
+        cosines |= similarities(embedding, list(matched - cosines.keys()))
+        by_keyword = query.scaled(matches + matches_of(query, [row for _, row in near if row[0] not in matched]))
+    best = max([*cosines.values(), 1e-6])
+    scored = [
+        (KEYWORD_WEIGHT * keyword + (1 - KEYWORD_WEIGHT) * cosines.get(row[0], 0) / best, row)
+        for keyword, row in by_keyword
+    ]
+    return sorted(scored, key=lambda pair: -pair[0])[:count]

@@ -1,0 +1,122 @@
+"""BM25 over the postings. Its statistics come only from the spaces being searched, so a private one shares none."""
+
+import math
+from dataclasses import dataclass
+from itertools import accumulate
+from typing import NamedTuple
+
+from apps.common.sql import fetch
+from apps.memory.results import RECORD_COLUMNS
+from apps.memory.search.nearest import Row, Scored
+from apps.memory.search.selection import Selection
+from apps.memory.search.terms import query_terms
+
+K1, B = 1.2, 0.75
+MAX_QUERY_TERMS = 128
+# Beyond this many texts a term is simply common, and counting on would change little.
+MAX_COUNTED = 30_000
+# Candidates come from the rarest terms, up to this many postings. The common ones then only adjust their scores.
+POSTINGS_READ = 30_000
+CANDIDATES_PER_RESULT = 5
+
+STATISTICS = f"""
+SELECT (SELECT ARRAY[sum(texts), sum(terms)]::float8[] FROM memory_tally WHERE {{spaces}}), ARRAY(
+    SELECT (
+        SELECT count(*) FROM (SELECT FROM memory_posting WHERE term = wanted AND {{spaces}} LIMIT {MAX_COUNTED}) found
+    ) FROM unnest(%s::int8[]) wanted
+)
+"""
+WEIGHTS = "unnest(%s::int8[], %s::float8[]) query (term, idf)"
+TERM_SCORE = f"idf * frequency * {K1 + 1}::float8 / (frequency + {K1 * (1 - B):.3f}::float8 + length * %s::float8)"
+# A text's BM25, and the idf of the query's terms that it has.
+SCORES = f"coalesce(sum({TERM_SCORE}), 0) AS score, coalesce(sum(idf), 0) AS matched"
+# OFFSET 0 and LIMIT keep the planner to this order: read each term's postings, rank, and test the best first.
+BEST = f"""
+SELECT score, matched, found.* FROM (
+    SELECT memory_id, {SCORES} FROM {WEIGHTS}, LATERAL (
+        SELECT memory_id, frequency, length FROM memory_posting WHERE term = query.term AND {{spaces}} OFFSET 0
+    ) postings GROUP BY memory_id ORDER BY score DESC, memory_id OFFSET 0
+) ranked, LATERAL (SELECT {RECORD_COLUMNS} FROM memory_memory WHERE id = memory_id AND {{condition}} LIMIT 1) found
+LIMIT {{count}}
+"""
+OF_CANDIDATES = f"""
+SELECT score, matched, wanted FROM unnest(%s::int8[], %s::int8[]) candidates (wanted, its_space), LATERAL (
+    SELECT {SCORES} FROM {WEIGHTS}, LATERAL (
+        SELECT frequency, length FROM memory_posting
+        WHERE term = query.term AND space = its_space AND memory_id = wanted OFFSET 0
+    ) postings
+) scores
+"""
+
+
+class Match(NamedTuple):
+    bm25: float
+    matched_idf: float
+    row: Row
+
+
+@dataclass(frozen=True)
+class KeywordQuery:
+    """The terms that occur in the searched spaces, rarest first."""
+
+    terms: list[int]
+    idfs: list[float]
+    text_counts: list[int]
+    length_weight: float
+    # Of every term of the query, the absent ones too.
+    total_idf: float
+
+    def params(self, terms: int | None = None) -> tuple[object, ...]:
+        return self.length_weight, self.terms[:terms], self.idfs[:terms]
+
+    def scaled(self, matches: list[Match]) -> list[Scored]:
+        """From 0 to 1. The best match gets the share of the query that it has, so a stray word counts for little."""
+        best = max(matches, key=lambda match: match.bm25, default=None)
+        scale = best.matched_idf / self.total_idf / best.bm25 if best and best.bm25 else 0
+        return [(match.bm25 * scale, match.row) for match in matches]
+
+
+def keyword_query(text: str, selection: Selection) -> KeywordQuery | None:
+    """None if no term of it occurs."""
+    if not (terms := query_terms(text)[:MAX_QUERY_TERMS]):
+        return None
+    spaces = selection.spaces()
+    [((texts, length), counts)] = fetch(STATISTICS.format(spaces=spaces.text), [*spaces.params * 2, terms])
+    if not (present := sorted((count, term) for count, term in zip(counts, terms, strict=True) if count)) or not length:
+        return None
+
+    def idf(count: int) -> float:
+        return math.log(1 + (max(texts - count, 0) + 0.5) / (count + 0.5))
+
+    return KeywordQuery(
+        terms=[term for _, term in present],
+        idfs=[idf(count) for count, _ in present],
+        text_counts=[count for count, _ in present],
+        length_weight=K1 * B * texts / length,
+        total_idf=sum(idf(max(count, 1)) for count in counts),
+    )
+
+
+def best_matches(query: KeywordQuery, selection: Selection, count: int) -> list[Match]:
+    """Best first. Fewer than `count` only if no more match."""
+    rare = max(1, sum(total <= POSTINGS_READ for total in accumulate(query.text_counts)))
+    if rare < len(query.terms):
+        candidates = _best(query, selection, count * CANDIDATES_PER_RESULT, terms=rare)
+        if len(candidates) >= count:
+            return sorted(matches_of(query, [match.row for match in candidates]), key=lambda m: -m.bm25)[:count]
+    return _best(query, selection, count)
+
+
+def _best(query: KeywordQuery, selection: Selection, count: int, *, terms: int | None = None) -> list[Match]:
+    spaces, condition = selection.spaces(), selection.condition()
+    sql = BEST.format(spaces=spaces.text, condition=condition.text, count=count)
+    params = [*query.params(terms), *spaces.params, *condition.params]
+    return [Match(row[0], row[1], row[2:]) for row in fetch(sql, params)]
+
+
+def matches_of(query: KeywordQuery, rows: list[Row]) -> list[Match]:
+    """The scores of these very memories."""
+    by_id = {row[0]: row for row in rows}
+    spaces = [row[1] or 0 for row in by_id.values()]
+    scores = fetch(OF_CANDIDATES, [list(by_id), spaces, *query.params()]) if rows else []
+    return [Match(bm25, matched_idf, by_id[pk]) for bm25, matched_idf, pk in scores]

@@ -1,0 +1,114 @@
+"""The servers that are compared. Each starts on loopback, loads the corpus, and stops afterwards."""
+
+import os
+import socket
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import psycopg
+
+from apps.memory.embedding.source import download_model, local_model
+from benchmarks.load import Run, post_all
+from benchmarks.wordnet import Corpus
+from engram_site.local_node import LocalNode, free_port
+from engram_site.postgres.config import ROLE, socket_folder
+
+
+def rows_of_results(reply: Any) -> list[int]:
+    return [hit["metadata"]["row"] for hit in reply["results"]]
+
+
+@dataclass
+class Contender:
+    port: int
+    load_secs: float | None = None
+    path: str = "/QuerySynapse"
+    headers: dict[str, str] = field(default_factory=dict)
+    vector_body: Callable[[list[float]], Any] = lambda vector: {"query_vector": vector}
+    rows_of: Callable[[Any], list[int]] = rows_of_results
+
+    def ask(self, kind: str, queries: Corpus, connections: int, **fields: Any) -> Run:
+        if kind == "vector":
+            bodies = [self.vector_body(vector) for vector in queries.vectors.tolist()]
+        else:
+            bodies = [{"query_text": text, "mode": "vector" if kind == "text" else kind} for text in queries.texts]
+        return post_all(self.port, self.path, [{**body, **fields} for body in bodies], connections, self.headers)
+
+
+def loaded_node(node: LocalNode, corpus: Corpus) -> Contender:
+    """Default settings, with an API key. Loading is `manage.py ingest`, which ends when the index is built."""
+    key = node.manage("create_key").stdout.strip()
+    corpus.write_jsonl(rows := node.folder / "rows.jsonl")
+    started = time.perf_counter()
+    node.manage("ingest", rows)
+    load_secs = time.perf_counter() - started
+    rows.unlink()
+    return Contender(node.port, load_secs, headers={"Authorization": f"Bearer {key}"})
+
+
+def database_bytes(node: LocalNode) -> int:
+    """Tables and indexes, without the write-ahead log."""
+    with psycopg.connect(host=str(socket_folder(node.data_dir)), user=ROLE) as database:
+        return database.execute("SELECT pg_database_size(current_database())").fetchall()[0][0]
+
+
+@contextmanager
+def _server(command: Sequence[object], port: int) -> Iterator[None]:
+    environment = {**os.environ, "HF_HUB_OFFLINE": "1", "ANONYMIZED_TELEMETRY": "False"}
+    quiet = subprocess.DEVNULL
+    with subprocess.Popen(list(map(str, command)), env=environment, stdout=quiet, stderr=quiet) as process:
+        try:
+            while process.poll() is None:
+                with suppress(OSError), socket.create_connection(("127.0.0.1", port)):
+                    break
+                time.sleep(0.2)
+            else:
+                raise RuntimeError(f"{command[:3]} did not start. Is the extra `bench` installed?")
+            yield
+        finally:
+            process.kill()
+
+
+@contextmanager
+def chroma(folder: Path, corpus: Corpus) -> Iterator[Contender]:
+    """Its own server and default index, loaded by its own client with the same texts and metadata."""
+    import chromadb
+
+    port = free_port()
+    command = [Path(sys.executable).with_name("chroma"), "run", "--path", folder / "chroma", "--host", "127.0.0.1"]
+    with _server([*command, "--port", port], port):
+        client = chromadb.HttpClient("127.0.0.1", port, settings=chromadb.Settings(anonymized_telemetry=False))
+        collection = client.create_collection(
+            "wordnet", embedding_function=None, configuration={"hnsw": {"space": "cosine"}}
+        )
+        started, size = time.perf_counter(), client.get_max_batch_size()
+        for start in range(0, len(corpus), size):
+            part = corpus.part(start, start + size)
+            rows = range(start, start + len(part))
+            collection.add(list(map(str, rows)), part.vectors, [corpus.metadata(row) for row in rows], part.texts)
+        yield Contender(
+            port,
+            time.perf_counter() - started,
+            f"/api/v2/tenants/default_tenant/databases/default_database/collections/{collection.id}/query",
+            vector_body=lambda vector: {
+                "query_embeddings": [vector],
+                "n_results": 10,
+                "include": ["documents", "metadatas", "distances"],
+            },
+            rows_of=lambda reply: list(map(int, reply["ids"][0])),
+        )
+
+
+@contextmanager
+def baseline(folder: Path, corpus: Corpus) -> Iterator[Contender]:
+    np.save(folder / "vectors.npy", corpus.vectors)
+    port, script = free_port(), Path(__file__).with_name("baseline.py")
+    with _server([sys.executable, "-P", script, port, local_model() or download_model(), folder / "vectors.npy"], port):
+        yield Contender(port)

@@ -82,7 +82,7 @@ def filtered_recall(node: Contender, stored: Corpus, queries: Iterator[Corpus]) 
     share, lexfile = (
         np.array([stored.metadata(row)[key] for row in range(len(stored))]) for key in ("share", "lexfile")
     )
-    cases = [({"share": {"$lt": bound}}, share < bound) for bound in (5000, 100, 1)]
+    cases: list[tuple[object, np.ndarray]] = [({"share": {"$lt": bound}}, share < bound) for bound in (5000, 100, 1)]
     cases += [({"lexfile": {"$gte": 10}}, lexfile >= 10), *(({"lexfile": n}, lexfile == n) for n in (0, 5, 20, 13, 43))]
     rows = []
     for conditions, keep in cases:

@@ -1,19 +1,25 @@
 """Background work. Tasks are idempotent and their state is in PostgreSQL, so a lost message loses nothing."""
 
 import os
+import warnings
 from typing import Any
 
 from celery import Celery, signals
+from celery.exceptions import SecurityWarning
 from django.conf import settings
 from django.db import connections
 
 os.environ.setdefault("DJANGO_SETTINGS_MODULE", "engram_site.settings")
 # The node may run as root, as in a container. Celery objects because of pickle, which is not accepted here.
 os.environ.setdefault("C_FORCE_ROOT", "1")
+warnings.filterwarnings("ignore", category=SecurityWarning)
 
 EVERY_SECS = {
     "apps.attestation.tasks.refresh_attested_stakes": min(60, settings.ENGRAM_ATTESTATION_STAKE_REFRESH_SECS),
     "apps.chain.tasks.keep_snapshot_fresh": 10,
+    "apps.console.tasks.heartbeat": 10,
+    "apps.console.tasks.prune": 900,
+    "apps.console.tasks.uploads_heartbeat": 30,
     "apps.keys.tasks.forget_expired_credentials": 300,
     "apps.memory.tasks.advance_pins": 5,
     "apps.memory.tasks.process_uploads": 10,
@@ -26,12 +32,18 @@ if settings.ENGRAM_VALIDATOR:
 
 def _broker() -> dict[str, Any]:
     if settings.CELERY_BROKER_URL:
-        return {"broker_url": settings.CELERY_BROKER_URL}
+        # A silent broker must not hold up the request that queues a task.
+        patience = (
+            {"socket_connect_timeout": 2, "socket_timeout": 10}
+            if settings.CELERY_BROKER_URL.startswith("redis")
+            else {}
+        )
+        return {"broker_url": settings.CELERY_BROKER_URL, "broker_transport_options": patience}
     queue = settings.ENGRAM_DATA_DIR / "queue"
     queue.mkdir(mode=0o700, parents=True, exist_ok=True)
     folders = {"data_folder_in": str(queue), "data_folder_out": str(queue), "control_folder": str(queue / "control")}
     return {
-        "broker_url": "filesystem://",
+        "broker_url": "filesystem://localhost",
         "broker_transport": "engram_site.broker:Transport",
         "broker_transport_options": {**folders, "polling_interval": 0.2},
     }
@@ -46,7 +58,10 @@ app.conf.update(
     broker_connection_max_retries=None,
     task_ignore_result=True,
     # A queue and a worker of their own, so that no backlog of files delays the ledger or the validator.
-    task_routes={"apps.memory.tasks.process_uploads": {"queue": "uploads"}},
+    task_routes={
+        task: {"queue": "uploads"}
+        for task in ("apps.memory.tasks.process_uploads", "apps.console.tasks.uploads_heartbeat")
+    },
     worker_enable_remote_control=False,
     **_broker(),
 )

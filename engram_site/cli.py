@@ -12,9 +12,9 @@ from django.db import OperationalError
 from apps.protocol.errors import EngramError
 from engram_site import __version__
 
-# `serve` starts the database itself, after its quicker checks.
-WITHOUT_DATABASE = {"check", "demo_subnet", "diffsettings", "mcp", "serve"}
-WITHOUT_MIGRATING = {"dbshell", "makemigrations", "migrate", "showmigrations", "sqlmigrate"}
+# `serve` and `doctor` start the database themselves, after their other checks.
+WITHOUT_DATABASE = {"check", "demo_subnet", "diffsettings", "doctor", "mcp", "serve"}
+WITHOUT_MIGRATING = {"dbshell", "makemigrations", "migrate", "restore", "showmigrations", "sqlmigrate"}
 
 
 def main() -> None:

@@ -7,10 +7,10 @@ from apps.common.files import write_once
 from apps.protocol.errors import SetupError
 
 
-def secret_key(data_dir: Path) -> str:
-    """Make the folder and the key on first use, both readable by their owner only."""
+def secret_key(data_dir: Path, given: str) -> str:
+    """Make the folder and, unless one is given, the key. Both are readable by their owner only."""
     try:
         data_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
-        return write_once(data_dir / "secret_key", lambda: secrets.token_urlsafe(50))
+        return given or write_once(data_dir / "secret_key", lambda: secrets.token_urlsafe(50))
     except OSError as error:
         raise SetupError(f"Cannot use the data folder {data_dir}: {error.strerror}. Check ENGRAM_DATA_DIR.") from error

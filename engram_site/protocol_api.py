@@ -12,6 +12,7 @@ from ninja.parser import Parser
 from apps.attestation.routes import router as attestation_router
 from apps.common.http import json_body
 from apps.common.inputs import invalid_fields
+from apps.console.routes import router as console_router
 from apps.keys.routes import router as session_router
 from apps.memory.holding_routes import router as holding_router
 from apps.memory.routes import router as memory_router
@@ -33,7 +34,7 @@ api = NinjaAPI(
     # Swagger UI would otherwise send the document's address to an outside validator.
     docs=Swagger(settings={"validatorUrl": None}),
 )
-for router in (memory_router, holding_router, attestation_router, session_router, submission_router):
+for router in (memory_router, holding_router, attestation_router, session_router, submission_router, console_router):
     api.add_router("", router)
 
 

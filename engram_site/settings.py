@@ -1,6 +1,7 @@
 """Every setting comes from the environment and is parsed here. docs/configuration.md describes them."""
 
 import os
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
@@ -36,8 +37,8 @@ if ENGRAM_PUBLIC_URL:
 ENGRAM_TRUSTED_PROXIES = env.networks("ENGRAM_TRUSTED_PROXIES")
 
 # Callers. Behind a proxy, listening on loopback no longer means that only this machine can call.
-_is_private = is_loopback(ENGRAM_HOST) and not (ENGRAM_ALLOWED_HOSTS or ENGRAM_TRUSTED_PROXIES)
-ENGRAM_ANONYMOUS = env.choice("ENGRAM_ANONYMOUS", "write" if _is_private else "read", ["write", "read", "none"])
+ENGRAM_IS_PRIVATE = is_loopback(ENGRAM_HOST) and not (ENGRAM_ALLOWED_HOSTS or ENGRAM_TRUSTED_PROXIES)
+ENGRAM_ANONYMOUS = env.choice("ENGRAM_ANONYMOUS", "write" if ENGRAM_IS_PRIVATE else "read", ["write", "read", "none"])
 ENGRAM_GUARDS = {
     group: env.choice(f"ENGRAM_GUARD_{group.upper()}", "any", ["any", "registered", "validator"])
     for group in ("ingest", "query", "challenge", "resources")
@@ -150,9 +151,14 @@ ENGRAM_UPLOAD_MEMORY_MB = env.integer("ENGRAM_UPLOAD_MEMORY_MB", 3072)
 ENGRAM_UPLOAD_TIME_LIMIT_SECS = env.integer("ENGRAM_UPLOAD_TIME_LIMIT_SECS", 4 * 3600)
 ENGRAM_PAGE_TIME_LIMIT_SECS = env.integer("ENGRAM_PAGE_TIME_LIMIT_SECS", 300)
 
+# Retention, in days. 0 keeps for good.
+ENGRAM_KEEP_HISTORY_DAYS = env.integer("ENGRAM_KEEP_HISTORY_DAYS", 30, minimum=0)
+ENGRAM_KEEP_FAILED_UPLOADS_DAYS = env.integer("ENGRAM_KEEP_FAILED_UPLOADS_DAYS", 30, minimum=0)
+ENGRAM_KEEP_SOURCE_DECISIONS_DAYS = env.integer("ENGRAM_KEEP_SOURCE_DECISIONS_DAYS", 365, minimum=0)
+
 # Django
 DEBUG = False
-SECRET_KEY = env.text("ENGRAM_SECRET_KEY") or secret_key(ENGRAM_DATA_DIR)
+SECRET_KEY = secret_key(ENGRAM_DATA_DIR, env.text("ENGRAM_SECRET_KEY"))
 # On loopback, any other Host header is a web page reaching the node by DNS rebinding.
 _hosts = ENGRAM_ALLOWED_HOSTS or ([ENGRAM_HOST] if is_loopback(ENGRAM_HOST) else ["*"])
 ALLOWED_HOSTS = [*_hosts, ".localhost", "127.0.0.1", "[::1]"]
@@ -161,6 +167,17 @@ TIME_ZONE = "UTC"
 USE_I18N = False
 DEFAULT_AUTO_FIELD = "django.db.models.BigAutoField"
 DATA_UPLOAD_MAX_MEMORY_SIZE = ENGRAM_MAX_BODY_BYTES
+
+if ENGRAM_PUBLIC_URL:
+    CSRF_TRUSTED_ORIGINS = [ENGRAM_PUBLIC_URL]
+if ENGRAM_PUBLIC_URL.startswith("https:"):
+    CSRF_COOKIE_SECURE = SESSION_COOKIE_SECURE = SECURE_SSL_REDIRECT = True
+    SECURE_PROXY_SSL_HEADER = ("HTTP_X_FORWARDED_PROTO", "https")
+    # Only pages are redirected. Validators and health checks speak plain HTTP, and would not follow.
+    SECURE_REDIRECT_EXEMPT = [r"^(?!$|admin/|sign-in|cid/|network)"]
+    SECURE_HSTS_SECONDS = 180 * 86400
+    # These two ask for HSTS on all subdomains and in browsers' built-in lists. That is for the domain's owner to say.
+    SILENCED_SYSTEM_CHECKS = ["security.W005", "security.W021"]
 
 INSTALLED_APPS = [
     "engram_site",
@@ -181,9 +198,11 @@ INSTALLED_APPS = [
     "apps.attestation",
     "apps.memory",
     "apps.scoring",
+    "apps.console",
 ]
 
 MIDDLEWARE = [
+    "engram_site.observing.observe_request",
     "django.middleware.security.SecurityMiddleware",
     "engram_site.middleware.RequestGuard",
     "whitenoise.middleware.WhiteNoiseMiddleware",
@@ -196,7 +215,14 @@ MIDDLEWARE = [
 ]
 
 DATABASE_URL = env.text("DATABASE_URL")
-DATABASES = {"default": database_settings(DATABASE_URL, ENGRAM_DATA_DIR)}
+DATABASE_REPLICA_URL = env.text("DATABASE_REPLICA_URL")
+ENGRAM_DB_POOL_SIZE = env.integer("ENGRAM_DB_POOL_SIZE", 0, minimum=0)
+# `serve` sets this for its web workers. Only they pool: other processes hold locks on their connections.
+PROMETHEUS_MULTIPROC_DIR = env.text("PROMETHEUS_MULTIPROC_DIR")
+_pool_size = ENGRAM_DB_POOL_SIZE if PROMETHEUS_MULTIPROC_DIR else 0
+DATABASES = {"default": database_settings(DATABASE_URL, ENGRAM_DATA_DIR, _pool_size)}
+if DATABASE_REPLICA_URL:
+    DATABASES["replica"] = database_settings(DATABASE_REPLICA_URL, ENGRAM_DATA_DIR, _pool_size)
 
 AUTHENTICATION_BACKENDS = ["apps.keys.credentials.passwords.LimitedBackend"]
 LOGIN_URL = "sign-in"
@@ -223,13 +249,24 @@ TEMPLATES = [
         },
     }
 ]
-STORAGES = {
+STORAGES: dict[str, dict[str, Any]] = {
     "default": {
         "BACKEND": "apps.memory.uploads.storage.DurableStorage",
         "OPTIONS": {"location": ENGRAM_DATA_DIR / "files"},
     },
     "staticfiles": {"BACKEND": "django.contrib.staticfiles.storage.StaticFilesStorage"},
 }
+if _bucket := env.text("ENGRAM_S3_BUCKET"):
+    if find_spec("storages") is None:
+        raise SetupError("ENGRAM_S3_BUCKET needs the extra `s3`. Install engram-node[s3].")
+    STORAGES["default"] = {
+        "BACKEND": "apps.memory.uploads.s3.BucketStorage",
+        "OPTIONS": {
+            "bucket_name": _bucket,
+            "endpoint_url": env.url("ENGRAM_S3_ENDPOINT_URL") or None,
+            "max_memory_size": MB,
+        },
+    }
 FILE_UPLOAD_PERMISSIONS = 0o600
 STATIC_URL = "/static/"
 STATICFILES_DIRS = [_assets / "static"]
@@ -246,6 +283,7 @@ SPECTACULAR_SETTINGS = {
     "TITLE": "Engram Node: resource routes",
     "VERSION": __version__,
     "OAS_VERSION": "3.1.0",
+    "POSTPROCESSING_HOOKS": [],
     "SCHEMA_PATH_PREFIX": "/v1",
     "SERVE_INCLUDE_SCHEMA": False,
     "SWAGGER_UI_DIST": "SIDECAR",
@@ -253,18 +291,27 @@ SPECTACULAR_SETTINGS = {
     "SWAGGER_UI_SETTINGS": {"validatorUrl": None},
 }
 
-UNFOLD: dict[str, Any] = {"SITE_TITLE": "Engram Node", "SITE_HEADER": "Engram Node"}
+UNFOLD: dict[str, Any] = {
+    "SITE_TITLE": "Engram Node",
+    "SITE_HEADER": "Engram Node",
+    "SITE_ICON": f"{STATIC_URL}engram/icon.svg",
+    "SITE_FAVICONS": [{"rel": "icon", "href": f"{STATIC_URL}engram/icon.svg"}],
+    "DASHBOARD_CALLBACK": "apps.console.dashboard.dashboard",
+    "STYLES": [f"{STATIC_URL}engram/console.css", f"{STATIC_URL}engram/chart.css"],
+}
 
 CELERY_BROKER_URL = env.text("CELERY_BROKER_URL")
 
+ENGRAM_LOG_FORMAT = env.choice("ENGRAM_LOG_FORMAT", "text", ["text", "json"])
 LOGGING = {
     "version": 1,
     "disable_existing_loggers": False,
-    "formatters": {"text": {"format": "{asctime} {levelname} {name}: {message}", "style": "{"}},
-    "handlers": {"stderr": {"class": "logging.StreamHandler", "formatter": "text"}},
+    "formatters": {"text": {"()": "engram_site.logs.TextFormatter"}, "json": {"()": "engram_site.logs.JsonFormatter"}},
+    "handlers": {"stderr": {"class": "logging.StreamHandler", "formatter": ENGRAM_LOG_FORMAT}},
     "root": {"handlers": ["stderr"], "level": "WARNING"},
     "loggers": {
         "apps": {"level": "INFO"},
+        "engram.requests": {"level": "INFO" if ENGRAM_LOG_FORMAT == "json" else "WARNING"},
         "django": {"handlers": [], "level": "ERROR"},
     },
 }

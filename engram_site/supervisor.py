@@ -13,6 +13,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import IO
 
 import psutil
 
@@ -22,6 +23,8 @@ logger = logging.getLogger(__name__)
 
 MARKER = "ENGRAM_SUPERVISOR_TOKEN"
 PR_SET_PDEATHSIG = 1
+# Huge pages for the model's weights, which every query reads whole. NumPy's own threads would only contend.
+TUNING = {"GLIBC_TUNABLES": "glibc.malloc.hugetlb=1", "OPENBLAS_NUM_THREADS": "1"}
 RESTART_PAUSE_SECS = 3
 STOP_GRACE_SECS = 10
 
@@ -31,6 +34,7 @@ class Child:
     name: str
     process: subprocess.Popen[bytes]
     arguments: list[str]
+    environment: dict[str, str]
     started_at: float
 
 
@@ -39,17 +43,17 @@ class Supervisor:
         self.token = token
         self.children: dict[str, Child] = {}
 
-    def start(self, name: str, arguments: list[str]) -> None:
+    def start(self, name: str, arguments: list[str], environment: dict[str, str] | None = None) -> None:
         """Run `python ARGUMENTS` in its own process group."""
         process = subprocess.Popen(
             # -P: a stray `apps` folder in the operator's working folder must not be imported.
             [sys.executable, "-P", *arguments],
             stdin=subprocess.DEVNULL,
-            env={**os.environ, MARKER: self.token, "PYTHONPATH": _python_path()},
+            env={**TUNING, **os.environ, **(environment or {}), MARKER: self.token, "PYTHONPATH": _python_path()},
             start_new_session=True,
             preexec_fn=_end_with_parent if sys.platform == "linux" else None,
         )
-        self.children[name] = Child(name, process, arguments, time.monotonic())
+        self.children[name] = Child(name, process, arguments, environment or {}, time.monotonic())
 
     def has_died(self, name: str) -> bool:
         return self.children[name].process.poll() is not None
@@ -59,7 +63,7 @@ class Supervisor:
             if self.has_died(child.name) and time.monotonic() - child.started_at > RESTART_PAUSE_SECS:
                 logger.warning("The %s process ended with code %s; restarting.", child.name, child.process.returncode)
                 _kill_group(child)
-                self.start(child.name, child.arguments)
+                self.start(child.name, child.arguments, child.environment)
 
     def stop(self) -> None:
         for child in self.children.values():
@@ -73,18 +77,10 @@ class Supervisor:
 
 
 @contextmanager
-def supervising(lock_path: Path) -> Iterator[Supervisor]:
-    """Become the only server with this lock, and end whatever a killed predecessor left running."""
-    with lock_path.open("a+") as lock:
-        lock.seek(0)
-        previous_pid, _, previous_token = lock.read().partition(" ")
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise SetupError(
-                f"Another server (process {previous_pid}) is already using the data folder {lock_path.parent}. "
-                "Stop it, or set ENGRAM_DATA_DIR."
-            ) from None
+def supervising(lock_paths: list[Path]) -> Iterator[Supervisor]:
+    """Take the first of these locks that is free, and end whatever its killed holder left running."""
+    with _first_free(lock_paths) as lock:
+        previous_token = lock.read().partition(" ")[2]
         if previous_token:
             _kill_marked(previous_token)
         supervisor = Supervisor(secrets.token_hex(16))
@@ -95,6 +91,22 @@ def supervising(lock_path: Path) -> Iterator[Supervisor]:
             yield supervisor
         finally:
             supervisor.stop()
+
+
+def _first_free(lock_paths: list[Path]) -> IO[str]:
+    for path in lock_paths:
+        lock = path.open("a+")
+        lock.seek(0)
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            return lock
+        except BlockingIOError:
+            with lock:
+                holder = lock.read().partition(" ")[0]
+    raise SetupError(
+        f"Another server (process {holder}) is already using the data folder {path.parent}. "
+        "Stop it, or set ENGRAM_DATA_DIR."
+    )
 
 
 def _python_path() -> str:

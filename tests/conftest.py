@@ -1,11 +1,21 @@
 import json
+from contextlib import ExitStack
 
+import bittensor
 import pytest
 from django.conf import settings
+from django.core.files.uploadedfile import SimpleUploadedFile
 from hypothesis import settings as hypothesis_settings
 
+from apps.chain.backends import subtensor
+from apps.chain.editing import set_entry
+from apps.memory.uploads.processing import process_waiting_uploads
+from apps.protocol.scores import Formula
+from apps.scoring.simulation import serving
 from engram_site.local_node import LocalNode
 from engram_site.postgres.lifecycle import running_database
+from tests.support.callers import new_key
+from tests.support.substrate import NETUID, FakeSubstrate
 
 hypothesis_settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 hypothesis_settings.load_profile("seeded")
@@ -59,8 +69,6 @@ def live_node(tmp_path_factory):
 
 @pytest.fixture
 def admin_key(db):
-    from tests.support.callers import new_key
-
     return new_key(admin=True)[1]
 
 
@@ -72,11 +80,6 @@ def patch(client, db):
 @pytest.fixture
 def chain(db, settings, monkeypatch, tmp_path):
     """The node follows a chain: the real SDK over a fake substrate, which opens no socket."""
-    import bittensor
-
-    from apps.chain.backends import subtensor
-    from tests.support.substrate import NETUID, FakeSubstrate
-
     monkeypatch.setenv("BTCLI_TOKEN_SYMBOLS_CACHE", str(tmp_path / "symbols.json"))
     settings.ENGRAM_SUBTENSOR_NETWORK, settings.ENGRAM_NETUID = "ws://127.0.0.1:1", NETUID
     substrate = FakeSubstrate()
@@ -90,9 +93,6 @@ def chain(db, settings, monkeypatch, tmp_path):
 @pytest.fixture
 def upload(client, db):
     """Upload a file, let the worker's code run, and return what the API then says of it."""
-    from django.core.files.uploadedfile import SimpleUploadedFile
-
-    from apps.memory.uploads.processing import process_waiting_uploads
 
     def send(content, name="file.bin", headers=None, **fields):
         accepted = client.post("/v1/uploads", {"file": SimpleUploadedFile(name, content), **fields}, headers=headers)
@@ -102,3 +102,20 @@ def upload(client, db):
         return client.get(accepted["Location"], headers=headers).json()
 
     return send
+
+
+@pytest.fixture
+def subnet(db, settings):
+    """Serve simulated miners on loopback and list them on this validator's ledger."""
+    settings.ENGRAM_VALIDATOR = settings.ENGRAM_ALLOW_PRIVATE_PEERS = True
+    # Far above what a busy test machine adds, so that no verdict depends on its speed.
+    settings.ENGRAM_SCORE = Formula(latency_target_ms=2000, latency_baseline_ms=4000)
+    with ExitStack() as stack:
+
+        def add(*miners):
+            stack.enter_context(serving(miners))
+            for miner in miners:
+                set_entry(hotkey=miner.hotkey, axon=miner.axon, actor="operator")
+            return miners
+
+        yield add

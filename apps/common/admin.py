@@ -81,6 +81,11 @@ class ServiceAdmin(ModelAdmin):
             for obj in queryset:
                 self.delete_model(request, obj)
 
+    def get_deleted_objects(self, objs: Any, request: HttpRequest) -> Any:
+        # What goes with a record is the service's business. Django would load and list every related row.
+        listed = [str(obj) for obj in objs]
+        return listed, {self.opts.verbose_name_plural: len(listed)}, set(), []
+
     def changeform_view(self, request: HttpRequest, *args: Any, **kwargs: Any) -> HttpResponse:
         try:
             return super().changeform_view(request, *args, **kwargs)

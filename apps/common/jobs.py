@@ -12,8 +12,11 @@ def enqueue(task_name: str, *arguments: Any) -> None:
 
     def send() -> None:
         try:
-            current_app.send_task(task_name, arguments, retry=False)
+            with current_app.connection_for_write() as broker:
+                # Kombu would otherwise keep trying to connect, with the request waiting.
+                broker.ensure_connection(max_retries=0)
+                current_app.send_task(task_name, arguments, retry=False, connection=broker)
         except Exception as error:
-            logger.warning("Could not queue %s: %s", task_name, error)
+            logger.warning("Could not queue %s: %s", task_name, type(error).__name__)
 
     transaction.on_commit(send)

@@ -2,15 +2,18 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
 import psycopg
-from django.db import DEFAULT_DB_ALIAS, connection, connections
+from django.db import DEFAULT_DB_ALIAS, connection, connections, transaction
 from psycopg.adapt import Dumper
 from psycopg.pq import Format
 
 Params = Sequence[Any] | Mapping[str, Any]
+
+_alias: ContextVar[str] = ContextVar("alias", default=DEFAULT_DB_ALIAS)
 
 
 @dataclass(frozen=True)
@@ -50,18 +53,18 @@ psycopg.adapters.register_dumper(Binary, BinaryDumper)
 
 
 @contextmanager
-def binding_cursor(using: str = DEFAULT_DB_ALIAS) -> Iterator[psycopg.Cursor[Any]]:
+def binding_cursor() -> Iterator[psycopg.Cursor[Any]]:
     """A cursor that binds on the server, so that it can prepare statements and send binary values."""
-    database = connections[using]
+    database = connections[_alias.get()]
     database.validate_no_broken_transaction()
     database.ensure_connection()
     with database.wrap_database_errors, psycopg.Cursor(database.connection) as cursor:
         yield cursor
 
 
-def fetch(sql: str, params: Params = (), *, prepare: bool = True, using: str = DEFAULT_DB_ALIAS) -> list[Any]:
+def fetch(sql: str, params: Params = (), *, prepare: bool = True) -> list[Any]:
     """Pass `prepare=False` where the best plan depends on the values."""
-    with binding_cursor(using) as cursor:
+    with binding_cursor() as cursor:
         cursor.execute(sql.encode(), params, prepare=prepare)
         return cursor.fetchall() if cursor.description is not None else []
 
@@ -80,3 +83,22 @@ def advisory_lock(name: str, *, wait: bool = True) -> Iterator[bool]:
 
 def lock_until_commit(name: str) -> None:
     fetch("SELECT pg_advisory_xact_lock(hashtextextended(%s, 0))", [name])
+
+
+@contextmanager
+def fetching_from(alias: str) -> Iterator[None]:
+    token = _alias.set(alias)
+    try:
+        yield
+    finally:
+        _alias.reset(token)
+
+
+@contextmanager
+def one_snapshot() -> Iterator[None]:
+    """Every read inside sees the database as it was at one moment."""
+    is_outermost = not connection.in_atomic_block
+    with transaction.atomic():
+        if is_outermost:
+            fetch("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY", prepare=False)
+        yield

@@ -25,6 +25,10 @@ def progress_bar() -> Progress:
     return Progress(*columns, console=Console(file=sys.stderr), redirect_stdout=False, redirect_stderr=False)
 
 
+def note_above(progress: Progress, line: str) -> None:
+    progress.console.print(printable(line), markup=False, highlight=False, emoji=False, soft_wrap=True)
+
+
 def render_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     table = Table(box=None, pad_edge=False)
     for heading in headings:

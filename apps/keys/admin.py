@@ -124,9 +124,8 @@ class NamespaceAdmin(ServiceAdmin):
         return obj
 
     def get_deleted_objects(self, objs: Any, request: HttpRequest) -> Any:
-        # Django would load and list every memory in them.
-        listed = [f"{namespace}, with all its memories, files and grants" for namespace in objs]
-        return listed, {"namespaces": len(listed)}, set(), []
+        listed, *rest = super().get_deleted_objects(objs, request)
+        return [f"{name}, with all its memories, files and grants" for name in listed], *rest
 
     def delete_model(self, request: HttpRequest, obj: Namespace) -> None:
         namespaces.delete_namespace(obj, actor=actor_of(request))

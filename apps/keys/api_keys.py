@@ -47,7 +47,7 @@ class KeySettings(Input):
 
 
 class NewKey(KeySettings):
-    entity_uri: EntityUri | Literal[""] = ""
+    entity_uri: Annotated[Text, AfterValidator(lambda uri: uri and formal_uri(uri, field="entity_uri"))] = ""
     admin: bool = False
 
 

@@ -69,6 +69,7 @@ class Memory(models.Model):
     writer = models.CharField(max_length=200)
     source = models.CharField(max_length=512, blank=True)
     attested = models.BooleanField(null=True)
+    origin = models.JSONField(null=True, help_text="If it was imported: the first node, and whether that attested it.")
     created_at = models.DateTimeField(db_default=Now())
     expires_at = models.DateTimeField(null=True, blank=True)
 

@@ -41,7 +41,13 @@ def whole_record(memory: Memory) -> dict[str, Any]:
     """With all that it takes to recompute the CID."""
     [record] = describe([[getattr(memory, name) for name in RECORD_FIELDS]])
     embedding = unpack_vector(bytes(memory.embedding.exact)).tolist()
-    return {**record, "embedding": embedding, "model_version": memory.model_version, "cid_scheme": cid_scheme()}
+    return {
+        **record,
+        "origin": memory.origin,
+        "embedding": embedding,
+        "model_version": memory.model_version,
+        "cid_scheme": cid_scheme(),
+    }
 
 
 def answer_challenge(

@@ -5,6 +5,7 @@ from dataclasses import asdict
 from typing import Any
 
 from django.conf import settings
+from django.db import InterfaceError, OperationalError
 from django.http import HttpResponse
 from ninja import Router
 
@@ -94,7 +95,11 @@ def list_memories(request: Any, payload: schemas.ListRequest | None = None) -> H
 
 @router.get("/health", response=replies(schemas.HealthReply), auth=Credential(None), summary="Is it up?", tags=["Node"])
 def health(request: Any) -> HttpResponse:
-    vectors = reading.count_open_memories()
+    """200 for as long as the process answers. `/ready` says whether it can work."""
+    try:
+        vectors = reading.count_open_memories()
+    except (OperationalError, InterfaceError):
+        return json_reply({"status": "degraded", "vectors": None})
     return json_reply({"status": "ok", "vectors": vectors if may_read_open_spaces(request.auth) else None})
 
 

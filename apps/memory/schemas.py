@@ -57,6 +57,9 @@ class WholeRecord(Record):
     embedding: list[float]
     model_version: str
     cid_scheme: str
+    origin: dict[str, Any] | None = Field(
+        description="If it was imported: the first node, and its verdict on the source."
+    )
 
 
 class Outcome(BaseModel):

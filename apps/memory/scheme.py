@@ -23,3 +23,11 @@ def cid_scheme(*, fix: bool = False) -> CidScheme:
             "Unset it, or use another database."
         )
     return CidScheme(fixed)
+
+
+def adopt_scheme(scheme: CidScheme) -> None:
+    """For an import, whose CIDs must not change. A database that has no scheme yet takes this one."""
+    if not settings.ENGRAM_CID_SCHEME:
+        StoreFormat.objects.get_or_create(id=1, defaults={"cid_scheme": scheme})
+    if (own := cid_scheme()) != scheme:
+        raise SetupError(f"The export's CIDs use the {scheme} scheme, and this node's the {own} one. Use a new node.")

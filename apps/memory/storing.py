@@ -43,6 +43,9 @@ class Draft:
     attested: bool | None = None
     expires_at: datetime | None = None
     truncated: bool = False
+    # Of an imported memory.
+    created_at: datetime | None = None
+    origin: dict[str, object] | None = None
 
 
 @dataclass(frozen=True)
@@ -154,6 +157,8 @@ class _Batch:
             source=draft.source,
             attested=draft.attested,
             expires_at=draft.expires_at,
+            created_at=draft.created_at or timezone.now(),
+            origin=draft.origin,
         )
 
 

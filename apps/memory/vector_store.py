@@ -1,7 +1,8 @@
 """Rows of the Embedding table, which memories share, and the HNSW index over them."""
 
 import hashlib
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from uuid import UUID
 
@@ -64,6 +65,34 @@ def restore_index() -> None:
         if taken and not index_is_usable():
             _drop_index()
             _build_index()
+
+
+def rebuild_index(on_progress: Callable[[int, int], None]) -> None:
+    """The old index serves until the new one is complete."""
+
+    def rebuild() -> None:
+        try:
+            with advisory_lock(INDEX_LOCK):
+                if index_is_usable():
+                    # An interrupted rebuild leaves this behind, where it slows every write.
+                    fetch(f"DROP INDEX CONCURRENTLY IF EXISTS {VECTOR_INDEX.name}_ccnew", prepare=False)
+                    fetch(f"REINDEX INDEX CONCURRENTLY {VECTOR_INDEX.name}", prepare=False)
+                restore_index()
+        finally:
+            connection.close()
+
+    total = Embedding.objects.count()
+    progress = "SELECT tuples_done FROM pg_stat_progress_create_index WHERE relid = 'memory_embedding'::regclass"
+    with ThreadPoolExecutor(1) as pool:
+        rebuilding = pool.submit(rebuild)
+        try:
+            while wait([rebuilding], timeout=0.5).not_done:
+                for (done,) in fetch(progress):
+                    on_progress(done, total)
+        except KeyboardInterrupt:
+            fetch(progress.replace("tuples_done", "pg_cancel_backend(pid)"))
+            raise
+        rebuilding.result()
 
 
 @contextmanager

@@ -2,9 +2,14 @@
 
 import hashlib
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from django.db.models import BinaryField, Func
+from pgvector import HalfVector
 
 from apps.memory.embedding.encoder import encoder
-from apps.memory.models import Memory
+from apps.memory.models import Memory, MemoryQuerySet
 from apps.memory.uploads.models import Upload
 from apps.memory.uploads.storage import content_cid_of
 from apps.protocol.cids import CidScheme, compute_cid
@@ -40,6 +45,19 @@ def check_text_embeds(memory: Memory) -> Check:
     passed = bool(unit_vector(embedded.embedding) @ unit_vector(bytes(memory.embedding.exact)) >= SAME_VECTOR)
     differs = "The writer supplied a vector that is not this text's, so the CID does not vouch for the text."
     return Check("Text and vector", passed, "Embedding the text again gives the stored vector." if passed else differs)
+
+
+def with_search_copy(memories: MemoryQuerySet) -> MemoryQuerySet:
+    """In binary, which is many times quicker to read than the column's text."""
+    return memories.annotate(search_copy=Func("embedding__unit", function="halfvec_send", output_field=BinaryField()))
+
+
+def check_search_copy(memory: Any) -> Check:
+    """For a memory from `with_search_copy`."""
+    copy = HalfVector.from_binary(memory.search_copy).to_numpy()
+    with np.errstate(all="ignore"):
+        passed = bool(copy @ unit_vector(bytes(memory.embedding.exact)) > 0.99)
+    return Check("Search copy", passed, "It is not the stored vector, so search may miss this memory.")
 
 
 def check_original(upload: Upload) -> Check:

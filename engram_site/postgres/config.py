@@ -26,7 +26,7 @@ def socket_folder(data_dir: Path) -> Path:
     return socket_parent(data_dir) / "pg"
 
 
-def database_settings(url: str, data_dir: Path) -> dict[str, Any]:
+def database_settings(url: str, data_dir: Path, pool_size: int = 0) -> dict[str, Any]:
     """For `url`, or for the embedded database when it is empty."""
     config: dict[str, Any] = {"NAME": DATABASE, "USER": ROLE, "HOST": str(socket_folder(data_dir)), "PORT": 5432}
     if url:
@@ -36,5 +36,10 @@ def database_settings(url: str, data_dir: Path) -> dict[str, Any]:
             config = dict(dj_database_url.parse(url))
         except ValueError:
             raise SetupError("DATABASE_URL must look like postgres://USER:PASSWORD@HOST:PORT/NAME.") from None
-    options = {"connect_timeout": 5, "prepare_threshold": 5, **config.get("OPTIONS", {})}
-    return {**config, "ENGINE": "django.db.backends.postgresql", "CONN_MAX_AGE": None, "OPTIONS": options}
+    options: dict[str, Any] = {"connect_timeout": 5, "prepare_threshold": 5, **config.get("OPTIONS", {})}
+    # Without a pool, each thread keeps one connection.
+    config.update(ENGINE="django.db.backends.postgresql", OPTIONS=options, CONN_MAX_AGE=None)
+    if pool_size:
+        options["pool"] = {"min_size": 1, "max_size": pool_size, "timeout": 10}
+        config.update(CONN_MAX_AGE=0, CONN_HEALTH_CHECKS=True)
+    return config

@@ -26,13 +26,17 @@ def running_database() -> Iterator[EmbeddedPostgres | None]:
             connections.close_all()
 
 
-def prepare_database() -> None:
-    """Check the database and bring its schema up to date. Nodes that start together migrate once."""
+def check_database() -> None:
     try:
         connection.ensure_connection()
     except DatabaseError as error:
         raise SetupError(f"Cannot reach the database: {first_line(error)}. Check DATABASE_URL.") from error
     _require_pgvector()
+
+
+def prepare_database() -> None:
+    """Check the database and bring its schema up to date. Nodes that start together migrate once."""
+    check_database()
     if _has_pending_migrations():
         with advisory_lock("migrate"):
             _enable_pgvector()
@@ -69,4 +73,6 @@ def _version(text: str) -> list[int]:
 
 def _has_pending_migrations() -> bool:
     executor = MigrationExecutor(connection)
+    if unknown := executor.loader.applied_migrations.keys() - executor.loader.disk_migrations.keys():
+        raise SetupError(f"The database was migrated by a newer release ({'.'.join(min(unknown))}). Upgrade this node.")
     return bool(executor.migration_plan(executor.loader.graph.leaf_nodes()))

@@ -103,7 +103,7 @@ def test_no_acknowledged_memory_is_lost_to_kill_9(tmp_path):
         assert client.post("/QuerySynapse", json={"query_vector": vector(acknowledged[last])}).json()["results"]
 
         embedded.EmbeddedPostgres(node.data_dir).postmaster().kill()
-        wait_for(lambda: "The database stopped" in node.log and client.get("/health").status_code == 200)
+        wait_for(lambda: "The database stopped" in node.log and client.get("/ready").status_code == 200)
         started = family(node)
     assert node.process.returncode == 0
     wait_for(lambda: not any(map(is_alive, started)), timeout_secs=10)

@@ -22,7 +22,7 @@ def chromium_page(node, **options):
         page.on("request", lambda sent: sent.url.startswith((node.url, "data:", "blob:")) or problems.append(sent.url))
         yield page
         browser.close()
-    assert problems == []
+    assert not problems, problems
 
 
 def first_password(node):

@@ -36,6 +36,7 @@ class Fact(models.Model):
     valid_until = models.DateTimeField(null=True)
     attested = models.BooleanField(null=True)
     writer = models.CharField(max_length=200)
+    origin = models.JSONField(null=True, help_text="If it was imported: the first node, and whether that attested it.")
     signer = models.CharField(max_length=64, blank=True, help_text="The key's public key when it was written.")
     signed_message = models.TextField(blank=True)
     signature = models.CharField(max_length=130, blank=True)

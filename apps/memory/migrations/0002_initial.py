@@ -56,6 +56,12 @@ class Migration(migrations.Migration):
                 ("attested", models.BooleanField(null=True)),
                 ("writer", models.CharField(max_length=200)),
                 (
+                    "origin",
+                    models.JSONField(
+                        help_text="If it was imported: the first node, and whether that attested it.", null=True
+                    ),
+                ),
+                (
                     "signer",
                     models.CharField(blank=True, help_text="The key's public key when it was written.", max_length=64),
                 ),
@@ -84,6 +90,12 @@ class Migration(migrations.Migration):
                 ("writer", models.CharField(max_length=200)),
                 ("source", models.CharField(blank=True, max_length=512)),
                 ("attested", models.BooleanField(null=True)),
+                (
+                    "origin",
+                    models.JSONField(
+                        help_text="If it was imported: the first node, and whether that attested it.", null=True
+                    ),
+                ),
                 ("created_at", models.DateTimeField(db_default=django.db.models.functions.datetime.Now())),
                 ("expires_at", models.DateTimeField(blank=True, null=True)),
             ],

@@ -36,6 +36,7 @@ class FactInfo(BaseModel):
     valid_until: datetime | None
     attested: bool | None
     writer: str
+    origin: dict[str, Any] | None
     retracted_by: UUID | None
     signature: FactSignature | None
     score: float | None = Field(None, description="With `q`.")
@@ -59,7 +60,7 @@ def _shown(fact: Fact) -> dict[str, Any]:
         "attested",
         "writer",
     ]
-    shown = {name: getattr(fact, name) for name in plain}
+    shown = {name: getattr(fact, name) for name in [*plain, "origin"]}
     retraction = getattr(fact, "retraction", None)
     shown.update(value=fact.typed_value, retracted_by=retraction and retraction.by.id, signature=None)
     if fact.signature:

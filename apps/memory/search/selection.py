@@ -24,9 +24,15 @@ class Selection:
     filter: dict[str, Any] | None = None
     min_trust_tier: TrustTier = TrustTier.ANONYMOUS
     attested: bool | None = None
+    # For the admin alone.
+    includes_private: bool = False
 
     def condition(self) -> Sql:
-        space = Sql("memory_memory.namespace_id = %s", (self.namespace.pk,)) if self.namespace else OPEN_SPACES
+        space = (
+            Sql("memory_memory.namespace_id = %s", (self.namespace.pk,))
+            if self.namespace
+            else self._or_all(OPEN_SPACES)
+        )
         parts = [space, UNEXPIRED]
         if self.filter:
             parts.append(compile_filter(self.filter))
@@ -38,7 +44,10 @@ class Selection:
 
     def spaces(self) -> Sql:
         """The same spaces, for tables whose `space` column is the namespace's id or 0."""
-        return Sql("space = %s::int8", (self.namespace.pk,)) if self.namespace else OPEN_SPACE_IDS
+        return Sql("space = %s::int8", (self.namespace.pk,)) if self.namespace else self._or_all(OPEN_SPACE_IDS)
+
+    def _or_all(self, open_spaces: Sql) -> Sql:
+        return Sql("TRUE") if self.includes_private else open_spaces
 
     @property
     def is_narrowed(self) -> bool:

@@ -1,19 +1,26 @@
 """Search. The caller has already been authorised for the space."""
 
+import logging
 from dataclasses import dataclass
 from typing import Any
 
 from django.conf import settings
+from django.db import InterfaceError, OperationalError
 
+from apps.common.inputs import parse_input
+from apps.common.sql import fetching_from
 from apps.keys.models import Namespace
 from apps.memory.embedding.encoder import encoder
 from apps.memory.inputs import SearchInput
+from apps.memory.models import Memory
 from apps.memory.results import describe
 from apps.memory.search.hybrid import fused
 from apps.memory.search.keywords import best_matches, keyword_query
 from apps.memory.search.nearest import Scored, nearest
 from apps.memory.search.selection import Selection
 from apps.protocol.constants import MODEL_MAX_TOKENS
+
+logger = logging.getLogger(__name__)
 
 TRUNCATED = f"The query is longer than the model's {MODEL_MAX_TOKENS} tokens, so only its start was embedded."
 
@@ -43,9 +50,31 @@ def _scored(query: SearchInput, selection: Selection, warnings: list[str]) -> li
     return keywords.scaled(best_matches(keywords, selection, query.top_k)) if keywords else []
 
 
+def _scored_on_replica(query: SearchInput, selection: Selection, warnings: list[str]) -> list[Scored]:
+    try:
+        with fetching_from("replica"):
+            scored = _scored(query, selection, warnings)
+    except (OperationalError, InterfaceError):
+        logger.warning("The read replica failed, so a search ran on the primary.")
+        warnings.clear()
+        return _scored(query, selection, warnings)
+    # The replica may lag, so the primary has the last word on what has been deleted or made private.
+    visible = set(
+        Memory.objects.within(selection).filter(pk__in=[row[0] for _, row in scored]).values_list("pk", flat=True)
+    )
+    return [(score, row) for score, row in scored if row[0] in visible]
+
+
+def ranked_ids(text: str, namespace: Namespace | None) -> list[int]:
+    """For the admin: hybrid search of one namespace, or of every space."""
+    query = parse_input(SearchInput, {"query_text": text, "mode": "hybrid", "top_k": 50})
+    return [row[0] for _, row in _scored(query, Selection(namespace, includes_private=True), [])]
+
+
 def search(query: SearchInput, *, namespace: Namespace | None) -> Found:
     warnings: list[str] = []
-    scored = _scored(query, query.selection(namespace), warnings)
+    run = _scored_on_replica if "replica" in settings.DATABASES else _scored
+    scored = run(query, query.selection(namespace), warnings)
     records = describe([row for _, row in scored])
     results = [
         {"cid": record["cid"], "score": round(min(max(score, 0.0), 1.0), 6), **record}

@@ -5,39 +5,23 @@ from typing import Any
 from django import template
 from django.utils.html import format_html, format_html_join
 
+from apps.memory.search.terms import UNSPACED, WORD, document_terms, query_terms
+
 register = template.Library()
 
-MAX_MARKED_WORDS = 20
-COMMON_WORDS = {
-    "and",
-    "are",
-    "does",
-    "for",
-    "how",
-    "that",
-    "the",
-    "this",
-    "was",
-    "what",
-    "when",
-    "where",
-    "who",
-    "with",
-}
+WORD_OR_CHARACTER = re.compile(f"([{UNSPACED}]|{WORD})")
 
 
 @register.filter
 def marked(text: str, query: str) -> str:
-    """`text`, escaped, with the query's words highlighted."""
-    words = [word for word in re.findall(r"\w{3,}|[^\W\x00-\x7f]{2}", query) if word.lower() not in COMMON_WORDS]
-    if not words:
-        return text
-    # Latin words match from their start only. Scripts without spaces match anywhere.
-    starts = [rf"\b{word}[a-z]*" if word.isascii() else word for word in words[:MAX_MARKED_WORDS]]
-    parts = re.split(f"({'|'.join(starts)})", text, flags=re.IGNORECASE)
-    return format_html_join(
-        "", "{}", ([format_html("<mark>{}</mark>", p) if i % 2 else p] for i, p in enumerate(parts))
-    )
+    """`text`, escaped, with the words that keyword search would match highlighted."""
+    wanted = document_terms(query).keys()
+
+    def shown(position: int, part: str) -> str:
+        is_match = position % 2 and not wanted.isdisjoint(query_terms(part))
+        return format_html("<mark>{}</mark>", part) if is_match else part
+
+    return format_html_join("", "{}", ([shown(*pair)] for pair in enumerate(WORD_OR_CHARACTER.split(text))))
 
 
 @register.filter

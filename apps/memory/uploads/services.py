@@ -28,7 +28,7 @@ from apps.memory.uploads.models import Passage, Status, Upload
 from apps.memory.uploads.passwords import seal
 from apps.memory.uploads.readers.base import Unreadable
 from apps.memory.uploads.readers.kinds import HEAD_BYTES, kind_of
-from apps.memory.uploads.storage import content_cid_of
+from apps.memory.uploads.storage import content_cid_of, discard
 from apps.protocol.errors import Conflict, Forbidden, NotFound, TooLarge, Unavailable
 
 PROCESS = "apps.memory.tasks.process_uploads"
@@ -172,7 +172,7 @@ def delete_upload(upload: Upload, *, actor: str) -> None:
             actor, "upload.deleted", locked.pk, content_cid=locked.content_cid, memories=remove_passages(locked)
         )
         locked.delete()
-        transaction.on_commit(lambda: default_storage.delete(upload.file.name), robust=True)
+        transaction.on_commit(lambda: discard(upload.file.name), robust=True)
 
 
 @receiver(namespace_deleting)

@@ -1,12 +1,18 @@
 """Where originals are kept, through Django's storage API."""
 
 import os
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any
 
-from django.core.files.storage import FileSystemStorage
+from django.core.files.storage import FileSystemStorage, default_storage
+from django.db import transaction
 
 from apps.common.files import sha256_of
+from apps.common.sql import fetch
+
+BACKUP_LOCK = "backup"
 
 
 class DurableStorage(FileSystemStorage):
@@ -30,3 +36,18 @@ class DurableStorage(FileSystemStorage):
 
 def content_cid_of(file: IO[bytes]) -> str:
     return f"sha256:{sha256_of(file)}"
+
+
+def discard(name: str) -> None:
+    """Delete a file that no row names any more. During a backup it is left for `prune`."""
+    with transaction.atomic():
+        if fetch("SELECT pg_try_advisory_xact_lock_shared(hashtextextended(%s, 0))", [BACKUP_LOCK])[0][0]:
+            default_storage.delete(name)
+
+
+def stored_files(folders: Sequence[str] = ("uploads", "checkpoints")) -> Iterator[str]:
+    for folder in folders:
+        with suppress(FileNotFoundError):
+            inner, files = default_storage.listdir(folder)
+            yield from (f"{folder}/{name}" for name in files)
+            yield from stored_files([f"{folder}/{name}" for name in inner])

@@ -1,30 +1,36 @@
 import http.client
 import logging
 import secrets
+import shutil
 import signal
+import socket
 import time
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 from django.conf import settings
 from django.contrib.auth.models import User
 from django.core.management.base import BaseCommand, CommandParser
-from django.db import connections
+from django.db import DatabaseError, connections
 
 from apps.chain.standing import stake_source
-from apps.chain.wallet import node_hotkey
 from apps.common.sql import advisory_lock
-from apps.keys.credentials.signed import message_builder
-from apps.memory.arweave.wallet import load_wallet
+from apps.console.metrics import TrafficSampler
 from apps.memory.embedding.cache import ensure_exported
 from apps.protocol.constants import CANONICAL_MODEL
 from apps.protocol.errors import SetupError
 from engram_site.network import free_address, local_url
 from engram_site.postgres.embedded import EmbeddedPostgres
 from engram_site.postgres.lifecycle import prepare_database, running_database
+from engram_site.preflight import check_keys
 from engram_site.processes import background_arguments, web_arguments
 from engram_site.supervisor import Supervisor, supervising
 
 logger = logging.getLogger(__name__)
+
+SAMPLE_EVERY_SECS = 10
+MAX_OF_ONE_ROLE = 64
 
 
 class Command(BaseCommand):
@@ -37,15 +43,10 @@ class Command(BaseCommand):
     def handle(self, *, role: str, **options: Any) -> None:
         self.stopping = False
         self.started = time.monotonic()
-        # A wrong setting should stop the start, not the first request that needs it.
-        message_builder()
-        if settings.ENGRAM_ARWEAVE_WALLET:
-            load_wallet(settings.ENGRAM_ARWEAVE_WALLET)
+        self.sampler: TrafficSampler | None = None
         self.say(f"Engram Node {settings.ENGRAM_VERSION}, data in {settings.ENGRAM_DATA_DIR}")
         serves_web = role in ("all", "web")
-        with supervising(
-            settings.ENGRAM_DATA_DIR / ("serve.lock" if serves_web else f"serve-{role}.lock")
-        ) as supervisor:
+        with supervising(_lock_paths(role)) as supervisor:
             address = free_address(settings.ENGRAM_HOST, settings.ENGRAM_PORT) if serves_web else None
             self.say("Starting the database")
             with running_database() as embedded:
@@ -58,7 +59,7 @@ class Command(BaseCommand):
 
     def start(self, supervisor: Supervisor, role: str, address: str | None) -> None:
         prepare_database()
-        self.say(f"Hotkey {node_hotkey()}, on the {stake_source()} ledger")
+        self.say(f"Hotkey {check_keys()}, on the {stake_source()} ledger")
         if role != "beat":
             self.say(f"Checking the model {CANONICAL_MODEL}")
             ensure_exported(self.say)
@@ -79,7 +80,11 @@ class Command(BaseCommand):
 
     def start_web(self, supervisor: Supervisor, address: str) -> None:
         self.say("Starting the web server")
-        supervisor.start("web", web_arguments(address))
+        counts = settings.ENGRAM_DATA_DIR / f"metrics-{socket.gethostname()}-{settings.ENGRAM_PORT}"
+        shutil.rmtree(counts, ignore_errors=True)
+        counts.mkdir(mode=0o700)
+        self.sampler = TrafficSampler(counts)
+        supervisor.start("web", web_arguments(address), {"PROMETHEUS_MULTIPROC_DIR": str(counts)})
         while not _answers(local_url(address, settings.ENGRAM_PORT)):
             if supervisor.has_died("web"):
                 raise SetupError("The web server stopped while starting. Its messages are above.")
@@ -104,6 +109,7 @@ class Command(BaseCommand):
                 signal.signal(number, stop)
 
     def watch(self, supervisor: Supervisor, embedded: EmbeddedPostgres | None) -> None:
+        next_sample_at = time.monotonic()
         while not self.stopping:
             if embedded is not None and embedded.postmaster() is None:
                 logger.warning("The database stopped; restarting.")
@@ -113,7 +119,19 @@ class Command(BaseCommand):
                     logger.error("%s", error)
                     time.sleep(2)
             supervisor.restart_dead()
+            if self.sampler is not None and time.monotonic() >= next_sample_at:
+                next_sample_at = time.monotonic() + SAMPLE_EVERY_SECS
+                with suppress(DatabaseError, OSError):
+                    self.sampler.sample()
+                connections.close_all()
             time.sleep(0.25)
+
+
+def _lock_paths(role: str) -> list[Path]:
+    """A data folder has one whole node, or any number of single roles."""
+    if role == "all":
+        return [settings.ENGRAM_DATA_DIR / "serve.lock"]
+    return [settings.ENGRAM_DATA_DIR / f"serve-{role}-{slot}.lock" for slot in range(MAX_OF_ONE_ROLE)]
 
 
 def _answers(url: str) -> bool:

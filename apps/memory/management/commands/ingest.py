@@ -10,7 +10,7 @@ from django.core.files import File
 from django.core.management.base import BaseCommand, CommandError, CommandParser
 
 from apps.common.inputs import parse_input
-from apps.common.terminal import printable, progress_bar
+from apps.common.terminal import note_above, printable, progress_bar
 from apps.keys.access import NamespaceClaim, open_space
 from apps.keys.callers import OPERATOR
 from apps.keys.models import Right
@@ -60,7 +60,7 @@ class Command(BaseCommand):
             raise CommandError(f"{self.failures} failed; see above. Everything else was stored.")
 
     def note(self, line: str) -> None:
-        self.progress.console.print(printable(line), markup=False, highlight=False, emoji=False, soft_wrap=True)
+        note_above(self.progress, line)
 
     def fail(self, place: object, cause: object) -> None:
         self.failures += 1

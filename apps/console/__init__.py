@@ -1,0 +1,1 @@
+"""What operators see of the whole node: dashboard, health, metrics and retention."""

@@ -1,0 +1,35 @@
+from typing import Any
+
+from django.http import HttpResponse
+from ninja import Router
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
+from pydantic import BaseModel
+
+from apps.common.http import json_reply
+from apps.common.schemas import replies
+from apps.common.sql import fetch
+from apps.console.metrics import exposition
+from apps.keys.guards import Credential, require_admin
+from apps.memory.embedding.encoder import encoder
+from apps.protocol.errors import Unavailable
+
+router = Router(tags=["Node"], auth=Credential(None))
+
+
+class ReadyReply(BaseModel):
+    status: str
+
+
+@router.get("/ready", response=replies(ReadyReply), summary="Can it take traffic?")
+def ready(request: Any) -> HttpResponse:
+    """503 unless the model is loaded and the database takes writes. For a load balancer."""
+    encoder()
+    if fetch("SELECT pg_is_in_recovery()")[0][0]:
+        raise Unavailable("The database is read-only.", code="database_unavailable")
+    return json_reply({"status": "ready"})
+
+
+@router.get("/metrics", include_in_schema=False)
+def metrics(request: Any) -> HttpResponse:
+    require_admin(request.auth)
+    return HttpResponse(exposition(), content_type=CONTENT_TYPE_PLAIN_0_0_4)

@@ -1,0 +1,27 @@
+from celery import shared_task
+from django.utils import timezone
+
+from apps.common.sql import advisory_lock
+from apps.console import retention
+from apps.console.health import total_memories
+from apps.console.models import Heartbeat, SizeSample
+
+
+@shared_task
+def heartbeat() -> None:
+    now = timezone.now()
+    Heartbeat.objects.update_or_create(queue="celery", defaults={"at": now})
+    hour = now.replace(minute=0, second=0, microsecond=0)
+    SizeSample.objects.get_or_create(hour=hour, defaults={"memories": total_memories})
+
+
+@shared_task
+def uploads_heartbeat() -> None:
+    Heartbeat.objects.update_or_create(queue="uploads", defaults={"at": timezone.now()})
+
+
+@shared_task
+def prune() -> None:
+    with advisory_lock("prune", wait=False) as taken:
+        if taken:
+            list(retention.prune())

@@ -1,0 +1,1 @@
+"""The export format, which moves memories and facts between nodes. docs/operations.md describes it."""

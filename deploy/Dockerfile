@@ -1,0 +1,25 @@
+# From the project's root: docker build -f deploy/Dockerfile -t engram-node .
+FROM python:3.11-slim-bookworm
+
+# Pass the address of PyTorch's CPU index to leave several GB of CUDA out of the image.
+ARG PIP_EXTRA_INDEX_URL=""
+ENV ENGRAM_DATA_DIR=/data ENGRAM_CACHE_DIR=/opt/engram-cache ENGRAM_HOST=0.0.0.0 PYTHONUNBUFFERED=1
+
+COPY pyproject.toml constraints.txt README.md /src/
+COPY apps /src/apps
+COPY engram_site /src/engram_site
+COPY static /src/static
+COPY templates /src/templates
+RUN pip install --no-cache-dir --constraint /src/constraints.txt "/src[model,s3]" \
+    && rm -r /src \
+    && useradd --system --create-home engram \
+    && install -d -o engram -m 700 /data /opt/engram-cache
+
+USER engram
+# The model is converted once, here. The throwaway data folder keeps a secret key out of the image.
+RUN ENGRAM_DATA_DIR=/tmp/build engram-node doctor && rm -r /tmp/build
+
+VOLUME /data
+EXPOSE 8091
+ENTRYPOINT ["engram-node"]
+CMD ["serve"]

@@ -1,0 +1,49 @@
+from collections.abc import Callable
+from typing import Any
+
+from django.core.management.base import BaseCommand, CommandError, CommandParser
+from django.db import DatabaseError
+
+from apps.common.terminal import render_table
+from apps.console.health import Finding, findings
+from apps.memory.embedding.encoder import encoder
+from apps.protocol.constants import CANONICAL_MODEL
+from apps.protocol.errors import SetupError
+from engram_site.postgres.lifecycle import first_line, prepare_database, running_database
+from engram_site.preflight import check_keys
+
+
+class Command(BaseCommand):
+    help = "Check the database, model, keys, disk, worker, clock, ledger and settings. Exits with 1 on a problem."
+    requires_system_checks = []
+
+    def add_arguments(self, parser: CommandParser) -> None:
+        parser.add_argument("--strict", action="store_true", help="exit with 1 on a warning too")
+
+    def handle(self, *, strict: bool, **options: Any) -> None:
+        found = [*_tried("Model", _model), *_tried("Keys", _keys), *_tried("Database", _node)]
+        self.stdout.write(render_table(["Check", "Result", "Detail"], [[f.subject, f.level, f.detail] for f in found]))
+        if bad := [f.subject for f in found if f.level == "problem" or (strict and f.level == "warning")]:
+            raise CommandError(f"Needs attention: {', '.join(bad)}.")
+
+
+def _tried(subject: str, check: Callable[[], list[Finding]]) -> list[Finding]:
+    try:
+        return check()
+    except (SetupError, DatabaseError) as error:
+        return [Finding(subject, "problem", first_line(error))]
+
+
+def _model() -> list[Finding]:
+    encoder().embed(["well"])
+    return [Finding("Model", "ok", f"{CANONICAL_MODEL} has the right hashes, and runs")]
+
+
+def _keys() -> list[Finding]:
+    return [Finding("Keys", "ok", f"The node's hotkey is {check_keys()}")]
+
+
+def _node() -> list[Finding]:
+    with running_database():
+        prepare_database()
+        return findings()

@@ -1,0 +1,40 @@
+"""A request's id, its line in the log, and its place in the metrics."""
+
+import logging
+import re
+import secrets
+import time
+
+from django.http import HttpRequest, HttpResponse
+
+from apps.console.metrics import REQUESTS
+from engram_site.logs import request_id
+from engram_site.middleware import Handler
+
+logger = logging.getLogger("engram.requests")
+
+PLAIN_ID = re.compile(r"[\w.-]{1,64}", re.ASCII)
+METHODS = {"GET", "HEAD", "POST", "PATCH", "DELETE"}
+
+
+def observe_request(get_response: Handler) -> Handler:
+    def middleware(request: HttpRequest) -> HttpResponse:
+        started, given = time.perf_counter(), request.META.get("HTTP_X_REQUEST_ID", "")
+        request_id.set(given if PLAIN_ID.fullmatch(given) else secrets.token_hex(8))
+        response = get_response(request)
+        response["X-Request-ID"] = request_id.get()
+        # The route's pattern, not the path: paths and query strings hold names, tokens and search words.
+        route = f"/{request.resolver_match.route}" if request.resolver_match else "other"
+        method, took = request.method if request.method in METHODS else "other", time.perf_counter() - started
+        REQUESTS.labels(method, route, response.status_code).observe(took)
+        if logger.isEnabledFor(logging.INFO):
+            fields = {
+                "method": method,
+                "route": route,
+                "status": response.status_code,
+                "duration_ms": round(took * 1000, 1),
+            }
+            logger.info("request", extra={"fields": fields})
+        return response
+
+    return middleware

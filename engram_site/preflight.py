@@ -1,0 +1,15 @@
+from django.conf import settings
+
+from apps.chain.wallet import ledger_signer, node_hotkey
+from apps.keys.credentials.signed import message_builder
+from apps.memory.arweave.wallet import load_wallet
+
+
+def check_keys() -> str:
+    """A wrong setting should stop the start, not the first request that needs it. Returns the node's hotkey."""
+    message_builder()
+    if settings.ENGRAM_ARWEAVE_WALLET:
+        load_wallet(settings.ENGRAM_ARWEAVE_WALLET)
+    if settings.ENGRAM_VALIDATOR:
+        ledger_signer()
+    return node_hotkey()

@@ -1,0 +1,149 @@
+import pytest
+from django.apps import apps
+from django.contrib import admin
+from django.contrib.auth.models import Group, User
+from django.db import connection
+from django.test.utils import CaptureQueriesContext
+from django.urls import reverse
+
+from apps.attestation import build_attestation_payload
+from apps.chain.backends import ledger
+from apps.keys.bans import ban
+from apps.keys.models import ApiKey, AuditEvent, Namespace
+from apps.memory.arweave.models import Pin, PinPayment
+from apps.memory.models import Memory
+from apps.memory.uploads.models import Upload
+from apps.scoring.models import Submission
+from apps.scoring.rounds import run_round
+from apps.scoring.simulation import SimulatedMiner
+from apps.scoring.submissions.checkpoints import write_checkpoint
+from tests.support.arweave import wallet_file
+from tests.support.callers import ALICE, BOB, CAROL, hotkey_headers, log_in, new_key, register
+from tests.support.vectors import store, vector
+
+MARKUP = "<script>alert(1)</script>"
+# Bookkeeping that no operator would look up.
+UNLISTED = {
+    "Embedding", "Tally", "StoreFormat", "Passage", "Snapshot", "LoginChallenge", "UsedSignature", "RateEvent",
+    "Heartbeat", "SizeSample", "TrafficSample",
+}  # fmt: skip
+EDITABLE = {"ApiKey", "Namespace", "Grant", "Ban", "Entry", "User", "Group"}
+
+
+@pytest.fixture
+def one_of_everything(post, ingest, upload, subnet, settings):
+    settings.ENGRAM_SOURCE_ATTESTATION = "warn"
+    register(ALICE)
+    post("/AttestNamespace", build_attestation_payload(ALICE, "team"))
+    post("/v1/namespaces/team/grants", headers=hotkey_headers(ALICE), principal=BOB.ss58_address, right="read")
+    key = new_key(description=MARKUP)[1]
+    for confidence in (1, 0):
+        post(
+            "/v1/facts",
+            headers=key,
+            entity=MARKUP,
+            relation="r",
+            value={"type": "text", "v": MARKUP},
+            source=MARKUP,
+            confidence=confidence,
+        )
+    ingest(MARKUP, metadata={MARKUP: MARKUP}, raw_embedding=vector(1))
+    upload(b"", "<img src=x>.txt", caption=MARKUP)
+    Pin.objects.create(upload=Upload.objects.get(), state="failed", error=MARKUP)
+    PinPayment.objects.create(tx_id="x", winston=5)
+    Submission.objects.create(hotkey="x", expert_group=0, block_number=0, phase_opened_at=0, checkpoint_url=MARKUP)
+    log_in(post, ALICE)
+    ban(CAROL.ss58_address, reason=MARKUP, actor="operator")
+    ledger().commit(ALICE, MARKUP)
+    subnet(SimulatedMiner())
+    run_round()
+    write_checkpoint()
+
+
+def url(model, view, *arguments):
+    return reverse(f"admin:{model._meta.app_label}_{model._meta.model_name}_{view}", args=arguments)
+
+
+def test_every_model_has_a_searchable_list_and_a_page_that_escape_text_and_dump_no_vector(
+    one_of_everything, admin_client
+):
+    ours = {model for model in apps.get_models() if model.__module__.startswith("apps.")}
+    assert {model.__name__ for model in ours - admin.site._registry.keys()} == UNLISTED
+    for model, model_admin in admin.site._registry.items():
+        assert model_admin.search_fields
+        record = model.objects.first()
+        for path in (
+            url(model, "changelist"),
+            url(model, "changelist") + "?q=%00'",
+            url(model, "changelist") + "?q=a",
+            url(model, "change", record.pk),
+        ):
+            page = admin_client.get(path, follow=True)
+            assert page.status_code == 200, path
+            assert not any(sign in page.text for sign in (MARKUP, "<img src=x>", "HalfVector", "$argon2id")), path
+        assert ('name="_save"' in page.text) == (model.__name__ in EDITABLE), model
+    assert "things need attention" in admin_client.get("/admin/").text
+
+
+def test_an_auditor_sees_everything_and_can_change_nothing(one_of_everything, client):
+    auditor = User.objects.create(username="auditor", is_staff=True)
+    auditor.groups.add(Group.objects.get(name="Auditors"))
+    client.force_login(auditor)
+    events = AuditEvent.objects.count()
+    for model, model_admin in admin.site._registry.items():
+        pk = model.objects.first().pk
+        assert (
+            client.get(url(model, "changelist")).status_code == client.get(url(model, "change", pk)).status_code == 200
+        )
+        for path in (url(model, "add"), url(model, "change", pk), url(model, "delete", pk)):
+            assert client.post(path, {"post": "yes"}).status_code == 403, path
+        for action in model_admin.actions:
+            client.post(url(model, "changelist"), {"action": action, "_selected_action": pk})
+    assert client.post("/admin/chain/entry/refresh_stake/", {"_form_submitted": True}).status_code == 403
+    assert client.get("/v1/audit").status_code == 403
+    assert AuditEvent.objects.count() == events
+
+
+def test_the_memory_list_takes_the_same_few_queries_however_many_rows_there_are(admin_client):
+    def queries():
+        with CaptureQueriesContext(connection) as captured:
+            admin_client.get(url(Memory, "changelist"))
+        return [query["sql"] for query in captured if "memory_memory" in query["sql"]]
+
+    namespace = Namespace.objects.create(name="n", owner="operator")
+    store([{"raw_embedding": vector(n)} for n in range(120)], namespace)
+    count, page = queries()
+    assert "LIMIT 10000" in count
+    assert "LIMIT 50" in page
+
+
+def test_a_refusal_by_the_service_shows_on_the_form(admin_client):
+    page = admin_client.post(url(ApiKey, "add"), {"description": "kept as typed", "entity_uri": "informal"})
+    assert (page.status_code, ApiKey.objects.count()) == (200, 0)
+    assert "stigmem://authority/type/id, in at most" in page.text
+    assert "kept as typed" in page.text
+
+
+def test_deleting_and_retrying_go_through_the_services_and_the_audit_log(
+    one_of_everything, admin_client, settings, tmp_path
+):
+    settings.ENGRAM_ARWEAVE_WALLET = wallet_file(tmp_path)
+    last = AuditEvent.objects.latest("pk").pk
+    for model in (Upload, Pin):
+        admin_client.post(url(model, "changelist"), {"action": "retry", "_selected_action": model.objects.get().pk})
+    assert (Upload.objects.get().status, Pin.objects.get().state) == ("queued", "waiting")
+    for model in (Memory, Upload, Namespace):
+        admin_client.post(
+            url(model, "changelist"),
+            {"action": "delete_selected", "_selected_action": model.objects.get().pk, "post": "yes"},
+        )
+        assert not model.objects.exists()
+    actions = (
+        AuditEvent.objects.filter(pk__gt=last, actor__startswith="user:")
+        .order_by("pk")
+        .values_list("action", flat=True)
+    )
+    assert list(actions) == [
+        "upload.retried", "pin.requested", "memory.deleted", "upload.deleted",
+        "namespace.attestation_withdrawn", "namespace.deleted",
+    ]  # fmt: skip

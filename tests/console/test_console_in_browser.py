@@ -1,0 +1,87 @@
+import httpx
+from playwright.sync_api import expect
+
+from apps.scoring.simulation import SimulatedMiner, serving
+from engram_site.local_node import LocalNode
+from tests.support.browser import chromium_page, sign_in
+from tests.support.callers import BOB, bearer, hotkey_headers
+from tests.support.waiting import wait_for
+
+
+def act_on_all(page, model_path, action):
+    page.goto(f"/admin/{model_path}/")
+    page.locator("#action-toggle").check()
+    page.locator("select[name=action]").first.select_option(label=action)
+    page.locator("button[name=index]").first.click()
+
+
+def add(page, model_path, **fields):
+    page.goto(f"/admin/{model_path}/add/")
+    for name, value in fields.items():
+        page.locator(f"[name={name}]").fill(value)
+
+
+def save(page):
+    with page.expect_navigation():
+        page.locator("[name=_save]").click()
+
+
+def test_an_operators_day(tmp_path):
+    miner = SimulatedMiner()
+    with (
+        LocalNode(tmp_path, {"ENGRAM_ALLOW_PRIVATE_PEERS": 1, "ENGRAM_WEB_WORKERS": 1}) as node,
+        serving([miner]),
+        chromium_page(node) as page,
+        httpx.Client(base_url=node.url) as api,
+    ):
+        sign_in(page, node, then="/admin/")
+        add(page, "keys/apikey", description="The night shift")
+        save(page)
+        key = bearer(page.locator(".console-secret").inner_text())
+        for text, namespace in [("The boiler is serviced in May.", "house"), ("Our cat is called Pixel.", None)]:
+            api.post("/IngestSynapse", json={"text": text, "namespace": namespace}, headers=key)
+        page.goto("/admin/")
+        page.get_by_label("Search all memories").fill("when is the heating checked?")
+        page.keyboard.press("Enter")
+        expect(page.locator("td.field-excerpt").first).to_have_text("The boiler is serviced in May.")
+
+        add(page, "keys/grant", principal=BOB.ss58_address)
+        page.locator("[name=right]").select_option(label="Read")
+        page.locator(".field-namespace .select2").click()
+        page.get_by_role("option", name="house").click()
+        save(page)
+        assert api.post("/list", json={"namespace": "house"}, headers=hotkey_headers(BOB)).json()["count"] == 1
+        add(page, "keys/ban", hotkey=BOB.ss58_address)
+        save(page)
+        assert api.get("/me", headers=hotkey_headers(BOB)).status_code == 403
+        act_on_all(page, "keys/apikey", "Revoke")
+        expect(page.get_by_text("Revoked.")).to_be_visible()
+        assert api.get("/me", headers=key).status_code == 401
+
+        add(page, "chain/entry", hotkey=miner.hotkey, axon=miner.axon)
+        save(page)
+        page.get_by_text("Refresh stake").first.click()
+        page.locator("#dialog [type=submit]").click()
+        expect(page.get_by_text("The local ledger is always current.")).to_be_visible()
+        node.manage("validate")
+        act_on_all(page, "scoring/miner", "Challenge now")
+        wait_for(lambda: page.goto("/admin/scoring/challenge/") and page.locator("td.field-kind").count() == 20)
+
+        failed = api.post("/v1/uploads", files={"file": ("empty.txt", b"")}).headers["Location"]
+        wait_for(lambda: api.get(failed).json()["status"] == "failed")
+        page.goto("/admin/")
+        page.locator(".unwell").get_by_role("link", name="1 failed").click()
+        expect(page.locator("td.field-error")).to_have_text("The file is empty.")
+        act_on_all(page, "memory/upload", "Retry the failed ones")
+        expect(page.get_by_text("1 queued again.")).to_be_visible()
+
+        wait_for(lambda: page.goto("/admin/") and page.get_by_text("It and beat are running").count())
+        wait_for(
+            lambda: page.goto("/admin/") and page.locator(".chart", has_text="Mean latency").locator("polyline").count()
+        )
+        page.goto("/admin/keys/auditevent/")
+        actions = set(page.locator("td.field-action").all_inner_texts())
+    assert actions >= {
+        "key.created", "grant.set", "hotkey.banned", "key.revoked", "ledger.set", "ledger.refresh_requested",
+        "miner.challenged", "upload.retried",
+    }  # fmt: skip

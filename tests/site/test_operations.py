@@ -1,0 +1,99 @@
+"""Backups, checks, metrics and logs, on real nodes."""
+
+import itertools
+import json
+import re
+import shutil
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import httpx
+import pytest
+from prometheus_client.parser import text_string_to_metric_families
+
+from engram_site.local_node import LocalNode
+from tests.support.callers import bearer
+from tests.support.vectors import vector
+from tests.support.waiting import wait_for
+
+ROOT = Path(__file__).parents[2]
+
+
+@pytest.fixture(scope="module")
+def node(tmp_path_factory):
+    with LocalNode(tmp_path_factory.mktemp("operated"), {"ENGRAM_WEB_WORKERS": 2, "ENGRAM_LOG_FORMAT": "json"}) as node:
+        node.admin = bearer(node.manage("create_key", "--admin").stdout.strip())
+        yield node
+
+
+def test_metrics_count_the_requests_of_every_worker(node):
+    for _ in range(20):
+        httpx.get(f"{node.url}/retrieve/absent")
+    for _ in range(4):
+        families = text_string_to_metric_families(httpx.get(f"{node.url}/metrics", headers=node.admin).text)
+        samples = {(s.name, s.labels.get("route")): s.value for family in families for s in family.samples}
+        assert samples["engram_http_request_duration_seconds_count", "/retrieve/<cid>"] == 20
+        assert ("engram_memories", None) in samples
+
+
+def test_json_logs_have_request_ids_and_no_secrets_or_memory_text(node):
+    body = {"text": "xylophone", "namespace": "quiet", "namespace_key": "hunter2"}
+    httpx.post(f"{node.url}/IngestSynapse", json=body, headers={**node.admin, "X-Request-ID": "trace-1"})
+    odd = httpx.get(f"{node.url}/?q=xylophone", headers={"X-Request-ID": '"forged'}).headers["X-Request-ID"]
+    lines = {line["request_id"]: line for line in map(json.loads, re.findall(r"^\{.*", node.log, re.MULTILINE))}
+    assert lines["trace-1"].items() >= {"method": "POST", "route": "/IngestSynapse", "status": 200}.items()
+    assert lines[odd]["route"] == "/"
+    assert not any(
+        secret in node.log for secret in ("xylophone", "hunter2", node.admin["Authorization"][-20:], "forged")
+    )
+
+
+def test_a_backup_under_load_restores_all_that_was_acknowledged_before_it(node, tmp_path):
+    written, files, seeds = [], {}, itertools.count()
+    with httpx.Client(base_url=node.url, headers=node.admin) as client, ThreadPoolExecutor(2) as pool:
+        for name in ("kept.txt", "also kept.txt"):
+            path = client.post("/v1/uploads", files={"file": (name, name.encode())}).headers["Location"]
+            files[f"{path}/file"] = name.encode()
+
+        def write_until_done():
+            while not backup.done():
+                written.append(client.post("/IngestSynapse", json={"raw_embedding": vector(next(seeds))}).json()["cid"])
+
+        backup = pool.submit(
+            lambda: (wait_for(lambda: len(written) > 50) and list(written), node.manage("backup", tmp_path / "backup"))
+        )
+        write_until_done()
+    acknowledged = backup.result()[0]
+    assert len(written) > len(acknowledged)
+    assert "not empty" in node.manage("restore", tmp_path / "backup", check=False).stderr
+
+    restored = LocalNode(tmp_path / "restored", {"ENGRAM_WEB_WORKERS": 1})
+    damaged = shutil.copytree(tmp_path / "backup", tmp_path / "damaged")
+    next(path for path in (damaged / "files").rglob("*") if path.is_file()).write_text("rot")
+    assert "missing or damaged" in restored.manage("restore", damaged, check=False).stderr
+    restored.manage("restore", tmp_path / "backup")
+    assert "are intact" in restored.manage("verify").stdout
+    with restored, httpx.Client(base_url=restored.url, headers=node.admin) as client:
+        assert (restored.hotkey(), "password" in restored.log) == (node.hotkey(), False)
+        assert client.get("/me").json()["role"] == "admin"
+        assert {client.get(f"/retrieve/{cid}").status_code for cid in acknowledged} == {200}
+        assert {path: client.get(path).content for path in files} == files
+
+
+def test_doctor_passes_a_well_node_and_names_what_is_wrong_with_another(node, tmp_path):
+    assert re.search(r"Database +ok +PostgreSQL", node.manage("doctor").stdout)
+    unwell = LocalNode(tmp_path, {"ENGRAM_MODEL_PATH": tmp_path, "ENGRAM_HOST": "0.0.0.0", "ENGRAM_ANONYMOUS": "write"})
+    result = unwell.manage("doctor", check=False)
+    assert (result.returncode, result.stderr) == (1, "CommandError: Needs attention: Model.\n")
+    assert re.search(r"Settings +warning +Anyone who can reach", result.stdout)
+    assert re.search(r"Worker +warning", result.stdout)
+
+
+def test_the_production_settings_pass_the_deployment_checks(tmp_path):
+    settings = dict(line.split("=") for line in (ROOT / "deploy/production.env").read_text().splitlines()[1:])
+    strict = ["check", "--deploy", "--fail-level", "WARNING"]
+    assert LocalNode(tmp_path, settings).manage(*strict, check=False).stderr == ""
+    assert (
+        "engram.W001"
+        in LocalNode(tmp_path, {**settings, "ENGRAM_ANONYMOUS": "write"}).manage(*strict, check=False).stderr
+    )

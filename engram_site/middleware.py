@@ -1,9 +1,11 @@
 import select
 from collections.abc import Callable
+from functools import cache
 
 from django.core.exceptions import DisallowedHost
 from django.db import connections
 from django.http import HttpRequest, HttpResponse
+from django.urls import resolve
 
 from apps.common.http import largest_body
 from apps.memory.uploads.services import upload_too_large
@@ -18,6 +20,10 @@ TOOL_POLICY = (
     f"{STRICT_POLICY}; script-src 'self' 'unsafe-eval'; style-src 'self' 'unsafe-inline'; img-src 'self' data:"
 )
 TOOL_PAGES = ("/admin/", "/docs", "/v1/docs")
+# These take no cookie and serve no page, so the middleware below this one has nothing to do for them.
+BUSY_ROUTES = {"/QuerySynapse", "/IngestSynapse", "/ChallengeSynapse"}
+
+_resolved = cache(resolve)
 
 
 class RequestGuard:
@@ -37,7 +43,7 @@ class RequestGuard:
         if is_upload and int(request.META.get("CONTENT_LENGTH") or 0) > largest_body("multipart/form-data"):
             return error_reply(request, upload_too_large())
         _drop_dead_connections()
-        response = self.get_response(request)
+        response = _straight_to_view(request) if request.path in BUSY_ROUTES else self.get_response(request)
         response.setdefault(
             "Content-Security-Policy", TOOL_POLICY if request.path.startswith(TOOL_PAGES) else STRICT_POLICY
         )
@@ -46,6 +52,13 @@ class RequestGuard:
     def process_exception(self, request: HttpRequest, exception: Exception) -> HttpResponse | None:
         error = as_engram_error(exception)
         return error_reply(request, error) if error else None
+
+
+def _straight_to_view(request: HttpRequest) -> HttpResponse:
+    request.resolver_match = match = _resolved(request.path)
+    response = match.func(request)
+    response["Content-Length"] = len(response.content)
+    return response
 
 
 def _drop_dead_connections() -> None:

@@ -66,7 +66,7 @@ def fetch(sql: str, params: Params = (), *, prepare: bool = True) -> list[Any]:
     """Pass `prepare=False` where the best plan depends on the values."""
     with binding_cursor() as cursor:
         cursor.execute(sql.encode(), params, prepare=prepare)
-        return cursor.fetchall() if cursor.description is not None else []
+        return cursor.fetchall() if cursor.rownumber is not None else []
 
 
 @contextmanager

@@ -1,3 +1,5 @@
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -6,7 +8,9 @@ from hypothesis import strategies as st
 from apps.memory.embedding.cache import ensure_exported
 from apps.memory.embedding.encoder import Encoder, encoder
 from apps.memory.embedding.passages import split_passages
+from apps.memory.embedding.queries import embed_query
 from apps.memory.embedding.source import local_model
+from apps.protocol.errors import SetupError
 from apps.protocol.vectors import unpack_vector
 
 TEXTS = [
@@ -34,6 +38,15 @@ def test_embeddings_match_sentence_transformers():
 def test_a_text_gets_the_same_bytes_alone_in_a_batch_and_on_any_number_of_threads():
     single_threaded = Encoder(ensure_exported(), threads=1)
     assert encoder().embed(TEXTS * 3) == [single_threaded.embed([text])[0] for text in TEXTS] * 3
+
+
+def test_queries_embedded_together_get_their_own_vectors():
+    alone = encoder().embed(TEXTS)
+    with ThreadPoolExecutor(8) as pool:
+        for together in (encoder().embed_packed(TEXTS), list(pool.map(embed_query, TEXTS))):
+            for found, expected in zip(together, alone, strict=True):
+                assert np.abs(unpack_vector(found.embedding) - unpack_vector(expected.embedding)).max() < 1e-6
+                assert found.truncated == expected.truncated
 
 
 def test_truncation_starts_at_the_257th_token():
@@ -66,8 +79,6 @@ def test_passages_lose_no_text_and_fit_the_model(parts):
 
 @pytest.mark.parametrize("damaged", ["model.safetensors", "tokenizer.json"])
 def test_a_changed_model_file_is_refused(settings, tmp_path, damaged):
-    from apps.protocol.errors import SetupError
-
     for name in ("model.safetensors", "tokenizer.json"):
         (tmp_path / name).symlink_to(local_model() / name)
     (tmp_path / damaged).unlink()

@@ -53,15 +53,36 @@ class Encoder:
             size = max(1, BATCH_TOKENS // length)
             for start in range(0, len(positions), size):
                 batch = positions[start : start + size]
-                # Cutting keeps the closing [SEP] token.
-                rows = np.array([token_ids[p][: length - 1] + token_ids[p][-1:] for p in batch], dtype=np.int64)
-                for position, tokens in zip(batch, self.session.run(None, {"ids": rows})[0], strict=True):
+                rows = [_cut(token_ids[position]) for position in batch]
+                for position, tokens in zip(batch, self._run(rows, [length]), strict=True):
                     results[position] = Embedded(_pool(tokens), truncated=len(token_ids[position]) > length)
         return [results[position] for position in range(len(texts))]
+
+    def embed_packed(self, texts: Sequence[str]) -> list[Embedded]:
+        """Texts of any lengths end to end in one pass. The last bits depend on the company, so never for storing."""
+        token_ids = [self.tokenizer.encode(text).ids for text in texts]
+        if not (lengths := [min(len(ids), MODEL_MAX_TOKENS) for ids in token_ids]):
+            return []
+        [tokens] = self._run([[token for ids in token_ids for token in _cut(ids)]], lengths)
+        parts = zip(np.split(tokens, np.cumsum(lengths)[:-1]), token_ids, strict=True)
+        return [Embedded(_pool(part), truncated=len(ids) > len(part)) for part, ids in parts]
+
+    def _run(self, rows: list[list[int]], lengths: list[int]) -> np.ndarray:
+        """Each row holds texts of these lengths."""
+        text_of_token = np.repeat(np.arange(len(lengths)), lengths)
+        barriers = np.where(text_of_token[:, None] == text_of_token, np.float32(0), np.float32(-1e4))
+        positions = np.concatenate([np.arange(length) for length in lengths])
+        inputs = {"ids": np.array(rows, np.int64), "positions": positions, "barriers": barriers[None, None]}
+        return self.session.run(None, inputs)[0]
 
     def count_tokens(self, text: str) -> int:
         """Without the two tokens that open and close every input."""
         return len(self.tokenizer.encode(text, add_special_tokens=False))
+
+
+def _cut(ids: list[int]) -> list[int]:
+    """To the model's limit, keeping the closing [SEP] token."""
+    return ids[:-1][: MODEL_MAX_TOKENS - 1] + ids[-1:]
 
 
 def _pool(tokens: np.ndarray) -> bytes:

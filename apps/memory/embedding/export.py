@@ -49,6 +49,7 @@ def add_layer(graph: Graph, hidden: str, weights: dict[str, np.ndarray], config:
         hidden,
         np.hstack([weights[f"{role}.weight"].T for role in roles]),
         np.hstack([weights[f"{role}.bias"] for role in roles]),
+        *("", "", "barriers"),
         num_heads=config.num_attention_heads,
         domain=FUSED,
     )
@@ -59,14 +60,13 @@ def add_layer(graph: Graph, hidden: str, weights: dict[str, np.ndarray], config:
 
 
 def build(bert: Any) -> onnx.ModelProto:
-    """Token ids of equal-length texts in, a vector per token out. There is no mask, because nothing is ever padded."""
+    """Token ids in, a vector per token out. `barriers` is added to the attention, to keep texts in one row apart."""
 
     def weights_of(module: Any) -> dict[str, np.ndarray]:
         return {name: tensor.numpy() for name, tensor in module.state_dict().items()}
 
     graph, table = Graph(), weights_of(bert.embeddings)
-    length = graph.add("Shape", "ids", start=1, end=2)
-    positions = graph.add("Slice", table["position_embeddings.weight"], np.array([0]), length)
+    positions = graph.add("Gather", table["position_embeddings.weight"], "positions")
     hidden = graph.add("Gather", table["word_embeddings.weight"], "ids")
     hidden = graph.add("Add", graph.add("Add", hidden, table["token_type_embeddings.weight"][0]), positions)
     hidden = graph.add(
@@ -78,7 +78,11 @@ def build(bert: Any) -> onnx.ModelProto:
     )
     for layer in bert.encoder.layer:
         hidden = add_layer(graph, hidden, weights_of(layer), bert.config)
-    inputs = [helper.make_tensor_value_info("ids", TensorProto.INT64, ["texts", "tokens"])]
+    inputs = [
+        helper.make_tensor_value_info("ids", TensorProto.INT64, ["texts", "tokens"]),
+        helper.make_tensor_value_info("positions", TensorProto.INT64, ["tokens"]),
+        helper.make_tensor_value_info("barriers", TensorProto.FLOAT, [1, 1, "tokens", "tokens"]),
+    ]
     outputs = [helper.make_tensor_value_info(hidden, TensorProto.FLOAT, ["texts", "tokens", bert.config.hidden_size])]
     return helper.make_model(
         helper.make_graph(graph.nodes, "encoder", inputs, outputs, graph.constants),
@@ -93,7 +97,9 @@ def main(source: str, output: str) -> None:
     session = onnxruntime.InferenceSession(output, providers=["CPUExecutionProvider"])
     for text in PROBES:
         ids = model.tokenizer([text], truncation=True, max_length=model.max_seq_length)["input_ids"]
-        pooled = session.run(None, {"ids": np.array(ids)})[0][0].mean(axis=0)
+        length = len(ids[0])
+        alone = {"positions": np.arange(length), "barriers": np.zeros((1, 1, length, length), np.float32)}
+        pooled = session.run(None, {"ids": np.array(ids), **alone})[0][0].mean(axis=0)
         error = np.abs(pooled / np.linalg.norm(pooled) - model.encode(text)).max()
         if not error < TOLERANCE:
             sys.exit(f"the ONNX graph differs from sentence-transformers by {error}")

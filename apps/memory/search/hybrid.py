@@ -12,7 +12,7 @@ MIN_CANDIDATES = 20
 
 def fused(embedding: bytes, query: KeywordQuery | None, selection: Selection, count: int) -> list[Scored]:
     candidates = max(count * CANDIDATES_PER_RESULT, MIN_CANDIDATES)
-    near = nearest(embedding, selection, candidates, margin=1)
+    near = nearest(embedding, selection, count, spare=candidates - count)
     cosines, by_keyword = {row[0]: cosine for cosine, row in near}, [(0.0, row) for _, row in near]
     if query is not None:
         # Each candidate gets both scores, also the one that did not nominate it.

@@ -35,7 +35,7 @@ BEST = f"""
 SELECT score, matched, found.* FROM (
     SELECT memory_id, {SCORES} FROM {WEIGHTS}, LATERAL (
         SELECT memory_id, frequency, length FROM memory_posting WHERE term = query.term AND {{spaces}} OFFSET 0
-    ) postings GROUP BY memory_id ORDER BY score DESC, memory_id OFFSET 0
+    ) postings GROUP BY memory_id ORDER BY score DESC, memory_id LIMIT {{ranked}}
 ) ranked, LATERAL (SELECT {RECORD_COLUMNS} FROM memory_memory WHERE id = memory_id AND {{condition}} LIMIT 1) found
 LIMIT {{count}}
 """
@@ -109,9 +109,14 @@ def best_matches(query: KeywordQuery, selection: Selection, count: int) -> list[
 
 def _best(query: KeywordQuery, selection: Selection, count: int, *, terms: int | None = None) -> list[Match]:
     spaces, condition = selection.spaces(), selection.condition()
-    sql = BEST.format(spaces=spaces.text, condition=condition.text, count=count)
     params = [*query.params(terms), *spaces.params, *condition.params]
-    return [Match(row[0], row[1], row[2:]) for row in fetch(sql, params)]
+    # Keeping only the best few is much quicker than ranking them all, and enough unless most fail the condition.
+    for ranked in ["ALL"] if selection.filter else [2 * count, "ALL"]:
+        sql = BEST.format(spaces=spaces.text, condition=condition.text, count=count, ranked=ranked)
+        rows = fetch(sql, params, prepare=not selection.filter)
+        if len(rows) == count or sum(query.text_counts[:terms]) <= 2 * count:
+            break
+    return [Match(row[0], row[1], row[2:]) for row in rows]
 
 
 def matches_of(query: KeywordQuery, rows: list[Row]) -> list[Match]:

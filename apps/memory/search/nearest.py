@@ -1,4 +1,7 @@
-"""Nearest neighbours among the selected memories, whatever share of the table they are."""
+"""Nearest neighbours among the selected memories, whatever share of the table they are.
+
+Three ways, cheapest first. Each gives up, and hands on to the next, unless it is sure of a full answer.
+"""
 
 from typing import Any
 
@@ -12,23 +15,33 @@ from apps.memory.results import RECORD_COLUMNS
 from apps.memory.search.selection import Selection
 from apps.memory.vector_store import search_copy
 
-# Up to this many memories, comparing with each one costs about as much as a deep walk of the index.
-EXACT_ROWS = 3000
-# How many vectors a walk may pass before giving up, as multiples of the matches that it wants.
-FIRST_WALK, DEEP_WALK = 8, 250
+# The index is read in steps of this many vectors, and a search that needs no more stops after one.
+STEP = 24
+MAX_STEPS = 8
+# Up to this many memories, comparing with each one costs about as much as a long walk of the index.
+EXACT_ROWS = 6000
+WALK_STEP = 100
+MAX_WALKED = 20_000
 # Recall is poorest at the far end of a walk, so it goes on to this many times the matches asked for.
-MARGIN = 2
+MARGIN = 4
 
-# LATERAL with a LIMIT leaves the planner one join order: walk the index, and test each vector's memories.
-WALK = f"""
-SELECT *, count(*) OVER () FROM (
-    SELECT near.distance, found.*
-    FROM (SELECT id, unit <#> %b::halfvec AS distance FROM memory_embedding ORDER BY distance LIMIT {{budget}}) near,
-    LATERAL (
-        SELECT {RECORD_COLUMNS} FROM memory_memory WHERE embedding_id = near.id AND {{condition}} LIMIT {{wanted}}
-    ) found
-    LIMIT {{wanted}}
-) matches ORDER BY distance, id LIMIT {{count}}
+BY_DISTANCE = """
+SELECT id, unit <#> %b::halfvec AS distance FROM memory_embedding
+WHERE (SELECT set_config('hnsw.ef_search', '{step}', true)) IS NOT NULL ORDER BY distance LIMIT {most}
+"""
+# LATERAL with a LIMIT leaves the planner one join order: take each vector in turn, and test its memories.
+WITH_MEMORIES = f"""
+SELECT distance, found.* FROM ({{vectors}}) near, LATERAL (
+    SELECT {RECORD_COLUMNS} FROM memory_memory WHERE embedding_id = near.id AND {{condition}} LIMIT {{count}}
+) found LIMIT {{count}}
+"""
+# Reads on until the index yields a vector well beyond the last one wanted: soon for a query in a dense region, late
+# for one with no close neighbours. PostgreSQL ends a scan as soon as a running count fails its test.
+UNTIL_CLEAR = """
+SELECT id, distance FROM (
+    SELECT *, count(*) FILTER (WHERE 1 + distance > (1 + last) * {reach}) OVER (ROWS UNBOUNDED PRECEDING) AS beyond
+    FROM (SELECT *, nth_value(distance, {rank}) OVER (ROWS UNBOUNDED PRECEDING) AS last FROM ({vectors}) scan) ranked
+) counted WHERE beyond < 1 ORDER BY distance LIMIT {most}
 """
 # Adding zero hides the ordering from the HNSW index.
 EXACT = f"""
@@ -36,7 +49,7 @@ SELECT best.distance, {RECORD_COLUMNS} FROM (
     SELECT memory_memory.id, (unit <#> %b::halfvec) + 0 AS distance
     FROM memory_memory JOIN memory_embedding ON memory_embedding.id = embedding_id
     WHERE {{condition}} ORDER BY distance, memory_memory.id LIMIT {{count}}
-) best JOIN memory_memory USING (id) ORDER BY distance, id
+) best JOIN memory_memory USING (id)
 """
 OF_MEMORIES = """
 SELECT id, (SELECT -(unit <#> %b::halfvec) FROM memory_embedding e WHERE e.id = embedding_id)
@@ -52,37 +65,47 @@ def tune_connection(connection: BaseDatabaseWrapper, **kwargs: Any) -> None:
     # An iterative scan keeps going past deleted rows and past ef_search. Compiling a plan takes longer than any search.
     with connection.cursor() as cursor:
         cursor.execute(
-            f"SET hnsw.ef_search = {settings.ENGRAM_EF_SEARCH:d}; "
-            "SET hnsw.iterative_scan = relaxed_order; SET jit = off"
+            f"SET hnsw.iterative_scan = relaxed_order; SET hnsw.max_scan_tuples = {5 * MAX_WALKED}; SET jit = off"
         )
 
 
-def nearest(embedding: bytes, selection: Selection, count: int, *, margin: int = MARGIN) -> list[Scored]:
-    """Cosine similarities and record rows, best first. Fewer than `count` only if no more exist."""
+def nearest(embedding: bytes, selection: Selection, count: int, *, spare: int = 0) -> list[Scored]:
+    """Cosine similarities and record rows, best first. Fewer than `count` only if no more exist.
+
+    Up to `spare` more are added where they come at no cost.
+    """
     query, condition = search_copy(embedding), selection.condition()
-    wanted = max(count * margin, 20)
-    rows = None
-    if not selection.is_narrowed:
-        rows = _walk(query, condition, count, wanted, wanted * FIRST_WALK, prepare=True)
-    if rows is None and _has_more_than(condition, EXACT_ROWS):
-        rows = _walk(query, condition, count, wanted, wanted * DEEP_WALK, prepare=False)
-    if rows is None:
-        rows = fetch(EXACT.format(condition=condition.text, count=count), [query, *condition.params], prepare=False)
-    return [(-row[0], row[1:]) for row in rows]
+    rows = [] if selection.is_narrowed else _nearest_of_all(query, condition, count, spare)
+    if len(rows) < count:
+        first = f"SELECT ARRAY(SELECT id FROM memory_memory WHERE {condition.text} LIMIT {EXACT_ROWS + 1})"
+        if len(ids := fetch(first, condition.params, prepare=False)[0][0]) > EXACT_ROWS:
+            rows = _walk(query, condition, count) or _exact(query, condition, count + spare)
+        else:
+            rows = _exact(query, Sql("memory_memory.id = ANY(%b::int8[])", (ids,)), count + spare) if ids else []
+    return [(-row[0], row[1:]) for row in sorted(rows, key=lambda row: row[:2])[: count + spare]]
 
 
-def _walk(query: Binary, condition: Sql, count: int, wanted: int, budget: int, *, prepare: bool) -> list[Any] | None:
-    sql = WALK.format(condition=condition.text, count=count, wanted=wanted, budget=budget)
-    rows = fetch(sql, [query, *condition.params], prepare=prepare)
-    return [row[:-1] for row in rows] if rows and rows[0][-1] == wanted else None
+def _nearest_of_all(query: Binary, condition: Sql, count: int, spare: int) -> list[Any]:
+    """Enough when most of the nearest vectors are selected."""
+    rank = max(count, 10)
+    step = STEP * rank // 10
+    scan = BY_DISTANCE.format(step=step, most=step * MAX_STEPS)
+    vectors = UNTIL_CLEAR.format(vectors=scan, rank=rank, reach=1 + settings.ENGRAM_SEARCH_REACH, most=2 * rank)
+    sql = WITH_MEMORIES.format(vectors=vectors, condition=condition.text, count=count + spare)
+    return fetch(sql, [query, *condition.params])
 
 
-def _has_more_than(condition: Sql, rows: int) -> bool:
-    return bool(
-        fetch(
-            f"SELECT FROM memory_memory WHERE {condition.text} OFFSET {rows} LIMIT 1", condition.params, prepare=False
-        )
-    )
+def _walk(query: Binary, condition: Sql, count: int) -> list[Any]:
+    """Along the index, until enough vectors have passed the condition. Empty if too few do."""
+    wanted = max(count, 10) * MARGIN
+    vectors = BY_DISTANCE.format(step=WALK_STEP, most=min(100 * wanted, MAX_WALKED))
+    sql = WITH_MEMORIES.format(vectors=vectors, condition=condition.text, count=wanted)
+    rows = fetch(sql, [query, *condition.params], prepare=False)
+    return rows if len(rows) == wanted else []
+
+
+def _exact(query: Binary, condition: Sql, count: int) -> list[Any]:
+    return fetch(EXACT.format(condition=condition.text, count=count), [query, *condition.params], prepare=False)
 
 
 def similarities(embedding: bytes, memory_ids: list[int]) -> dict[int, float]:

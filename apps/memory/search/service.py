@@ -10,7 +10,7 @@ from django.db import InterfaceError, OperationalError
 from apps.common.inputs import parse_input
 from apps.common.sql import fetching_from
 from apps.keys.models import Namespace
-from apps.memory.embedding.encoder import encoder
+from apps.memory.embedding.queries import embed_query
 from apps.memory.inputs import SearchInput
 from apps.memory.models import Memory
 from apps.memory.results import describe
@@ -34,7 +34,7 @@ class Found:
 def _embedding(query: SearchInput, text: str, warnings: list[str]) -> bytes:
     if query.query_vector is not None:
         return query.query_vector
-    [embedded] = encoder().embed([text])
+    embedded = embed_query(text)
     warnings += [TRUNCATED] * embedded.truncated
     return embedded.embedding
 

@@ -9,13 +9,13 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-import psutil
 
 from apps.common.terminal import render_table
 from benchmarks import contenders
 from benchmarks.chart import write_chart
 from benchmarks.contenders import Contender
 from benchmarks.load import Run, joined, post_all
+from benchmarks.processes import memory_mb, web_workers
 from benchmarks.wordnet import Corpus, load_wordnet, recall_at_10
 from engram_site.local_node import LocalNode
 
@@ -104,12 +104,6 @@ def single_ingests(nodes: list[Contender], queries: Iterator[Corpus]) -> list[Ru
     return list(map(joined, runs))
 
 
-def web_worker_mb(node: LocalNode) -> float:
-    assert node.process is not None
-    processes = psutil.Process(node.process.pid).children(recursive=True)
-    return max(process.memory_info().rss for process in processes if "granian" in process.cmdline()) / 2**20
-
-
 def ratios(figures: dict[tuple[str, str, int], Figures]) -> list[tuple[str, float, str]]:
     def speed(kind: str, other: str) -> float:
         return figures[NODE, kind, 8].run.per_second / figures[other, kind, 8].run.per_second
@@ -172,7 +166,7 @@ def main() -> None:
         print("Loading:", ", ".join(f"{name} {secs:.0f} s" for name, secs in loads.items()))
         print(f"Single ingest: p50 {large_run.percentile(50):.1f} ms, p99 {large_run.percentile(99):.1f} ms")
         print(f"Disk: {contenders.database_bytes(node) / (len(stored) + SINGLE_INGESTS):,.0f} bytes a memory")
-        print(f"Largest web worker: {web_worker_mb(node):.0f} MB\n")
+        print(f"Largest web worker: {max(memory_mb([worker]) for worker in web_workers(node)):.0f} MB\n")
     compared = [
         *ratios(figures),
         ("Ingest p99 / at a tenth of the rows", large_run.percentile(99) / small_run.percentile(99), "<= 2"),

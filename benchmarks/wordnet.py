@@ -48,11 +48,16 @@ class Corpus:
                 )
 
 
-def load_wordnet(folder: Path, count: int) -> Corpus:
+def read_passages(folder: Path, count: int) -> list[dict[str, Any]]:
     with gzip.open(folder / "passages.jsonl.gz") as file:
         passages = [json.loads(line) for line in islice(file, count)]
     if len(passages) < count:
         raise SystemExit(f"{folder} has {len(passages)} passages, and this run needs {count}.")
+    return passages
+
+
+def load_wordnet(folder: Path, count: int) -> Corpus:
+    passages = read_passages(folder, count)
     blocks = [np.empty((0, EMBEDDING_DIM), "<f4")]
     with progress_bar() as progress:
         for start in progress.track(range(0, count, BLOCK), description="Embedding (cached)"):

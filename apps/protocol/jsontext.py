@@ -10,7 +10,9 @@ from apps.protocol.errors import InvalidInput, Unparsable
 
 
 def parse_json(document: bytes, *, max_depth: int) -> Any:
-    too_deep = Unparsable(f"The JSON is nested more than {max_depth} levels deep.", code="nesting_too_deep")
+    too_deep = Unparsable(
+        f"The JSON is nested more than {max_depth} levels deep (ENGRAM_MAX_JSON_DEPTH).", code="nesting_too_deep"
+    )
     try:
         value = pydantic_core.from_json(document)
     except ValueError:

@@ -39,7 +39,7 @@ def _judge(submission: Submission) -> None:
     try:
         committed = _committed_hash(submission)
         with tempfile.TemporaryFile() as file:
-            submission.sha256 = _downloaded(submission.checkpoint_url, file)
+            submission.sha256 = download_checkpoint(submission.checkpoint_url, file)
             if submission.sha256 != committed:
                 raise InvalidInput("The checkpoint is not the one that was committed to.", code="hash_mismatch")
             contents = read_checkpoint(file, submission.hotkey)
@@ -65,7 +65,8 @@ def _committed_hash(submission: Submission) -> str:
     return commitment.data.lower().removeprefix("0x")
 
 
-def _downloaded(url: str, file: IO[bytes]) -> str:
+def download_checkpoint(url: str, file: IO[bytes]) -> str:
+    """Returns its SHA-256."""
     max_bytes, timeout_secs = settings.ENGRAM_MAX_CHECKPOINT_BYTES, settings.ENGRAM_CHECKPOINT_TIMEOUT_SECS
     try:
         with_each([url], lambda peers, _: peers.download(url, file, max_bytes=max_bytes, timeout_secs=timeout_secs))

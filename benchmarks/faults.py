@@ -1,0 +1,209 @@
+"""Mixed load while parts of the node are killed and its disk is filled. Then every acknowledged write is checked.
+
+It needs root, to mount a small file system of its own for the disk that it fills.
+"""
+
+import argparse
+import hashlib
+import hmac
+import itertools
+import os
+import random
+import subprocess
+import tempfile
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import httpx
+import numpy as np
+import psutil
+
+from apps.protocol.constants import EMBEDDING_DIM
+from benchmarks.processes import memory_mb, processes_of, web_workers
+from engram_site.local_node import LocalNode
+from engram_site.postgres.embedded import EmbeddedPostgres
+
+CLIENTS, KILLS_OF_EACH = 32, 5
+DISK = "3g"
+FULL_SECS, RECOVERY_SECS = 15, 120
+PAUSE_SECS = 0.2
+# The run begins and ends with this share of undisturbed load, over which memory is compared.
+CALM_SHARE = 0.15
+
+
+def vector_of(seed: int) -> np.ndarray:
+    return np.random.default_rng(seed).standard_normal(EMBEDDING_DIM).astype("<f4")
+
+
+class Load:
+    def __init__(self, url: str, key: str) -> None:
+        self.client = httpx.Client(base_url=url, headers={"Authorization": f"Bearer {key}"}, timeout=60)
+        self.numbers, self.stopping = itertools.count(), threading.Event()
+        self.vectors: dict[str, int] = {}
+        self.texts: dict[str, str] = {}
+        self.files: dict[str, bytes] = {}
+        self.statuses: list[object] = []
+
+    def run(self) -> None:
+        while not self.stopping.wait(PAUSE_SECS):
+            try:
+                self.statuses.append(self.one_request(next(self.numbers)).status_code)
+            except httpx.TransportError:
+                self.statuses.append("no answer")
+
+    def one_request(self, number: int) -> httpx.Response:
+        text = f"Note {number} about the harbour."
+        if number % 200 == 0:
+            content = "\n\n".join(f"{text} Part {part}." for part in range(3)).encode()
+            if (reply := self.client.post("/v1/uploads", files={"file": ("note.txt", content)})).status_code == 202:
+                self.files[reply.headers["Location"]] = content
+        elif number % 10 == 1:
+            if (reply := self.client.post("/IngestSynapse", json={"text": text, "metadata": {"n": number}})).is_success:
+                self.texts[reply.json()["cid"]] = text
+        elif number % 10 < 5:
+            if (
+                reply := self.client.post("/IngestSynapse", json={"raw_embedding": vector_of(number).tolist()})
+            ).is_success:
+                self.vectors[reply.json()["cid"]] = number
+        else:
+            query = (
+                {"query_text": text, "mode": "hybrid"}
+                if number % 10 == 5
+                else {"query_vector": vector_of(number).tolist()}
+            )
+            reply = self.client.post("/QuerySynapse", json=query)
+        return reply
+
+    def holds(self, cid: str) -> bool:
+        if (seed := self.vectors.get(cid)) is not None:
+            vector = vector_of(seed)
+        elif (record := self.client.get(f"/retrieve/{cid}").json()).get("text") == self.texts[cid]:
+            vector = np.array(record["embedding"], "<f4")
+        else:
+            return False
+        nonce, digest = os.urandom(32), hashlib.sha256(vector.tobytes()).hexdigest()
+        answer = self.client.post(
+            "/ChallengeSynapse", json={"cid": cid, "nonce_hex": nonce.hex(), "expires_at": time.time() + 60}
+        )
+        return answer.json().get("proof") == hmac.digest(nonce, digest.encode(), "sha256").hex()
+
+    def has_file(self, path: str) -> bool:
+        wait_until(lambda: self.client.get(path).json().get("status") not in ("queued", "processing"))
+        return (
+            len(self.client.get(path).json().get("cids", [])) == 3
+            and self.client.get(f"{path}/file").content == self.files[path]
+        )
+
+
+def wait_until(condition: Callable[[], object]) -> float:
+    started = time.monotonic()
+    while time.monotonic() - started < RECOVERY_SECS:
+        with suppress(httpx.TransportError):
+            if condition():
+                return time.monotonic() - started
+        time.sleep(0.25)
+    raise SystemExit("The node did not recover by itself.")
+
+
+def kill(processes: list[psutil.Process]) -> None:
+    assert processes
+    for process in processes:
+        with suppress(psutil.NoSuchProcess):
+            process.kill()
+
+
+def faults_of(node: LocalNode, disk: Path) -> dict[str, Callable[[], None]]:
+    def whole_node() -> None:
+        assert node.process is not None
+        kill([psutil.Process(node.process.pid), *processes_of(node)])
+        node.process.wait()
+        node.start()
+
+    def database() -> None:
+        postmaster = EmbeddedPostgres(node.data_dir).postmaster()
+        assert postmaster is not None
+        kill([postmaster, *postmaster.children()])
+
+    def full_disk() -> None:
+        with (disk / "filler").open("wb", buffering=0) as filler:
+            deadline = time.monotonic() + FULL_SECS
+            while time.monotonic() < deadline:
+                try:
+                    filler.write(bytes(2**20))
+                except OSError:
+                    time.sleep(0.01)
+        (disk / "filler").unlink()
+
+    return {
+        "web worker": lambda: kill([random.choice(web_workers(node))]),
+        "Celery workers": lambda: kill(processes_of(node, "--queues=")),
+        "PostgreSQL": database,
+        "whole node": whole_node,
+        "full disk": full_disk,
+    }
+
+
+@contextmanager
+def small_disk() -> Iterator[Path]:
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run(["mount", "-t", "tmpfs", "-o", f"size={DISK}", "engram-faults", folder], check=True)
+        try:
+            yield Path(folder)
+        finally:
+            subprocess.run(["umount", "--lazy", folder], check=True)
+
+
+def calm_memory(node: LocalNode, seconds: float) -> str:
+    samples = []
+    for _ in range(3):
+        time.sleep(seconds / 3)
+        samples.append(f"{memory_mb(web_workers(node)):.0f}+{memory_mb(processes_of(node, 'celery')):.0f}")
+    return ", ".join(samples)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--minutes", type=float, default=10)
+    seconds = parser.parse_args().minutes * 60
+    with small_disk() as disk, tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(CLIENTS) as pool:
+        node = LocalNode(Path(folder), {"ENGRAM_DATA_DIR": disk / "data"})
+        node.data_dir = disk / "data"
+        with node:
+            load, faults = Load(node.url, node.manage("create_key").stdout.strip()), faults_of(node, disk)
+            plan = [name for name in faults if name != "full disk"] * KILLS_OF_EACH
+            plan.insert(len(plan) // 2, "full disk")
+            clients = [pool.submit(load.run) for _ in range(CLIENTS)]
+            try:
+                print("Memory at the start, web+background MB:", calm_memory(node, CALM_SHARE * seconds), flush=True)
+                slowest: dict[str, float] = {}
+                for name in plan:
+                    started = time.monotonic()
+                    faults[name]()
+                    wait_until(lambda: load.one_request(10 * next(load.numbers) + 10**9 + 2).is_success)
+                    slowest[name] = max(slowest.get(name, 0), took := time.monotonic() - started)
+                    time.sleep(max(0, seconds * (1 - 2 * CALM_SHARE) / len(plan) - took))
+                print("Memory at the end, web+background MB:", calm_memory(node, CALM_SHARE * seconds))
+            finally:
+                load.stopping.set()
+            for client in clients:
+                client.result()
+            cids = [*load.vectors, *load.texts]
+            lost = len(cids) - sum(pool.map(load.holds, cids)) + len(load.files) - sum(map(load.has_file, load.files))
+            print(
+                "Longest from a fault to the next write:",
+                ", ".join(f"{name} {secs:.1f} s" for name, secs in slowest.items()),
+            )
+            print("Replies:", dict(statuses := Counter(load.statuses)))
+            print(f"Acknowledged: {len(cids)} memories and {len(load.files)} files. Lost or damaged: {lost}.")
+            print(node.manage("verify").stdout.strip())
+    if lost or statuses[500]:
+        raise SystemExit(1)
+
+
+if __name__ == "__main__":
+    main()

@@ -78,7 +78,8 @@ def main() -> None:
             )
     print(render_table(["Pages", "Passages", "Upload s", "Bare embedding s", "Ratio (<= 1.5)", "Peak MB"], rows))
     print(
-        f"1,000 pages / 100 pages: time {seconds[1000] / seconds[100]:.1f} (<= 10), memory {peaks[1000] / peaks[100]:.2f}"
+        f"1,000 pages / 100 pages: time {seconds[1000] / seconds[100]:.1f} (<= 10),",
+        f"memory {peaks[1000] / peaks[100]:.2f}",
     )
 
 

@@ -25,7 +25,7 @@ from apps.keys.api_keys import NewKey, create_key
 from apps.keys.credentials.bearer import live_key
 raw = create_key(NewKey(), actor="operator")[1]
 first, *rest = timeit.repeat(lambda: live_key(raw, address="").pk, number=1, repeat=1001)
-print(f"An API key: {first * 1000:.0f} ms the first time, then a median of {statistics.median(rest) * 1000:.2f} ms (< 1)")
+print(f"An API key: {first * 1000:.0f} ms at first, then a median of {statistics.median(rest) * 1000:.2f} ms (< 1)")
 """
 
 

@@ -14,6 +14,8 @@ from engram_site import __version__
 
 # `serve` and `doctor` start the database themselves, after their other checks.
 WITHOUT_DATABASE = {"check", "demo_subnet", "diffsettings", "doctor", "mcp", "serve"}
+# On a mistyped folder these would make an empty node, and report success.
+OF_AN_EXISTING_NODE = {"backup", "export", "verify"}
 WITHOUT_MIGRATING = {"dbshell", "makemigrations", "migrate", "restore", "showmigrations", "sqlmigrate"}
 
 
@@ -36,11 +38,13 @@ def main() -> None:
 
 def _run(argv: list[str]) -> None:
     django.setup()
-    from engram_site.postgres.lifecycle import prepare_database, running_database
+    from engram_site.postgres.lifecycle import prepare_database, require_existing_node, running_database
 
     command = argv[1] if len(argv) > 1 else ""
     with ExitStack() as stack:
         if command in get_commands() and command not in WITHOUT_DATABASE and not {"-h", "--help"} & set(argv):
+            if command in OF_AN_EXISTING_NODE:
+                require_existing_node()
             stack.enter_context(running_database())
             if command not in WITHOUT_MIGRATING:
                 prepare_database()

@@ -13,7 +13,7 @@ from rest_framework.exceptions import APIException
 from apps.common.http import json_reply
 from apps.common.inputs import InvalidFields
 from apps.keys.errors import HotkeyError, SessionError
-from apps.protocol.errors import EngramError, InvalidInput, NotFound, Refusal, Unavailable
+from apps.protocol.errors import EngramError, InvalidInput, NotFound, Refusal, Unavailable, Unparsable
 
 logger = logging.getLogger(__name__)
 
@@ -81,6 +81,10 @@ def not_found(request: HttpRequest, exception: Exception | None = None) -> HttpR
     return error_reply(
         request, NotFound("There is no such route. /docs and /v1/docs list the API.", code="unknown_route")
     )
+
+
+def bad_request(request: HttpRequest, exception: Exception | None = None) -> HttpResponse:
+    return error_reply(request, Unparsable("The request has too many fields or files, or a form that cannot be read."))
 
 
 def server_error(request: HttpRequest) -> HttpResponse:

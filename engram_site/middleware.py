@@ -44,6 +44,8 @@ class RequestGuard:
             return error_reply(request, upload_too_large())
         _drop_dead_connections()
         response = _straight_to_view(request) if request.path in BUSY_ROUTES else self.get_response(request)
+        if response.status_code == 405 and "X-Error-Code" not in response:
+            response = _wrong_method(request, response["Allow"])
         response.setdefault(
             "Content-Security-Policy", TOOL_POLICY if request.path.startswith(TOOL_PAGES) else STRICT_POLICY
         )
@@ -52,6 +54,12 @@ class RequestGuard:
     def process_exception(self, request: HttpRequest, exception: Exception) -> HttpResponse | None:
         error = as_engram_error(exception)
         return error_reply(request, error) if error else None
+
+
+def _wrong_method(request: HttpRequest, allowed: str) -> HttpResponse:
+    error = EngramError(f"This route takes {allowed}.", code="method_not_allowed", status=405)
+    error.headers["Allow"] = allowed
+    return error_reply(request, error)
 
 
 def _straight_to_view(request: HttpRequest) -> HttpResponse:

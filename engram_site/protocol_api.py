@@ -16,7 +16,7 @@ from apps.console.routes import router as console_router
 from apps.keys.routes import router as session_router
 from apps.memory.holding_routes import router as holding_router
 from apps.memory.routes import router as memory_router
-from apps.protocol.errors import EngramError, Unparsable
+from apps.protocol.errors import EngramError, InvalidInput, Unparsable
 from apps.scoring.submissions.routes import router as submission_router
 from engram_site.errors import as_engram_error, error_reply
 
@@ -39,7 +39,9 @@ for router in (memory_router, holding_router, attestation_router, session_router
 
 
 def handle_known_error(request: HttpRequest, error: Any) -> HttpResponse:
-    if isinstance(error, ValidationError):
+    if isinstance(error, ValidationError) and request.method == "POST" and not request.body:
+        error = InvalidInput("The request has no body. Send a JSON object.")
+    elif isinstance(error, ValidationError):
         # Locations start with ninja's own ("body", "payload").
         error = invalid_fields(
             [{**problem, "loc": problem["loc"][2:] or problem["loc"][1:]} for problem in error.errors]

@@ -16,5 +16,6 @@ urlpatterns = [
     path("v1/docs", SpectacularSwaggerSplitView.as_view()),
 ]
 
+handler400 = "engram_site.errors.bad_request"
 handler404 = "engram_site.errors.not_found"
 handler500 = "engram_site.errors.server_error"

@@ -32,6 +32,10 @@ def _measure_chunked_body(environ: dict[str, Any]) -> None:
 
 
 def application(environ: dict[str, Any], start_response: Any) -> Iterable[bytes]:
+    # Django decodes with whatever codec a Content-Type names, and fails on some. Everything here is UTF-8.
+    media_type, *parameters = environ.get("CONTENT_TYPE", "").split(";")
+    boundary = [parameter for parameter in parameters if parameter.strip().lower().startswith("boundary=")]
+    environ["CONTENT_TYPE"] = ";".join([media_type, *boundary])
     if "HTTP_TRANSFER_ENCODING" in environ:
         _measure_chunked_body(environ)
     return django_application(environ, start_response)

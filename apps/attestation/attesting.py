@@ -18,11 +18,11 @@ from apps.chain.signals import stakes_changed
 from apps.chain.standing import is_stale, standing_of
 from apps.common.inputs import Input, Text
 from apps.keys import audit, limits
-from apps.keys.access import right_on
+from apps.keys.access import require_stake, right_on
 from apps.keys.callers import Caller
 from apps.keys.credentials.signed import use_once
 from apps.keys.identity import hotkey_caller
-from apps.keys.models import Namespace, Right
+from apps.keys.models import Ban, Namespace, Right
 from apps.keys.namespaces import check_name, create_namespace, hold, namespace_deleting
 from apps.protocol.errors import Forbidden, NotAuthenticated, NotFound
 from apps.protocol.signatures import canonical_hotkey, is_signed, signature_bytes
@@ -58,6 +58,8 @@ def attest(claim: AttestationClaim, caller: Caller) -> NamespaceAttestation:
         raise Forbidden(
             "Only its owner, its namespace_key or a manage grant can attest this namespace.", code="namespace_denied"
         )
+    if namespace is None and claim.namespace_key is not None:
+        require_stake(signer)
     return _record(claim, hotkey, namespace, actor=signer.principal)
 
 
@@ -114,13 +116,17 @@ def refresh_tiers(**kwargs: Any) -> None:
     with transaction.atomic():
         attestations = list(NamespaceAttestation.objects.select_for_update().order_by("pk"))
         stakes, stale = dict(Entry.objects.current().values_list("hotkey", "stake_tao")), is_stale()
+        banned = set(Ban.objects.values_list("hotkey", flat=True))
         for attestation in attestations:
             stake = attestation.stake_tao if stale else stakes.get(attestation.owner_hotkey) or 0.0
+            reason = "ledger stale" if stale else "stake changed"
+            if attestation.owner_hotkey in banned:
+                stake, reason = 0.0, "hotkey banned"
             if stake != attestation.stake_tao:
                 attestation.stake_tao = stake
                 attestation.save(update_fields=["stake_tao"])
             if (tier := current_tier(stake, stale=stale)) != attestation.tier:
-                _note_tier(attestation, tier, "ledger stale" if stale else "stake changed")
+                _note_tier(attestation, tier, reason)
 
 
 def _note_tier(attestation: NamespaceAttestation, tier: TrustTier, reason: str) -> None:

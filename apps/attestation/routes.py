@@ -16,12 +16,13 @@ from apps.common.http import json_reply
 from apps.common.schemas import replies
 from apps.keys.access import may_read_open_spaces
 from apps.keys.guards import Credential
+from apps.keys.identity import Body, header_namespace_key
 from apps.keys.models import Namespace, Visibility
 from apps.protocol.trust import ATTESTATION_WINDOW_SECS, TrustTier
 
 MAX_LISTED = 1000
 
-router = Router(tags=["Trust"], auth=Credential(None, body_is_data=True))
+router = Router(tags=["Trust"], auth=Credential(None, Body.WITH_SIGNATURE_FIELDS))
 
 
 class AttestReply(BaseModel):
@@ -110,7 +111,7 @@ def attestation(request: Any, namespace: str) -> HttpResponse:
 
 @router.delete("/attestation/{namespace}", response=replies(AttestationReply, 404), summary="Withdraw an attestation")
 def withdraw(request: Any, namespace: str) -> HttpResponse:
-    attesting.withdraw_as(namespace, request.auth, request.headers.get("X-Namespace-Key"))
+    attesting.withdraw_as(namespace, request.auth, header_namespace_key(request))
     return _unattested(namespace)
 
 

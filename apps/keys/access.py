@@ -150,17 +150,23 @@ def readable_namespaces(caller: Caller) -> QuerySet[Namespace]:
     return own_namespaces(caller) | published if may_read_open_spaces(caller) else own_namespaces(caller)
 
 
+def require_stake(caller: Caller) -> None:
+    """Of a hotkey that writes, or that sets a namespace_key, which lets anyone write."""
+    if not (caller.hotkey and caller.standing):
+        return
+    stake, minimum = caller.standing.stake_tao, settings.ENGRAM_MIN_INGEST_STAKE_TAO
+    if not caller.standing.registered and stake is not None:
+        follow([caller.hotkey])
+    # An unknown stake passes: the protocol has this check fail open.
+    if stake is not None and stake < minimum:
+        message = f"Insufficient stake: τ{stake:.4f} < τ{minimum:g} minimum required"
+        raise Refusal(message, code="insufficient_stake", status=403)
+
+
 def admit_writes(caller: Caller, count: int = 1) -> None:
     """The anti-spam rules: a stake for hotkeys, and a rate for them and for anonymous callers."""
-    if caller.hotkey and caller.standing:
-        stake, minimum = caller.standing.stake_tao, settings.ENGRAM_MIN_INGEST_STAKE_TAO
-        if not caller.standing.registered and stake is not None:
-            follow([caller.hotkey])
-        # An unknown stake passes: the protocol has this check fail open.
-        if stake is not None and stake < minimum:
-            message = f"Insufficient stake: τ{stake:.4f} < τ{minimum:g} minimum required"
-            raise Refusal(message, code="insufficient_stake", status=403)
-    elif not caller.is_anonymous:
+    require_stake(caller)
+    if not (caller.hotkey or caller.is_anonymous):
         return
     limit, window = settings.ENGRAM_RATE_LIMIT_MAX_REQUESTS, settings.ENGRAM_RATE_LIMIT_WINDOW_SECS
     per = "hotkey" if caller.hotkey else "address"

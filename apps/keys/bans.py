@@ -1,7 +1,8 @@
-"""Shutting hotkeys out."""
+"""Shutting hotkeys out. The stake of a banned hotkey backs nothing."""
 
 from django.db import transaction
 
+from apps.chain.signals import stakes_changed
 from apps.common.sql import fetch
 from apps.keys import audit
 from apps.keys.models import Ban, HotkeySession
@@ -19,6 +20,7 @@ def ban(address: str, *, reason: str = "", actor: str) -> Ban:
     record, _ = Ban.objects.update_or_create(hotkey=hotkey, defaults={"reason": reason})
     audit.record(actor, "hotkey.banned", hotkey, reason=reason)
     end_sessions(hotkey, actor=actor)
+    stakes_changed.send(Ban)
     return record
 
 
@@ -30,6 +32,7 @@ def lift_ban(address: str, *, actor: str) -> None:
     audit.record(actor, "hotkey.unbanned", hotkey)
     # One that was being opened while the ban was written must not come back to life.
     end_sessions(hotkey, actor=actor)
+    stakes_changed.send(Ban)
 
 
 @transaction.atomic

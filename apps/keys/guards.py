@@ -4,10 +4,11 @@ from django.conf import settings
 from django.http import HttpRequest
 from ninja.security.base import AuthBase
 
+from apps.chain.wallet import node_hotkey
 from apps.keys.callers import Caller
 from apps.keys.credentials.signed import HOTKEY_HEADERS
 from apps.keys.errors import HotkeyError
-from apps.keys.identity import identify
+from apps.keys.identity import Body, identify
 from apps.protocol.errors import Forbidden, NotAuthenticated
 
 
@@ -23,6 +24,9 @@ def require_standing(caller: Caller, guard: str) -> None:
 
 
 def pass_guard(caller: Caller, group: str | None) -> Caller:
+    if group == "challenge" and settings.ENGRAM_VALIDATOR and caller.hotkey and caller.hotkey == node_hotkey():
+        # A signed body names no receiver, so a miner could pass ours back and have us answer for it.
+        raise Forbidden("A validator does not answer its own challenges.", code="own_challenge")
     if group is not None and (guard := settings.ENGRAM_GUARDS[group]) != "any":
         require_standing(caller, guard)
     return caller
@@ -46,9 +50,9 @@ class Credential(AuthBase):
     openapi_scheme = "bearer"
     openapi_description = "An API key or a session token. Hotkey signatures work too."
 
-    def __init__(self, group: str | None, *, body_is_data: bool = False) -> None:
+    def __init__(self, group: str | None, holds: Body = Body.PLAIN) -> None:
         super().__init__()
-        self.group, self.body_is_data = group, body_is_data
+        self.group, self.holds = group, holds
 
     def __call__(self, request: HttpRequest) -> Caller:
-        return pass_guard(identify(request, body_is_data=self.body_is_data), self.group)
+        return pass_guard(identify(request, self.holds), self.group)

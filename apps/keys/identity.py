@@ -1,6 +1,8 @@
 """Resolving a request to its Caller. Every credential in it must be right; the first one names the caller."""
 
+from contextlib import suppress
 from dataclasses import replace
+from enum import Enum, auto
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -26,17 +28,32 @@ SIGNING_HEADERS = {
 }
 
 
-def identify(request: HttpRequest, *, body_is_data: bool = False, cookies: bool = False) -> Caller:
-    """`body_is_data`: the route has its own `hotkey` or `signature` field, so only `nonce` marks a signed body."""
+class Body(Enum):
+    """What a route's body holds, which decides the credentials that are looked for in it."""
+
+    PLAIN = auto()
+    # Acts on the memories of the namespace that it names, so a signature for that namespace counts.
+    MEMORIES = auto()
+    # Has a `hotkey` or `signature` field of its own, so only `nonce` marks it as signed.
+    WITH_SIGNATURE_FIELDS = auto()
+    FILE = auto()
+
+
+def identify(request: HttpRequest, holds: Body = Body.PLAIN, *, cookies: bool = False) -> Caller:
     address = client_address(request)
-    body = {} if request.content_type == "multipart/form-data" else json_body(request)
+    body = {} if holds is Body.FILE and request.content_type == "multipart/form-data" else json_body(request)
     callers = [_from_bearer(request, address)] if "HTTP_AUTHORIZATION" in request.META else []
     hotkeys = []
     if not SIGNING_HEADERS.isdisjoint(request.META):
         hotkeys = [signed.from_hotkey_headers(request), signed.from_epistula(request), signed.from_btauth(request)]
-    if "nonce" in body or not body_is_data:
+    if "nonce" in body or holds is not Body.WITH_SIGNATURE_FIELDS:
         hotkeys.append(signed.from_body(request, body))
     callers += [hotkey_caller(hotkey) for hotkey in hotkeys if hotkey]
+    if body.get("namespace_sig") is not None and not (holds is Body.MEMORIES and body.get("namespace")):
+        raise NotAuthenticated(
+            "A namespace signature opens only the memories of the namespace named beside it. Sign the whole request.",
+            code="namespace_signature_misplaced",
+        )
     namespace_hotkey = signed.from_namespace_fields(body, already_proven=callers[0].hotkey if callers else None)
     if namespace_hotkey:
         callers.append(hotkey_caller(namespace_hotkey))
@@ -68,6 +85,15 @@ def hotkey_caller(hotkey: str) -> Caller:
     if is_banned(hotkey):
         raise HotkeyError("BANNED")
     return Caller(f"hotkey:{hotkey}", hotkey=hotkey, standing=standing_of(hotkey))
+
+
+def header_namespace_key(request: HttpRequest) -> str | None:
+    """For requests without a JSON body. A key never goes in the address, which access logs keep."""
+    key = request.META.get("HTTP_X_NAMESPACE_KEY")
+    # WSGI hands headers over as Latin-1, whatever their bytes were.
+    with suppress(UnicodeError):
+        key = key and key.encode("latin-1").decode()
+    return key or None
 
 
 def bearer_token(request: HttpRequest) -> str | None:

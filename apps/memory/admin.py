@@ -13,7 +13,8 @@ from apps.common.admin import ImmutableAdmin, ReadOnlyAdmin, actor_of, preformat
 from apps.keys.identity import browser_caller
 from apps.keys.models import Namespace
 from apps.memory.arweave.models import Pin, PinPayment, PinState
-from apps.memory.arweave.pinning import in_ar, request_pin
+from apps.memory.arweave.payments import in_ar
+from apps.memory.arweave.pinning import request_pin
 from apps.memory.deleting import delete_memories
 from apps.memory.facts.models import Fact, Retraction
 from apps.memory.models import Memory
@@ -132,7 +133,7 @@ class PinAdmin(ReadOnlyAdmin):
     list_filter = ["state"]
     list_select_related = ["upload"]
     search_fields = ["tx_id", "upload__filename"]
-    fields = [*list_display, "backend", "requested_by", "sent_at"]
+    fields = [*list_display, "backend", "requested_by"]
     actions = ["retry"]
 
     @admin.action(description="Retry the failed ones", permissions=["operate"])

@@ -61,10 +61,12 @@ def marked_encoding(head: bytes) -> str | None:
 
 def detect_encoding(stream: IO[bytes], declared: str | None = None) -> Encoding:
     """Reads the stream and rewinds it. UTF-8 with a few damaged bytes still counts as UTF-8."""
-    marked = marked_encoding(stream.read(4096))
+    marked = marked_encoding(head := stream.read(4096))
     stream.seek(0)
     if marked or declared:
         return Encoding(marked or declared or "")
+    if head.isascii() and b"\x1b$B" in head:
+        return Encoding("iso2022_jp_ext", guessed=True)
     valid, invalid, sample = 0, 0, b""
     while len(sample) < SAMPLE_BYTES and (block := stream.read(2**20) + stream.readline(2**20)):
         if not block.isascii():
@@ -89,7 +91,9 @@ def _guess_code_page(sample: bytes) -> str:
     readings = {page: text for page in LATIN_PAGES if (text := _decoded(sample, page)) is not None}
     latin = min(readings, key=lambda page: len(OUT_OF_PLACE.findall(readings[page])))
     if is_latin and not (everyday and OUT_OF_PLACE.search(readings[latin])):
-        return latin
+        # Turkish has its own letters where cp1252 has Icelandic ones, and none of Icelandic's acute accents.
+        is_turkish = re.search(rb"[\xf0\xfd\xfe\xdd\xde]", sample) and not re.search(rb"[\xe1\xed\xf3\xfa\xe6]", sample)
+        return "cp1254" if latin == "cp1252" and is_turkish and _decoded(sample, "cp1254") else latin
     best = from_bytes(sample, cp_isolation=OTHER_PAGES).best()
     if everyday and not (best and best.encoding in everyday):
         return everyday[0]

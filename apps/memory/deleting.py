@@ -25,7 +25,7 @@ def deletable(memories: MemoryQuerySet, caller: Caller, space: Space) -> MemoryQ
     if caller.is_anonymous and public_right(caller) < Right.WRITE:
         return memories.none()
     if space.namespace is not None:
-        return memories.filter(writer=caller.principal)
+        return memories.filter(writer=caller.principal) if space.right >= Right.WRITE else memories.none()
     # A request that names no namespace also reaches the published ones, each under its own rights.
     own = Q(writer=caller.principal) & (Q(namespace=None) | Q(namespace__in=own_namespaces(caller, Right.WRITE)))
     return memories.filter(own | Q(namespace__in=own_namespaces(caller, Right.MANAGE)))

@@ -85,6 +85,8 @@ def parse_item(fields: Any, namespace: str | None) -> MemoryInput | EngramError:
         return InvalidInput(
             f"It names the namespace {named!r}. Give that for the whole batch.", code="mixed_namespaces"
         )
+    if namespace is None and (fields.get("namespace_key") or fields.get("namespace_sig")):
+        return InvalidInput("It has a namespace key or signature, but the batch names no namespace. Name it.")
     return item
 
 

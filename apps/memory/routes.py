@@ -16,6 +16,7 @@ from apps.common.inputs import parse_input
 from apps.common.schemas import replies
 from apps.keys.access import NamespaceClaim, Space, may_read_open_spaces, open_space, require_public
 from apps.keys.guards import Credential
+from apps.keys.identity import Body, header_namespace_key
 from apps.keys.models import Right
 from apps.memory import reading, schemas
 from apps.memory.deleting import deletable, delete_memories
@@ -30,19 +31,29 @@ from apps.protocol.errors import Forbidden
 router = Router(tags=["Memories"])
 
 ACCEPTED = {"error": None, "code": None}
-writing, querying, proving = Credential("ingest"), Credential("query"), Credential("challenge")
+writing, querying, proving = (Credential(group, Body.MEMORIES) for group in ("ingest", "query", "challenge"))
+
+
+def _claim(request: Any, claim: NamespaceClaim) -> NamespaceClaim:
+    if claim.namespace_key is None and (key := header_namespace_key(request)):
+        return parse_input(NamespaceClaim, {"namespace": claim.namespace, "namespace_key": key})
+    return claim
+
+
+def _readable(request: Any, claim: NamespaceClaim) -> Space:
+    return open_space(request.auth, _claim(request, claim), Right.READ)
 
 
 @router.post("/IngestSynapse", response=replies(schemas.IngestReply), auth=writing, summary="Store a memory")
 def ingest(request: Any, payload: schemas.IngestRequest) -> HttpResponse:
-    stored = ingest_one(request.auth, payload, payload)
+    stored = ingest_one(request.auth, _claim(request, payload), payload)
     return json_reply({"cid": stored.cid, **ACCEPTED, "warnings": stored.warnings}, headers=warning_headers([stored]))
 
 
 @router.post("/QuerySynapse", response=replies(schemas.QueryReply), auth=querying, summary="Search")
 def query(request: Any, payload: schemas.QueryRequest) -> HttpResponse:
     started = time.perf_counter()
-    found = search(payload, namespace=open_space(request.auth, payload, Right.READ).namespace)
+    found = search(payload, namespace=_readable(request, payload).namespace)
     latency_ms = round((time.perf_counter() - started) * 1000, 2)
     return json_reply({"results": found.results, "latency_ms": latency_ms, **ACCEPTED, "warnings": found.warnings})
 
@@ -52,7 +63,7 @@ def challenge(request: Any, payload: schemas.ChallengeRequest) -> HttpResponse:
     key = payload.validator_hotkey_hex
     proof = reading.answer_challenge(
         cid=payload.cid,
-        namespace=open_space(request.auth, payload, Right.READ).namespace,
+        namespace=_readable(request, payload).namespace,
         nonce=bytes.fromhex(payload.nonce_hex.removeprefix("0x")),
         expires_at=payload.expires_at,
         validator_key=bytes.fromhex(key.removeprefix("0x")) if key else None,
@@ -61,9 +72,7 @@ def challenge(request: Any, payload: schemas.ChallengeRequest) -> HttpResponse:
 
 
 def _space(request: Any, namespace: str | None) -> Space:
-    # A key goes in a header or the body, where no access log keeps it.
-    fields = {"namespace": namespace, "namespace_key": request.headers.get("X-Namespace-Key"), **json_body(request)}
-    return open_space(request.auth, parse_input(NamespaceClaim, fields), Right.READ)
+    return _readable(request, parse_input(NamespaceClaim, {"namespace": namespace, **json_body(request)}))
 
 
 @router.get("/retrieve/{cid}", response=replies(schemas.WholeRecord, 404), auth=querying, summary="Read a memory")
@@ -86,13 +95,14 @@ def delete(request: Any, cid: str, namespace: str | None = None) -> HttpResponse
 @router.post("/list", response=replies(schemas.ListReply), auth=querying, summary="List memories, oldest first")
 def list_memories(request: Any, payload: schemas.ListRequest | None = None) -> HttpResponse:
     payload = payload or parse_input(schemas.ListRequest, {})
-    space = open_space(request.auth, payload, Right.READ)
+    space = _readable(request, payload)
     matches = Memory.objects.within(payload.selection(space.namespace))
     limit, offset = min(payload.limit, schemas.MAX_PAGE), payload.offset
     page = records(matches.order_by("pk")[offset : offset + limit])
     return json_reply({"records": page, "count": len(page), "total": matches.count(), "limit": limit, "offset": offset})
 
 
+@router.api_operation(["HEAD"], "/health", auth=Credential(None), include_in_schema=False)
 @router.get("/health", response=replies(schemas.HealthReply), auth=Credential(None), summary="Is it up?", tags=["Node"])
 def health(request: Any) -> HttpResponse:
     """200 for as long as the process answers. `/ready` says whether it can work."""

@@ -134,7 +134,8 @@ class _Batch:
             if (holder := self.holders[cid]) is None:
                 free = free or (cid, content)
             elif content.is_held_by(_content_of(holder, content.embedding)):
-                _outlive(holder, draft.expires_at)
+                if holder.writer == draft.writer:
+                    _outlive(holder, draft.expires_at)
                 return Stored(holder, created=False, warnings=_warnings(draft, holder))
             # The second variant is checked even when the first is free: its rival may have been deleted since.
             if free and attempt >= 1:
@@ -167,7 +168,7 @@ def _content_of(memory: Memory, embedding: bytes) -> Content:
 
 
 def _outlive(memory: Memory, expires_at: datetime | None) -> None:
-    """A repeated write is acknowledged too, so the memory lasts as long as either write asked."""
+    """A repeated write is acknowledged too, so the memory lasts as long as its writer ever asked."""
     if memory.expires_at is not None and (expires_at is None or expires_at > memory.expires_at):
         memory.expires_at = expires_at
         if memory.pk:
@@ -182,6 +183,7 @@ def _warnings(draft: Draft, memory: Memory) -> list[str]:
         warnings.append(f"Different content already had this CID, so the metadata key {key!r} was added to this one.")
     differences = {
         "store_text": draft.content.text_sha256 is not None and (draft.text is None) != (memory.text is None),
+        "writer": draft.writer != memory.writer,
         "source": draft.source not in ("", memory.source),
         "expires_at": draft.expires_at != memory.expires_at,
     }

@@ -3,6 +3,7 @@
 import secrets
 import time
 from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 from django.conf import settings
@@ -15,7 +16,7 @@ from apps.protocol.proofs import Proof, proves
 from apps.protocol.signatures import public_key
 from apps.protocol.vectors import pack_vector, unpack_vector
 from apps.scoring.models import ChallengeKind, Miner
-from apps.scoring.outbound import PeerFailed, Peers, PeerUnreachable, Reply
+from apps.scoring.outbound import SHORT_REPLY_BYTES, PeerFailed, Peers, PeerUnreachable, Reply, with_each
 
 # A miner gets this many timeouts' worth of time in all, however it spreads its slowness.
 PATIENCE = 2
@@ -52,22 +53,32 @@ class Exam:
     challenges: list[tuple[ChallengeKind, Held]]
     queries: list[bytes] = field(default_factory=list)
     answers: list[Answer] = field(default_factory=list)
+    search_replies: list[Reply | None] = field(default_factory=list)
     searches: list[Search] = field(default_factory=list)
 
 
 Call = Callable[[str, dict[str, object]], Awaitable[Reply]]
 
 
-async def examine(peers: Peers, exam: Exam) -> Exam:
+def examine_all(exams: list[Exam]) -> list[Exam]:
+    with_each(exams, _examine)
+    # Only now: parsing one miner's huge reply earlier would be timed as the others' latency.
+    for exam in exams:
+        exam.searches = [_read_search(*pair) for pair in zip(exam.queries, exam.search_replies, strict=True)]
+        exam.search_replies.clear()
+    return exams
+
+
+async def _examine(peers: Peers, exam: Exam) -> None:
     timeout_secs = settings.ENGRAM_CHALLENGE_TIMEOUT_SECS
     deadline, silence = time.monotonic() + PATIENCE * timeout_secs, ""
 
-    async def call(endpoint: str, body: dict[str, object]) -> Reply:
+    async def call(endpoint: str, body: dict[str, object], limit: int = SHORT_REPLY_BYTES) -> Reply:
         nonlocal silence
         if silence or time.monotonic() > deadline:
             raise PeerUnreachable(f"not asked: {silence or 'its time was used up'}")
         try:
-            return await peers.call(exam.miner.axon, endpoint, body)
+            return await peers.call(exam.miner.axon, endpoint, body, limit=limit)
         except PeerUnreachable as failure:
             silence = failure.message
             raise
@@ -78,13 +89,13 @@ async def examine(peers: Peers, exam: Exam) -> Exam:
             exam.answers.append(Answer(kind, held, reason, latency_ms))
         except PeerFailed as failure:
             exam.answers.append(Answer(kind, held, failure.message, None, not isinstance(failure, PeerUnreachable)))
+    allowance = settings.ENGRAM_MAX_PEER_REPLY_BYTES
     for query in exam.queries:
-        try:
-            exam.searches.append(await _search(call, query))
-        except PeerFailed:
-            # Failing fast earns nothing.
-            exam.searches.append(Search(query, [], max(timeout_secs * 1000, settings.ENGRAM_SCORE.latency_baseline_ms)))
-    return exam
+        reply, search = None, {"query_vector": unpack_vector(query).tolist(), "top_k": MAX_TOP_K}
+        with suppress(PeerFailed):
+            reply = await call("QuerySynapse", search, allowance)
+            allowance -= len(reply.content)
+        exam.search_replies.append(reply)
 
 
 async def _prove(call: Call, held: Held) -> tuple[str, float]:
@@ -110,10 +121,11 @@ async def _audit(call: Call, held: Held) -> tuple[str, float]:
     return "" if secrets.compare_digest(embedding, held.embedding) else "wrong vector", reply.latency_ms
 
 
-async def _search(call: Call, query: bytes) -> Search:
-    reply = await call("QuerySynapse", {"query_vector": unpack_vector(query).tolist(), "top_k": MAX_TOP_K})
-    results = reply.json().get("results")
-    if not isinstance(results, list) or not results:
-        raise PeerFailed("no results")
-    cids = [result["cid"] for result in results[:MAX_TOP_K] if isinstance(result, dict) and is_cid(result.get("cid"))]
-    return Search(query, list(dict.fromkeys(cids)), reply.latency_ms)
+def _read_search(query: bytes, reply: Reply | None) -> Search:
+    with suppress(PeerFailed):
+        if reply and isinstance(results := reply.json().get("results"), list) and results:
+            cids = [hit["cid"] for hit in results[:MAX_TOP_K] if isinstance(hit, dict) and is_cid(hit.get("cid"))]
+            return Search(query, list(dict.fromkeys(cids)), reply.latency_ms)
+    # Failing fast earns nothing.
+    slowest_ms = max(settings.ENGRAM_CHALLENGE_TIMEOUT_SECS * 1000, settings.ENGRAM_SCORE.latency_baseline_ms)
+    return Search(query, [], slowest_ms)

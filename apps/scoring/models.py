@@ -152,6 +152,7 @@ class Submission(models.Model):
     verdict = models.CharField(max_length=16, choices=Verdict, default=Verdict.PENDING)
     code = models.CharField(max_length=64, blank=True)
     reason = models.TextField(blank=True)
+    committed = models.TextField(blank=True, help_text="The hotkey's commitment when it submitted.")
     sha256 = models.CharField("SHA-256", max_length=64, blank=True)
     memories = models.BigIntegerField(null=True)
 

@@ -22,6 +22,8 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 MAX_REDIRECTS = 5
+# Small enough to parse while other miners are being timed. Only a search needs more.
+SHORT_REPLY_BYTES = 2**16
 NOT_PUBLIC = "its address is not public (ENGRAM_ALLOW_PRIVATE_PEERS)"
 
 
@@ -81,11 +83,17 @@ class Peers:
             raise PeerFailed(f"broken HTTP ({type(error).__name__})") from error
 
     async def call(
-        self, axon: str, endpoint: str, body: Mapping[str, Any], *, method: str = "POST", signed: bool = True
+        self,
+        axon: str,
+        endpoint: str,
+        body: Mapping[str, Any],
+        *,
+        method: str = "POST",
+        signed: bool = True,
+        limit: int = SHORT_REPLY_BYTES,
     ) -> Reply:
         """Signed in the body, which every Engram miner understands."""
         payload = signed_body(node_signer(), endpoint, body) if signed else body or None
-        limit = settings.ENGRAM_MAX_PEER_REPLY_BYTES
         url, content, started = f"http://{axon}/{endpoint}", bytearray(), time.perf_counter()
         timeout = settings.ENGRAM_CHALLENGE_TIMEOUT_SECS
         async with self._request(method, url, timeout, json=payload, allow_redirects=False) as response:

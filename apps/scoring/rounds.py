@@ -14,11 +14,10 @@ from apps.chain.standing import is_stale, stake_source
 from apps.chain.wallet import ledger_signer
 from apps.common.sql import advisory_lock
 from apps.protocol.scores import normalised
-from apps.scoring.examination import Exam, examine
+from apps.scoring.examination import Exam, examine_all
 from apps.scoring.ground_truth import recall_of, set_exam
 from apps.scoring.miners import sync_miners
 from apps.scoring.models import Challenge, ChallengeKind, Miner, Replica, ReplicaState, Round, Score
-from apps.scoring.outbound import with_each
 from apps.scoring.placement import VALIDATOR_LOCK, place_replicas
 from apps.scoring.planning import window_start
 
@@ -56,7 +55,7 @@ def challenge_now(miner: Miner) -> None:
 
 
 def _examined(miners: list[Miner]) -> list[Exam]:
-    return with_each([exam for miner in miners if (exam := set_exam(miner))], examine)
+    return examine_all([exam for miner in miners if (exam := set_exam(miner))])
 
 
 @transaction.atomic
@@ -104,8 +103,20 @@ def _score(miner: Miner, exam: Exam | None, this_round: Round) -> Score:
     if measured:
         score.latency_ms = fmean(latency or 0 for _, latency in measured)
         score.score = 0.0 if score.slashed else formula.composite(score.recall, score.latency_ms, score.proof_rate)
+    if score.score and (declined := _declined(miner)) > score.replicas:
+        # Else holding one memory perfectly would earn as much as holding them all.
+        score.score = 0.0
+        Miner.objects.filter(pk=miner.pk).update(problem=f"earns nothing: took {score.replicas}, declined {declined}")
     _update_standing(miner, exam, is_slashed=score.slashed)
     return score
+
+
+def _declined(miner: Miner) -> int:
+    """What it refused, and what has waited for a whole window in which it took nothing."""
+    declined, since = Q(state=ReplicaState.REFUSED), window_start()
+    if not miner.replicas.filter(state=ReplicaState.PLACED, changed_at__gt=since).exists():
+        declined |= Q(state=ReplicaState.PENDING, changed_at__lt=since)
+    return miner.replicas.filter(declined).count()
 
 
 def _update_standing(miner: Miner, exam: Exam | None, *, is_slashed: bool) -> None:

@@ -26,6 +26,11 @@ def running_database() -> Iterator[EmbeddedPostgres | None]:
             connections.close_all()
 
 
+def require_existing_node() -> None:
+    if not settings.DATABASE_URL and not any(settings.ENGRAM_DATA_DIR.glob("postgres/**/PG_VERSION")):
+        raise SetupError(f"There is no node in {settings.ENGRAM_DATA_DIR}. Set ENGRAM_DATA_DIR or DATABASE_URL.")
+
+
 def check_database() -> None:
     try:
         connection.ensure_connection()

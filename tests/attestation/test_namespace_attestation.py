@@ -10,7 +10,7 @@ from django.utils import timezone
 from apps.attestation import build_attestation_payload
 from apps.attestation.tasks import refresh_attested_stakes
 from apps.chain.tasks import keep_snapshot_fresh
-from apps.keys.bans import ban
+from apps.keys.bans import ban, lift_ban
 from apps.keys.models import Namespace
 from tests.support.callers import ALICE, BOB, CAROL, EDDIE, hotkey_headers, new_key, now_ms, register, sign
 
@@ -196,3 +196,20 @@ def test_the_command_signs_with_a_wallet(db, tmp_path, status, capsys, live_node
     call_command(*options, "--url", live_node.url, "--withdraw")
     attested, withdrawn = map(json.loads, capsys.readouterr().out.splitlines())
     assert (attested["ok"], withdrawn["attested"]) == (True, False)
+
+
+def test_a_hotkey_without_stake_cannot_mint_a_namespace_key(attest, patch):
+    register(BOB)
+    assert attest(ALICE, namespace_key="k").json()["code"] == "insufficient_stake"
+    assert attest(ALICE).json()["ok"]
+    reply = patch("/v1/namespaces/notes", hotkey_headers(ALICE), new_namespace_key="k")
+    assert reply.json()["code"] == "insufficient_stake"
+
+
+def test_a_banned_hotkeys_stake_backs_nothing_until_the_ban_is_lifted(attest, status):
+    register(ALICE, stake=2000)
+    attest(ALICE)
+    ban(ALICE.ss58_address, actor="operator")
+    assert status()["trust_tier"] == "anonymous"
+    lift_ban(ALICE.ss58_address, actor="operator")
+    assert status()["trust_tier"] == "sovereign"

@@ -1,3 +1,5 @@
+import json
+
 import pytest
 from django.utils import timezone
 from engram.miner.auth import sign_request
@@ -127,3 +129,41 @@ def test_bulk_delete_takes_only_the_callers_own_matches(post, ingest, owner):
     assert Memory.objects.count() == 5
     assert post("/v1/memories/delete", request, headers=owner).json()["deleted"] == 2
     assert sorted(Memory.objects.values_list("text", flat=True)) == ["mine 0", "mine 1", "someone else's"]
+
+
+def test_a_namespace_signature_opens_nothing_but_that_namespaces_memories(ingest, patch, post):
+    for name in ("one", "two"):
+        ingest("secret", **namespace_fields(ALICE, name))
+    for reply in (
+        patch("/v1/namespaces/two", **namespace_fields(ALICE, "one"), new_namespace_key="mine"),
+        post("/v1/namespaces/one/grants", namespace_fields(ALICE, "one"), principal=BOB.ss58_address, right="read"),
+    ):
+        assert (reply.status_code, reply.json()["code"]) == (401, "namespace_signature_misplaced")
+    assert post("/v1/memories", namespace_fields(ALICE, "one"), items=[{"text": "more"}]).json()["results"][0]["cid"]
+
+
+def test_what_a_namespace_key_wrote_is_not_deleted_without_it(post, ingest, client):
+    post("/v1/namespaces", name="news", visibility="published", namespace_key="clé")
+    address = f"/retrieve/{ingest('headline', namespace='news', namespace_key='clé')}?namespace=news"
+    assert client.delete(address).status_code == 403
+    assert client.delete(address, headers={"X-Namespace-Key": "clé".encode().decode("latin-1")}).json()["deleted"]
+
+
+def test_a_misplaced_namespace_key_never_makes_a_public_memory(post):
+    assert post("/IngestSynapse", text="secret", headers={"X-Namespace-Key": "k"}).json()["error"]
+    assert post("/v1/memories", items=[{"text": "secret", "namespace_key": "k"}]).json()["results"][0]["error"]
+    assert not Memory.objects.exists()
+
+
+def test_another_writer_of_the_same_content_is_told_and_changes_nothing(post, owner):
+    post("/IngestSynapse", text="brief", expires_at="2999-01-01T00:00:00Z", headers=owner)
+    assert "its own writer and expires_at" in post("/IngestSynapse", text="brief").json()["warnings"][0]
+    assert Memory.objects.get().expires_at.year == 2999
+
+
+@pytest.mark.parametrize("route", ["/IngestSynapse", "/v1/memories"])
+@pytest.mark.parametrize("content_type", ["application/json", "multipart/form-data; boundary=x"])
+def test_a_wrong_body_signature_is_refused_whatever_the_body_is_called(client, db, route, content_type):
+    body = {"text": "x", "items": [{"text": "x"}], "hotkey": ALICE.ss58_address, "signature": "0x00"}
+    assert client.generic("POST", route, json.dumps(body), content_type).status_code in (400, 401)
+    assert not Memory.objects.exists()

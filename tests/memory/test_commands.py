@@ -4,6 +4,7 @@ import json
 import pytest
 from django.core.management import CommandError, call_command
 
+from apps.keys.models import Namespace
 from apps.memory.models import Memory
 from apps.memory.vector_store import index_is_usable, index_set_aside, restore_index
 from tests.support.files import pdf_of
@@ -135,3 +136,18 @@ def test_an_index_lost_by_an_interrupted_import_is_built_again(transactional_db)
     assert not index_is_usable()
     restore_index()
     assert index_is_usable()
+
+
+@pytest.mark.parametrize(
+    ("content", "texts"),
+    [('text\tn\n"Open\t1\nshut"\t2\n', ['"Open', 'shut"']), ("text\nHello, world\n", ["Hello, world"])],
+)
+def test_tables_whose_writer_never_quotes(run, content, texts):
+    run("a.csv", content)
+    assert [text for text, _ in stored()] == texts
+
+
+def test_a_json_document_fails_once_and_leaves_no_namespace(run):
+    with pytest.raises(CommandError, match="1 failed"):
+        run("a.json", json.dumps([{"text": "one"}, {"text": "two"}], indent=2), "--namespace", "new")
+    assert not Namespace.objects.exists()

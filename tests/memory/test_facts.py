@@ -147,3 +147,11 @@ def test_the_published_client_asserts_gets_queries_and_retracts(live_node):
         assert client.get(fact.id) == fact == client.query(entity="user:ada", relation="memory:role").facts[0]
         assert client.retract("user:ada", "memory:role", "company", ME).confidence == 0
         assert [fact.value.v for fact in client.query(entity="user:ada").facts] == [36]
+
+
+def test_a_retraction_sent_twice_ends_nothing_more(say, find):
+    for drink in ("tea", "milk"):
+        say(drink)
+    for _ in range(2):
+        say("tea", confidence=0)
+        assert values(find()) == ["milk"]

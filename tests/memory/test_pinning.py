@@ -148,7 +148,7 @@ def test_spending_is_capped_by_the_day_and_by_the_agreed_price(upload, post, cli
     client.delete(f"/v1/uploads/{upload(file_of(1024), 'b.png', pinner, pin='true')['id']}", headers=pinner)
     capped = upload(file_of(1024), "c.png", pinner, pin="true")
     assert (capped["status"], capped["pin"]["state"], "daily cap" in capped["pin"]["error"]) == ("done", "failed", True)
-    PinPayment.objects.update(signed_at=timezone.now() - timedelta(hours=25))
+    PinPayment.objects.update(reserved_at=timezone.now() - timedelta(hours=25))
     assert post(f"/v1/uploads/{capped['id']}/pin", headers=pinner).status_code == 202
     assert advanced().state == "sent"
 

@@ -4,6 +4,7 @@ import io
 import zipfile
 
 import numpy as np
+import pypdfium2 as pdfium
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -156,3 +157,29 @@ def test_a_damaged_file_gives_storable_text_or_a_named_error(read, content, dama
     except Unreadable as error:
         pages = [error.message]
     assert b"\x00" not in "".join(pages).encode()
+
+
+def test_a_scan_is_read_although_a_header_was_stamped_on_it(read):
+    stamp = "Case 1:20-cv-01234 Document 15 Filed 03/04/21 Page 1 of 1"
+    scan, header = (pdfium.PdfDocument(pdf_of([page])) for page in (picture_of(SIGN), stamp))
+    page, stamped = scan[0], io.BytesIO()
+    page.insert_obj(header.page_as_xobject(0, scan).as_pageobject())
+    page.gen_content()
+    scan.save(stamped)
+    assert "harbour office" in read(stamped.getvalue())[0]
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("a.txt", "<script> tags are dangerous."),
+        ("a.md", "<!-- note --> <head> holds a List<String>."),
+        ("a.txt", "A PDF starts with %PDF-1.7\nand goes on."),
+    ],
+)
+def test_text_about_other_formats_stays_text(read, name, text):
+    assert read(text.encode(), name) == [" ".join(text.split())]
+
+
+def test_terminal_colours_are_dropped(read):
+    assert read(b"\x1b[32mINFO\x1b[0m started") == ["INFO started"]

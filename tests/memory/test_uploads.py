@@ -188,3 +188,9 @@ def test_the_pages_work_without_scripts(client, db):
     assert "Nothing found" in client.get("/?q=typed").text
     missing = client.get("/cid/unknown", headers={"Accept": "text/html"})
     assert (missing.status_code, "Back to the playground" in missing.text) == (404, True)
+
+
+def test_uploading_again_brings_back_a_deleted_passage(upload, client):
+    [cid] = upload(b"The ferry leaves at noon.")["cids"]
+    client.delete(f"/retrieve/{cid}")
+    assert upload(b"The ferry leaves at noon.")["cids"] == [cid]

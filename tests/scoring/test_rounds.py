@@ -14,8 +14,10 @@ from django.utils import timezone
 
 from apps.chain.editing import remove_entry, set_entry
 from apps.chain.models import LocalWeights
+from apps.chain.wallet import node_signer
 from apps.keys.models import Namespace
 from apps.memory.models import Memory
+from apps.protocol.messages import signed_body
 from apps.protocol.scores import Formula
 from apps.scoring.models import Challenge, Miner, Replica, Round
 from apps.scoring.planning import ranked
@@ -244,3 +246,21 @@ def test_a_miner_that_leaves_moves_only_its_own_share():
     before, after = ([ranked(str(cid), some)[:3] for cid in range(1000)] for some in (miners, miners[1:]))
     assert all(set(old) - {miners[0]} <= set(new) for old, new in zip(before, after, strict=True))
     assert 240 < sum(miners[0] in chosen for chosen in before) < 360
+
+
+@pytest.mark.parametrize("refusal", [{"text": '{"error": "full"}'}, {"status": 429}])
+def test_taking_one_memory_and_declining_the_rest_earns_nothing(subnet, memories, refusal):
+    async def take_one(miner, request):
+        return web.Response(**refusal) if miner.vectors else await SimulatedMiner.handle(miner, request)
+
+    lazy, good = subnet(Scripted(take_one, on=["IngestSynapse"]), SimulatedMiner())
+    run_round()
+    Replica.objects.update(changed_at=timezone.now() - timedelta(days=1))
+    found = standings()
+    assert (found[lazy.hotkey]["proof_rate"], found[lazy.hotkey]["weight"], found[good.hotkey]["weight"]) == (1, 0, 1)
+
+
+def test_a_validator_does_not_answer_its_own_challenge_passed_back(subnet, memories, post):
+    assert post("/RepairSynapse", cid=memories[0]).status_code == 200
+    relayed = signed_body(node_signer(), "RepairSynapse", {"cid": memories[0]})
+    assert post("/RepairSynapse", relayed).json()["code"] == "own_challenge"

@@ -85,3 +85,16 @@ def test_no_serving_process_loads_torch(live_node):
 def test_another_host_name_is_refused_on_loopback(live_node):
     reply = httpx.get(f"{live_node.url}/health", headers={"Host": "rebound.example"})
     assert (reply.status_code, reply.json()["code"]) == (400, "host_not_allowed")
+
+
+@pytest.mark.parametrize("parameter", ["charset=hex", "a*=bogus''%ff"])
+def test_an_odd_content_type_changes_nothing(live_node, parameter):
+    headers = {"Content-Type": f"application/json; {parameter}"}
+    assert httpx.get(f"{live_node.url}/v1/facts?entity=a%ff", headers=headers).status_code == 200
+
+
+def test_mistakes_outside_the_body_have_codes_too(live_node):
+    assert httpx.head(f"{live_node.url}/health").status_code == 200
+    assert httpx.get(f"{live_node.url}/IngestSynapse").json()["code"] == "method_not_allowed"
+    assert "no body" in httpx.post(f"{live_node.url}/IngestSynapse").json()["error"]
+    assert "too many" in httpx.get(f"{live_node.url}/v1/facts?" + "a&" * 1100).json()["detail"]

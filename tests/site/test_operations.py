@@ -97,3 +97,8 @@ def test_the_production_settings_pass_the_deployment_checks(tmp_path):
         "engram.W001"
         in LocalNode(tmp_path, {**settings, "ENGRAM_ANONYMOUS": "write"}).manage(*strict, check=False).stderr
     )
+
+
+def test_a_mistyped_data_folder_is_not_backed_up_as_an_empty_node(tmp_path):
+    result = LocalNode(tmp_path / "typo").manage("backup", tmp_path / "backup", check=False)
+    assert (result.returncode, "no node in" in result.stderr) == (1, True)

@@ -15,14 +15,14 @@ from apps.common.schemas import COMMON_STATUSES, Problem
 from apps.keys.access import NamespaceClaim
 from apps.keys.callers import Caller
 from apps.keys.guards import pass_guard, require_admin
-from apps.keys.identity import identify
+from apps.keys.identity import Body, header_namespace_key, identify
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 
 
 class CallerAuthentication(BaseAuthentication):
     def authenticate(self, request: Request) -> tuple[Any, Caller]:
-        caller = identify(request._request, body_is_data=True, cookies=True)
+        caller = identify(request._request, (request.parser_context or {})["view"].holds, cookies=True)
         return request._request.user, caller
 
 
@@ -49,6 +49,7 @@ class Resource(APIView):
     content_negotiation_class = AlwaysJson
     http_method_names = ["get", "post", "patch", "delete"]
     guard_group = "resources"
+    holds = Body.PLAIN
 
     @property
     def caller(self) -> Caller:
@@ -66,8 +67,7 @@ class Resource(APIView):
 
     @property
     def header_key(self) -> str | None:
-        """A request without a JSON body brings its namespace_key in a header."""
-        return self.request.headers.get("X-Namespace-Key") or None
+        return header_namespace_key(self.request._request)
 
     def claim(self, name: str | None, key: str | None = None) -> NamespaceClaim:
         return parse_input(NamespaceClaim, {"namespace": name, "namespace_key": key or self.header_key})

@@ -108,6 +108,7 @@ class OneNamespace(InNamespace):
             if change.visibility is not None:
                 namespaces.set_visibility(namespace, change.visibility, actor=self.caller.principal)
             if change.new_namespace_key is not None:
+                access.require_stake(self.caller)
                 namespaces.set_key(namespace, change.new_namespace_key, actor=self.caller.principal)
         return json_reply(_shown(namespace))
 

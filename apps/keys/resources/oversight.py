@@ -11,6 +11,7 @@ from apps.common.http import json_reply
 from apps.common.inputs import Input, Text
 from apps.common.paging import Page, PeriodQuery, newest_first
 from apps.keys import bans
+from apps.keys.identity import Body
 from apps.keys.models import AuditEvent, Ban
 from apps.keys.resources.base import AdminResource, documented
 
@@ -50,6 +51,8 @@ class EventPage(Page):
 
 
 class Bans(AdminResource):
+    holds = Body.WITH_SIGNATURE_FIELDS
+
     @documented("List bans", BanList)
     def get(self, request: Request) -> HttpResponse:
         return json_reply({"bans": [BanInfo.model_validate(ban).model_dump() for ban in Ban.objects.order_by("pk")]})

@@ -28,6 +28,7 @@ class PinRejected(EngramError):
 
 
 class Seen(Enum):
+    LOST = auto()
     UNKNOWN = auto()
     PENDING = auto()
     CONFIRMED = auto()

@@ -23,9 +23,7 @@ class Pin(models.Model):
     max_winston = models.DecimalField(max_digits=30, decimal_places=0, null=True)
     state = models.CharField(max_length=16, choices=PinState, default=PinState.WAITING)
     tx_id = models.CharField("transaction", max_length=43, blank=True)
-    envelope = models.JSONField(null=True, help_text="The signed header. Stored before it is sent.")
     chunks_sent = models.PositiveIntegerField(default=0)
-    sent_at = models.DateTimeField(null=True)
     confirmations = models.PositiveIntegerField(default=0)
     error = models.TextField(blank=True)
     checks = models.PositiveIntegerField(default=0)
@@ -43,14 +41,25 @@ class Pin(models.Model):
     def __str__(self) -> str:
         return f"Pin of {self.upload}"
 
+    @property
+    def payment(self) -> "PinPayment | None":
+        return PinPayment.objects.filter(tx_id=self.tx_id).first()
+
 
 class PinPayment(models.Model):
-    """What a signed transaction may cost. It outlives its upload, so that deleting one frees none of the daily cap."""
+    """A signed transaction. It outlives its upload, so that the same bytes are never paid for again."""
 
     tx_id = models.CharField("transaction", max_length=43, unique=True)
-    content_cid = models.CharField("content CID", max_length=71)
+    content_cid = models.CharField("content CID", max_length=71, db_index=True)
+    backend = models.CharField(max_length=16)
+    envelope = models.JSONField(default=dict, help_text="The signed header. Stored before it is sent.")
     winston = models.DecimalField(max_digits=30, decimal_places=0)
     signed_at = models.DateTimeField(db_default=Now(), db_index=True)
+    reserved_at = models.DateTimeField(null=True, db_default=Now(), help_text="In the daily cap. Empty once refused.")
+    sent_at = models.DateTimeField(null=True)
+    was_mined = models.BooleanField(default=False)
+    missing_since = models.DateTimeField(null=True, help_text="When the gateway began to deny knowing it.")
+    is_lost = models.BooleanField(default=False, help_text="It will never be on Arweave.")
 
     def __str__(self) -> str:
         return self.tx_id

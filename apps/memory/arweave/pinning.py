@@ -3,39 +3,35 @@
 from collections.abc import Callable
 from contextlib import suppress
 from datetime import timedelta
-from decimal import Decimal
 from typing import Any
 
 from django.conf import settings
 from django.db import transaction
-from django.db.models import Sum
 from django.utils import timezone
 
 from apps.common.jobs import enqueue
-from apps.common.sql import advisory_lock, lock_until_commit
+from apps.common.sql import advisory_lock
 from apps.keys import audit
 from apps.keys.callers import Caller
 from apps.keys.models import Namespace, Visibility
 from apps.memory.arweave.backend import Backend, GatewayAway, PinRejected, Seen, Signed, read_back
-from apps.memory.arweave.models import UNDER_WAY, WINSTON_PER_AR, Pin, PinPayment, PinState
+from apps.memory.arweave.models import UNDER_WAY, Pin, PinPayment, PinState
 from apps.memory.arweave.native import NativeBackend
+from apps.memory.arweave.payments import payment_for, reserve
 from apps.memory.arweave.turbo import TurboBackend
-from apps.memory.arweave.wallet import load_wallet
 from apps.memory.uploads.models import Status, Upload
 from apps.protocol.errors import Conflict, Forbidden, NotFound, SetupError
 
 ADVANCE = "apps.memory.tasks.advance_pins"
 LONGEST_PAUSE_SECS = 300
+# A gateway can deny knowing a transaction for a while. Signing another on its word alone would pay twice.
+DOUBT = timedelta(hours=1)
 
 
 def backend_named(name: str) -> Backend:
     if name == "turbo":
         return TurboBackend(settings.ENGRAM_TURBO_URL, settings.ENGRAM_TURBO_PAYMENT_URL)
     return NativeBackend(settings.ENGRAM_ARWEAVE_GATEWAY, settings.ENGRAM_ARWEAVE_CONFIRMATIONS)
-
-
-def in_ar(winston: int | Decimal) -> str:
-    return f"{(Decimal(winston) / WINSTON_PER_AR).normalize():f}"
 
 
 def _is_private(namespace: Namespace | None) -> bool:
@@ -60,18 +56,28 @@ def quote(caller: Caller, size: int) -> int:
 
 @transaction.atomic
 def request_pin(upload: Upload, caller: Caller, *, max_winston: int | None = None) -> Pin:
-    """Asking again changes nothing, except that a failed pin is taken up again, with the transaction that it has."""
+    """Asking again changes nothing, except that a failed pin is taken up again, with its transaction if that lives."""
     require_pinnable(caller, upload.namespace)
     wanted = {"backend": settings.ENGRAM_ARWEAVE_BACKEND, "requested_by": caller.principal, "max_winston": max_winston}
     pin, is_new = Pin.objects.select_for_update().get_or_create(upload=upload, defaults=wanted)
     if pin.state == PinState.FAILED:
-        state = PinState.SIGNED if pin.tx_id else PinState.WAITING
-        _update(pin, state=state, error="", checks=0, max_winston=max_winston)
+        is_paid = (payment := pin.payment) is not None and payment.sent_at is not None and not payment.is_lost
+        backend = pin.backend if is_paid else settings.ENGRAM_ARWEAVE_BACKEND
+        _update(pin, state=PinState.WAITING, backend=backend, error="", checks=0, max_winston=max_winston)
     elif not is_new:
         return pin
     audit.record(caller.principal, "pin.requested", upload.pk, content_cid=upload.content_cid)
     wake(upload)
     return pin
+
+
+def require_not_half_sent(upload: Upload) -> None:
+    pin = Pin.objects.filter(upload=upload, state=PinState.SIGNED).first()
+    if pin and (payment := pin.payment) and payment.sent_at:
+        raise Conflict(
+            "Its pin may be paid for, and its bytes have not all reached Arweave. Wait, or delete it in the admin.",
+            code="pin_half_sent",
+        )
 
 
 def wake(upload: Upload) -> None:
@@ -82,7 +88,7 @@ def wake(upload: Upload) -> None:
 def sign_now(upload: Upload) -> str | None:
     """The id of the upload's transaction, if it is to be pinned and the gateway is there to sign with."""
     for pin_id in Pin.objects.filter(upload=upload).values_list("pk", flat=True):
-        with advisory_lock(f"pin:{pin_id}"):
+        with advisory_lock(f"pin:{upload.content_cid}"):
             for pin in Pin.objects.filter(pk=pin_id):
                 if pin.state == PinState.WAITING:
                     _attempt(pin, _sign)
@@ -94,8 +100,8 @@ def advance_due_pins() -> None:
     due = Pin.objects.filter(state__in=UNDER_WAY, next_check_at__lte=timezone.now())
     # Nothing is sent for a file that is still being read, and may yet turn out to be unreadable.
     due = due.filter(upload__status__in=[Status.DONE, Status.FAILED])
-    for pin_id in list(due.order_by("next_check_at").values_list("pk", flat=True)):
-        with advisory_lock(f"pin:{pin_id}", wait=False) as taken, suppress(NotFound):
+    for pin_id, content_cid in list(due.order_by("next_check_at").values_list("pk", "upload__content_cid")):
+        with advisory_lock(f"pin:{content_cid}", wait=False) as taken, suppress(NotFound):
             if taken and (pin := due.filter(pk=pin_id).first()):
                 pause = timedelta(seconds=min(2 + pin.checks, LONGEST_PAUSE_SECS))
                 _update(pin, checks=pin.checks + 1, next_check_at=timezone.now() + pause)
@@ -108,7 +114,7 @@ def _update(pin: Pin, **changes: Any) -> None:
     vars(pin).update(changes)
 
 
-def _attempt(pin: Pin, step: Callable[[Pin, Backend], None]) -> None:
+def _attempt(pin: Pin, step: Callable[[Pin, Backend], object]) -> None:
     try:
         if settings.ENGRAM_ARWEAVE_WALLET is None:
             raise SetupError("Pinning has been turned off (ENGRAM_ARWEAVE_WALLET).")
@@ -129,44 +135,38 @@ def _require_still_public(pin: Pin) -> None:
         raise PinRejected("Its namespace has become private.")
 
 
-def _sign(pin: Pin, backend: Backend) -> None:
-    upload = pin.upload
+def _sign(pin: Pin, backend: Backend) -> PinPayment:
     _require_still_public(pin)
-    price = backend.price(upload.size)
-    if pin.max_winston is not None and price > pin.max_winston:
-        raise PinRejected(f"The price is now {in_ar(price)} AR, above the {in_ar(pin.max_winston)} AR agreed to.")
-    # No file name: tags are public for good.
-    tags = {"Content-Type": upload.media_type, "App-Name": "engram-node", "Content-CID": upload.content_cid}
-    signed = backend.sign(load_wallet(settings.ENGRAM_ARWEAVE_WALLET), _original(pin), tags, price)
-    with transaction.atomic():
-        lock_until_commit("arweave-spending")
-        recent = PinPayment.objects.filter(signed_at__gt=timezone.now() - timedelta(days=1))
-        spent = recent.aggregate(total=Sum("winston", default=0))["total"]
-        if spent + price > (cap := Decimal(str(settings.ENGRAM_ARWEAVE_DAILY_CAP_AR))) * WINSTON_PER_AR:
-            raise PinRejected(
-                f"At {in_ar(price)} AR it would pass the daily cap of {cap} AR (ENGRAM_ARWEAVE_DAILY_CAP_AR). "
-                "Ask again later."
-            )
-        PinPayment.objects.create(tx_id=signed.tx_id, content_cid=upload.content_cid, winston=price)
-        _update(pin, state=PinState.SIGNED, tx_id=signed.tx_id, envelope=signed.envelope, sent_at=None, error="")
-        audit.record(pin.requested_by, "pin.signed", upload.pk, tx_id=signed.tx_id, winston=price)
+    payment = payment_for(pin, backend)
+    _update(pin, state=PinState.SIGNED, tx_id=payment.tx_id, chunks_sent=0, error="")
+    return payment
+
+
+def _note(payment: PinPayment, **changes: Any) -> None:
+    PinPayment.objects.filter(pk=payment.pk).update(**changes)
+    vars(payment).update(changes)
 
 
 def _advance(pin: Pin, backend: Backend) -> None:
-    if pin.upload.status == Status.FAILED and pin.sent_at is None:
+    payment = pin.payment
+    if pin.upload.status == Status.FAILED and not (payment and payment.sent_at):
         raise PinRejected("The file could not be read, so it was not pinned.")
-    if pin.state == PinState.WAITING:
-        _sign(pin, backend)
+    if payment is None or pin.state == PinState.WAITING:
+        payment = _sign(pin, backend)
     # Asked first, always: the last attempt may have got through and then crashed.
     seen, confirmations = backend.status(pin.tx_id)
-    if seen is Seen.UNKNOWN:
-        if pin.sent_at is not None and not backend.may_send_again(pin.sent_at):
-            return
-        if backend.has_lapsed(_signed(pin)) and backend.status(pin.tx_id)[0] is Seen.UNKNOWN:
-            _sign(pin, backend)
-        _send(pin, backend)
+    if seen is Seen.LOST:
+        _note(payment, is_lost=True)
+        raise PinRejected("The bundler reports that it could not put the item on Arweave.")
+    if seen is not Seen.UNKNOWN:
+        _note(payment, missing_since=None, was_mined=payment.was_mined or confirmations > 0)
+    elif (sent := _send_if_safe(pin, payment, backend)) is None:
+        return
+    else:
+        payment = sent
     if pin.state == PinState.SIGNED:
-        backend.send_chunks(_signed(pin), _original(pin), pin.chunks_sent, lambda sent: _update(pin, chunks_sent=sent))
+        signed = Signed(payment.tx_id, payment.envelope)
+        backend.send_chunks(signed, _original(pin), pin.chunks_sent, lambda sent: _update(pin, chunks_sent=sent))
     _update(pin, state=PinState.SENT, confirmations=confirmations, error="")
     if seen is Seen.CONFIRMED:
         if read_back(settings.ENGRAM_ARWEAVE_GATEWAY, pin.tx_id, pin.upload.size) == pin.upload.content_cid:
@@ -177,16 +177,28 @@ def _advance(pin: Pin, backend: Backend) -> None:
             _update(pin, state=PinState.SIGNED, chunks_sent=0, error=unread)
 
 
-def _signed(pin: Pin) -> Signed:
-    return Signed(pin.tx_id, pin.envelope or {})
-
-
-def _send(pin: Pin, backend: Backend) -> None:
+def _send_if_safe(pin: Pin, payment: PinPayment, backend: Backend) -> PinPayment | None:
+    """For a transaction that the gateway does not know. Returns the one that was sent, if any."""
+    if payment.was_mined:
+        raise GatewayAway("It was seen in a block, but the gateway no longer finds it.")
+    if payment.sent_at is not None and not backend.may_send_again(payment.sent_at):
+        return None
+    if backend.has_lapsed(Signed(payment.tx_id, payment.envelope)):
+        _note(payment, missing_since=(since := payment.missing_since or timezone.now()))
+        if payment.sent_at is not None and timezone.now() - since < DOUBT:
+            return None
+        _note(payment, is_lost=True)
+        payment = _sign(pin, backend)
     _require_still_public(pin)
-    data = _original(pin)
-    _update(pin, state=PinState.SIGNED, sent_at=timezone.now(), chunks_sent=0)
+    data, was_sent = _original(pin), payment.sent_at is not None
+    if payment.reserved_at is None:
+        reserve(payment)
+    _update(pin, state=PinState.SIGNED, chunks_sent=0)
+    _note(payment, sent_at=timezone.now())
     try:
-        backend.send(_signed(pin), data)
+        backend.send(Signed(payment.tx_id, payment.envelope), data)
     except PinRejected:
-        _update(pin, sent_at=None)
+        if not was_sent:
+            _note(payment, sent_at=None, reserved_at=None)
         raise
+    return payment

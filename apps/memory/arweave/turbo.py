@@ -6,7 +6,16 @@ from datetime import datetime, timedelta
 import httpx
 from django.utils import timezone
 
-from apps.memory.arweave.backend import QUICK_TIMEOUT_SECS, TIMEOUT, PinRejected, Seen, Signed, talking_to, winston
+from apps.memory.arweave.backend import (
+    QUICK_TIMEOUT_SECS,
+    TIMEOUT,
+    GatewayAway,
+    PinRejected,
+    Seen,
+    Signed,
+    talking_to,
+    winston,
+)
 from apps.memory.arweave.signing import sign_data_item
 from apps.memory.arweave.wallet import Wallet, from_base64url, to_base64url
 
@@ -40,7 +49,7 @@ class TurboBackend:
                 return Seen.UNKNOWN, 0
             status = reply.raise_for_status().json()["status"]
         if status == "FAILED":
-            raise PinRejected("Turbo reports that it could not put the item on Arweave.")
+            return Seen.LOST, 0
         # Its CONFIRMED means only accepted.
         return Seen.CONFIRMED if status == "FINALIZED" else Seen.PENDING, 0
 
@@ -60,7 +69,7 @@ class TurboBackend:
                 raise PinRejected(f"Turbo refused it ({reply.status_code} {reply.text[:200]}).")
             # 202: the same item is being uploaded right now, and there is no receipt.
             if reply.raise_for_status().status_code == 200 and reply.json()["id"] != signed.tx_id:
-                raise PinRejected("Turbo's receipt is for another item.")
+                raise GatewayAway("Turbo's receipt is for another item.")
 
     def send_chunks(self, signed: Signed, data: bytes, first: int, on_sent: Callable[[int], None]) -> None:
         """An item goes in one piece."""

@@ -33,7 +33,9 @@ def scopes_of(caller: Caller) -> list[str]:
 def _require_scope(caller: Caller, scope: str) -> None:
     if scope not in scopes_of(caller):
         raise Forbidden(
-            f"The scope {scope!r} takes an API key with it among its allowed_scopes.", code="scope_forbidden"
+            f"The scope {scope!r} takes an API key with it among its allowed_scopes. "
+            f"You may set scope to: {', '.join(scopes_of(caller))}.",
+            code="scope_forbidden",
         )
 
 
@@ -87,10 +89,13 @@ def _checked_signature(caller: Caller, given: FactInput, body: Mapping[str, Any]
 
 
 def _retracted_by(retraction: Fact, caller: Caller) -> list[Fact]:
-    """The live facts of its entity, relation and scope. If some have its value, only those."""
+    """The live facts of its entity, relation and scope. If any ever had its value, only those that have it."""
     subject = {"entity": retraction.entity, "relation": retraction.relation, "scope": retraction.scope}
-    live = list(Fact.objects.unretracted().filter(confidence__gt=0, **subject).defer("unit"))
-    targets = [fact for fact in live if fact.typed_value == retraction.typed_value] or live
+    asserted = Fact.objects.filter(confidence__gt=0, **subject).defer("unit")
+    targets = list(asserted.unretracted())
+    # Retracted facts count here, so that sending a retraction twice ends nothing more.
+    if any(fact.typed_value == retraction.typed_value for fact in asserted):
+        targets = [fact for fact in targets if fact.typed_value == retraction.typed_value]
     permitted = targets
     if settings.ENGRAM_SOURCE_ATTESTATION == "enforce":
         permitted = [fact for fact in targets if fact.source == retraction.source]

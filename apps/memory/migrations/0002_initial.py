@@ -132,9 +132,7 @@ class Migration(migrations.Migration):
                     ),
                 ),
                 ("tx_id", models.CharField(blank=True, max_length=43, verbose_name="transaction")),
-                ("envelope", models.JSONField(help_text="The signed header. Stored before it is sent.", null=True)),
                 ("chunks_sent", models.PositiveIntegerField(default=0)),
-                ("sent_at", models.DateTimeField(null=True)),
                 ("confirmations", models.PositiveIntegerField(default=0)),
                 ("error", models.TextField(blank=True)),
                 ("checks", models.PositiveIntegerField(default=0)),
@@ -147,12 +145,29 @@ class Migration(migrations.Migration):
             fields=[
                 ("id", models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name="ID")),
                 ("tx_id", models.CharField(max_length=43, unique=True, verbose_name="transaction")),
-                ("content_cid", models.CharField(max_length=71, verbose_name="content CID")),
+                ("content_cid", models.CharField(db_index=True, max_length=71, verbose_name="content CID")),
+                ("backend", models.CharField(max_length=16)),
+                ("envelope", models.JSONField(default=dict, help_text="The signed header. Stored before it is sent.")),
                 ("winston", models.DecimalField(decimal_places=0, max_digits=30)),
                 (
                     "signed_at",
                     models.DateTimeField(db_default=django.db.models.functions.datetime.Now(), db_index=True),
                 ),
+                (
+                    "reserved_at",
+                    models.DateTimeField(
+                        db_default=django.db.models.functions.datetime.Now(),
+                        help_text="In the daily cap. Empty once refused.",
+                        null=True,
+                    ),
+                ),
+                ("sent_at", models.DateTimeField(null=True)),
+                ("was_mined", models.BooleanField(default=False)),
+                (
+                    "missing_since",
+                    models.DateTimeField(help_text="When the gateway began to deny knowing it.", null=True),
+                ),
+                ("is_lost", models.BooleanField(default=False, help_text="It will never be on Arweave.")),
             ],
         ),
         migrations.CreateModel(
@@ -214,6 +229,10 @@ class Migration(migrations.Migration):
                 ),
                 ("progress", models.FloatField(default=0)),
                 ("pages", models.PositiveIntegerField(null=True)),
+                (
+                    "passage_count",
+                    models.PositiveIntegerField(default=0, help_text="When it was done. Some may be deleted since."),
+                ),
                 ("error", models.TextField(blank=True)),
                 ("error_code", models.CharField(blank=True, max_length=64)),
                 ("warnings", models.JSONField(default=list)),

@@ -11,6 +11,7 @@ from pydantic import BaseModel, Field
 from apps.common.inputs import parse_input
 from apps.keys.access import NewNamespace, admit_writes, create_as
 from apps.memory.arweave import pinning
+from apps.memory.arweave.payments import in_ar
 from apps.memory.playground.pages import home_url, visitor
 from apps.memory.uploads import services
 from apps.protocol.errors import Conflict, InvalidInput
@@ -37,6 +38,7 @@ def create_namespace(request: HttpRequest) -> HttpResponse:
 def delete_upload(request: HttpRequest, upload_id: UUID) -> HttpResponse:
     caller = visitor(request, "resources")
     upload = services.find_upload(caller, upload_id, to_change=True)
+    pinning.require_not_half_sent(upload)
     services.delete_upload(upload, actor=caller.principal)
     messages.success(request, f"Deleted {upload.filename} and its passages.")
     return redirect(home_url(upload.namespace))
@@ -62,5 +64,5 @@ def pin_upload(request: HttpRequest, upload_id: UUID) -> HttpResponse:
     pinning.require_pinnable(caller, upload.namespace)
     price = pinning.quote(caller, upload.size)
     most = price * (100 + PRICE_MARGIN_PERCENT) // 100
-    prices = {"price_ar": pinning.in_ar(price), "max_ar": pinning.in_ar(most), "max_winston": str(most)}
+    prices = {"price_ar": in_ar(price), "max_ar": in_ar(most), "max_winston": str(most)}
     return render(request, "playground/pin.html", {"caller": caller, "upload": upload, **prices})

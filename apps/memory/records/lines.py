@@ -46,6 +46,12 @@ def read_lines(stream: IO[str], encoding: str, *, as_json: bool) -> Iterator[Ent
                 raise line_too_long()
             if not (line := check_decoded(line, encoding).strip(PADDING)):
                 continue
+            if as_json and number == 1 and line in ("{", "["):
+                message = (
+                    "This is one JSON document, not JSON Lines. Convert it with `jq -c`, or use --format document."
+                )
+                yield Entry(number, error=InvalidInput(message))
+                return
             yield Entry(number, _json_fields(line) if as_json else {"text": line})
         except EngramError as error:
             yield Entry(number, error=error)

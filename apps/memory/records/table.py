@@ -26,21 +26,39 @@ def read_table(stream: IO[str], encoding: str, *, text_column: str) -> Iterator[
     if not "".join(head).strip():
         return
     header_line, delimiter, columns = _find_header(head, text_column)
-    reader = csv.reader(chain(head[header_line:], lines), delimiter=delimiter, skipinitialspace=True, strict=True)
+    consumed: list[str] = []
+
+    def remembered() -> Iterator[str]:
+        for line in chain(head[header_line:], lines):
+            consumed.append(line)
+            yield line
+
+    reader = csv.reader(remembered(), delimiter=delimiter, skipinitialspace=True, strict=True)
     while True:
         number = header_line + reader.line_num + 1
+        consumed.clear()
         try:
-            if (row := next(reader, None)) is None:
+            if (parsed := next(reader, None)) is None:
                 return
-            cells = [check_decoded(cell, encoding).strip().strip("\x1a") for cell in row]
-            if any(cells):
-                yield Entry(number, _fields(columns, cells, text_column))
+            for offset, row in enumerate(_as_meant(parsed, consumed, delimiter, len(columns))):
+                cells = [check_decoded(cell, encoding).strip().strip("\x1a") for cell in row]
+                if any(cells):
+                    yield Entry(number + offset, _fields(columns, cells, text_column))
         except csv.Error as error:
             last = header_line + reader.line_num
             skipped = f" Lines {number} to {last} were skipped." if last > number else ""
             yield Entry(number, error=InvalidInput(f"A quote is not closed or not doubled ({error}).{skipped}"))
         except EngramError as error:
             yield Entry(number, error=error)
+
+
+def _as_meant(row: list[str], lines: list[str], delimiter: str, width: int) -> list[list[str]]:
+    """Not every writer quotes: a lone column may hold commas, and a quote in tab-separated text is often just text."""
+    if width == 1 and len(lines) == 1 and any(row[1:]) and not lines[0].startswith('"'):
+        return [lines]
+    if delimiter == "\t" and width > 1 and len(lines) > 1 and all(line.count("\t") == width - 1 for line in lines):
+        return [line.split("\t") for line in lines]
+    return [row]
 
 
 def _lines(stream: IO[str]) -> Iterator[str]:

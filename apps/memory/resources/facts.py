@@ -9,6 +9,7 @@ from rest_framework.request import Request
 from apps.attestation.sources import WARNING_HEADER
 from apps.common.http import json_body, json_reply
 from apps.common.paging import Page
+from apps.keys.identity import Body
 from apps.keys.resources.base import Resource, documented
 from apps.memory.facts import services
 from apps.memory.facts.inputs import FactInput, FactQuery, FactValue
@@ -72,6 +73,8 @@ def _shown(fact: Fact) -> dict[str, Any]:
 
 
 class Facts(Resource):
+    holds = Body.WITH_SIGNATURE_FIELDS
+
     @documented("Find facts", FactPage, query=FactQuery)
     def get(self, request: Request) -> HttpResponse:
         page, total, cursor = services.find_facts(self.caller, self.query(FactQuery))

@@ -8,6 +8,7 @@ from rest_framework.request import Request
 from apps.common.http import json_reply
 from apps.common.inputs import Text
 from apps.keys.access import NamespaceClaim, open_space
+from apps.keys.identity import Body
 from apps.keys.models import Right
 from apps.keys.resources.base import Resource, documented
 from apps.memory.deleting import deletable, delete_memories
@@ -62,6 +63,7 @@ def _outcome(outcome: Stored | EngramError) -> dict[str, Any]:
 
 
 class Memories(Resource):
+    holds = Body.MEMORIES
     guard_group = "ingest"
 
     @documented("Store a batch", BatchReply, body=Batch)
@@ -74,6 +76,7 @@ class Memories(Resource):
 
 
 class MemoryDeletion(Resource):
+    holds = Body.MEMORIES
     guard_group = "ingest"
 
     @documented("Delete by filter or CID", DeletionReply, body=Deletion)

@@ -16,10 +16,12 @@ from apps.common.inputs import Input, Text, parse_input
 from apps.common.paging import Page, PageQuery
 from apps.keys.access import open_space
 from apps.keys.guards import pass_guard
+from apps.keys.identity import Body
 from apps.keys.models import Right
 from apps.keys.resources.base import Resource, documented
 from apps.memory.arweave import pinning
 from apps.memory.arweave.models import PinState
+from apps.memory.arweave.payments import in_ar
 from apps.memory.uploads import services
 from apps.memory.uploads.models import Status, Upload
 from apps.protocol.errors import InvalidInput, NotFound, Unavailable, Unparsable
@@ -121,6 +123,8 @@ def upload_form(request: HttpRequest) -> tuple[list[Any], dict[str, str]]:
 
 
 class Uploads(Resource):
+    holds = Body.FILE
+
     @documented("List uploads", UploadPage, query=UploadQuery)
     def get(self, request: Request) -> HttpResponse:
         query = self.query(UploadQuery)
@@ -155,7 +159,8 @@ class OneUpload(OfUpload):
 
     @documented("Delete an upload and its memories", None, status=204)
     def delete(self, request: Request, upload_id: UUID) -> HttpResponse:
-        services.delete_upload(self.find(upload_id, to_change=True), actor=self.caller.principal)
+        pinning.require_not_half_sent(upload := self.find(upload_id, to_change=True))
+        services.delete_upload(upload, actor=self.caller.principal)
         return HttpResponse(status=204)
 
 
@@ -185,4 +190,4 @@ class PinPrice(Resource):
     @documented("Get the price of a pin", Price, query=PriceQuery)
     def get(self, request: Request) -> HttpResponse:
         winston = pinning.quote(self.caller, self.query(PriceQuery).bytes)
-        return json_reply({"winston": str(winston), "ar": pinning.in_ar(winston)})
+        return json_reply({"winston": str(winston), "ar": in_ar(winston)})

@@ -7,6 +7,7 @@ from typing import Any
 from django.db import transaction
 from django.utils import timezone
 
+from apps.chain.wallet import node_hotkey
 from apps.common.inputs import parse_input
 from apps.keys import audit
 from apps.keys.models import Grant, Namespace
@@ -87,6 +88,11 @@ class Import:
         else:
             raise InvalidInput("Its type is not namespace, memory, fact or end.")
 
+    def writer_here(self, writer: str) -> str:
+        """A user's number means someone else on this node, so it is kept with the node that it comes from."""
+        is_foreign_user = writer.startswith("user:") and "@" not in writer and self.header.node != node_hotkey()
+        return f"{writer}@{self.header.node}"[:200] if is_foreign_user else writer
+
     def draft_of(self, line: MemoryLine) -> Draft:
         text_sha256 = bytes.fromhex(line.text_sha256) if line.text_sha256 else None
         content = Content(line.raw_embedding, line.metadata, line.model_version, text_sha256)
@@ -98,7 +104,7 @@ class Import:
         return Draft(
             content,
             line.text,
-            line.writer,
+            self.writer_here(line.writer),
             line.source,
             expires_at=line.expires_at,
             created_at=line.created_at,
@@ -133,6 +139,7 @@ class Import:
         if self.dry_run or Fact.objects.filter(id=line.id).exists():
             return
         fields = line.model_dump(exclude={"value", "retracts", "attested", "origin"})
+        fields["writer"] = self.writer_here(line.writer)
         fact = Fact(
             **fields, value_type=line.value.type, value=line.value.v, origin=line.origin_after_import(self.header.node)
         )

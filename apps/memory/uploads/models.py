@@ -35,6 +35,7 @@ class Upload(models.Model):
     status = models.CharField(max_length=16, choices=Status, default=Status.QUEUED)
     progress = models.FloatField(default=0)
     pages = models.PositiveIntegerField(null=True)
+    passage_count = models.PositiveIntegerField(default=0, help_text="When it was done. Some may be deleted since.")
     error = models.TextField(blank=True)
     error_code = models.CharField(max_length=64, blank=True)
     warnings = models.JSONField(default=list)

@@ -68,6 +68,7 @@ class _Processing:
                 raise Unreadable(f"Work on it was interrupted {MAX_ATTEMPTS} times. Retry it.", code="interrupted")
             self.update(status=Status.PROCESSING, attempts=self.upload.attempts + 1)
             self.read_and_store()
+            self.update(passage_count=self.upload.passages.count())
             self.update(status=Status.DONE, progress=1, sealed_password="", warnings=self.warnings[:MAX_WARNINGS])
         except (NotFound, OperationalError, InterfaceError):
             raise

@@ -112,7 +112,9 @@ def _record(upload: Upload, identity: dict[str, Any], caller: Caller, options: U
         hold(upload.namespace)
     lock_until_commit(upload.content_cid)
     if earlier := Upload.objects.select_for_update().filter(**identity).first():
-        if earlier.status == Status.FAILED:
+        if earlier.status == Status.FAILED or (
+            earlier.status == Status.DONE and earlier.passages.count() < earlier.passage_count
+        ):
             _requeue(earlier, sealed_password=upload.sealed_password)
         upload = earlier
     else:

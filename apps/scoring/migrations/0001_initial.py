@@ -84,6 +84,7 @@ class Migration(migrations.Migration):
                 ),
                 ("code", models.CharField(blank=True, max_length=64)),
                 ("reason", models.TextField(blank=True)),
+                ("committed", models.TextField(blank=True, help_text="The hotkey's commitment when it submitted.")),
                 ("sha256", models.CharField(blank=True, max_length=64, verbose_name="SHA-256")),
                 ("memories", models.BigIntegerField(null=True)),
             ],

@@ -1,7 +1,7 @@
 """The verdict on a submission that passed the first checks."""
 
 import tempfile
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from typing import IO
 
 from django.conf import settings
@@ -11,7 +11,7 @@ from apps.chain.backends.base import LedgerUnavailable
 from apps.common.files import sha256_of
 from apps.common.sql import advisory_lock
 from apps.protocol.errors import EngramError, InvalidInput
-from apps.scoring.examination import Exam, Held, examine
+from apps.scoring.examination import Exam, Held, examine_all
 from apps.scoring.miners import sync_miners
 from apps.scoring.models import ChallengeKind, Miner, Submission, Verdict
 from apps.scoring.outbound import PeerFailed, with_each
@@ -25,6 +25,7 @@ SAMPLE_PASS_RATE = 0.8
 
 
 def judge_pending() -> None:
+    _note_commitments()
     with ExitStack() as stack:
         if not any(stack.enter_context(advisory_lock(f"judge:{seat}", wait=False)) for seat in range(JUDGES)):
             return
@@ -35,12 +36,20 @@ def judge_pending() -> None:
                     _judge(submission)
 
 
+def _note_commitments() -> None:
+    """Before waiting for a seat: the ledger keeps one commitment a hotkey, and the miner may soon make its next."""
+    for submission in Submission.objects.filter(verdict=Verdict.PENDING, committed=""):
+        # What is wrong with it is reported when it is judged.
+        with suppress(EngramError):
+            Submission.objects.filter(pk=submission.pk).update(committed=_committed_hash(submission))
+
+
 def _judge(submission: Submission) -> None:
     try:
-        committed = _committed_hash(submission)
+        submission.committed = submission.committed or _committed_hash(submission)
         with tempfile.TemporaryFile() as file:
             submission.sha256 = download_checkpoint(submission.checkpoint_url, file)
-            if submission.sha256 != committed:
+            if submission.sha256 != submission.committed:
                 raise InvalidInput("The checkpoint is not the one that was committed to.", code="hash_mismatch")
             contents = read_checkpoint(file, submission.hotkey)
         submission.memories = contents.memories
@@ -81,7 +90,7 @@ def _challenge_sample(hotkey: str, sample: list[Held]) -> None:
     sync_miners()
     if (miner := Miner.objects.listed().filter(hotkey=hotkey).first()) is None:
         raise InvalidInput("The hotkey has no axon on the ledger, so it cannot be challenged.", code="no_axon")
-    exams = with_each([Exam(miner, [(ChallengeKind.CHECKPOINT, held) for held in sample])], examine)
+    exams = examine_all([Exam(miner, [(ChallengeKind.CHECKPOINT, held) for held in sample])])
     record_answers(exams, None)
     passed = sum(not answer.reason for answer in exams[0].answers)
     if passed < SAMPLE_PASS_RATE * len(sample):

@@ -12,11 +12,12 @@ from apps.common.http import json_reply
 from apps.common.inputs import Input, Text
 from apps.common.schemas import replies
 from apps.keys.guards import Credential
+from apps.keys.identity import Body
 from apps.protocol.errors import NotAuthenticated, NotFound
 from apps.scoring.models import Checkpoint, Submission, Verdict
 from apps.scoring.submissions import receiving
 
-router = Router(tags=["Submissions"], auth=Credential(None, body_is_data=True))
+router = Router(tags=["Submissions"], auth=Credential(None, Body.WITH_SIGNATURE_FIELDS))
 
 
 class CommitRequest(Input):

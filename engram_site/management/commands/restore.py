@@ -1,7 +1,7 @@
 from pathlib import Path
 from typing import Any
 
-from django.core.management.base import BaseCommand, CommandParser
+from django.core.management.base import BaseCommand, CommandError, CommandParser
 
 from engram_site.backups import check_restorable, restore_backup
 from engram_site.postgres.lifecycle import check_database, prepare_database
@@ -21,6 +21,9 @@ class Command(BaseCommand):
         if dry_run:
             self.stdout.write("The backup is whole and this node is empty. Nothing was changed.")
             return
-        restore_backup(folder, names, self.stdout.write)
+        try:
+            restore_backup(folder, names, self.stdout.write)
+        except OSError as error:
+            raise CommandError(f"Cannot restore to {error.filename or 'this node'}: {error.strerror}.") from error
         prepare_database()
         self.stdout.write("Restored. `verify` checks every record.")

@@ -11,6 +11,7 @@ from django.core.management.base import BaseCommand, CommandError, CommandParser
 from apps.common.sql import one_snapshot
 from apps.common.terminal import progress_bar
 from apps.keys.models import Namespace
+from apps.keys.namespaces import check_name
 from apps.memory.transfer.exporting import export_lines, exported_memories
 
 
@@ -24,7 +25,7 @@ class Command(BaseCommand):
 
     def handle(self, *, file: str, namespace: str | None, **options: Any) -> None:
         with one_snapshot(), progress_bar() as progress:
-            only = Namespace.objects.filter(name=namespace).first()
+            only = Namespace.objects.filter(name=namespace and check_name(namespace)).first()
             if namespace and only is None:
                 raise CommandError(f"There is no namespace {namespace!r}.")
             task = progress.add_task("Exporting", total=exported_memories(only).count())
@@ -42,10 +43,15 @@ class Command(BaseCommand):
         if name == "-":
             yield self.stdout.write
             return
-        with tempfile.TemporaryDirectory(dir=Path(name).parent) as folder:
+        if Path(name).exists() and not Path(name).is_file():
+            with Path(name).open("w") as device:
+                yield device.write
+            return
+        target = Path(name).resolve()
+        with tempfile.TemporaryDirectory(dir=target.parent) as folder:
             (draft := Path(folder) / "export").touch(0o600)
             with gzip.open(draft, "wt", compresslevel=3) if name.endswith(".gz") else draft.open("w") as output:
                 yield output.write
             with draft.open("rb") as written:
                 os.fsync(written)
-            draft.replace(name)
+            draft.replace(target)

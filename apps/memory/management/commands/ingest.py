@@ -2,19 +2,23 @@ import codecs
 import io
 from collections import Counter
 from collections.abc import Iterator
+from functools import cached_property
 from itertools import islice
 from pathlib import Path
 from typing import IO, Any
 
 from django.core.files import File
 from django.core.management.base import BaseCommand, CommandError, CommandParser
+from django.db.models import Max
 
 from apps.common.inputs import parse_input
 from apps.common.terminal import note_above, printable, progress_bar
 from apps.keys.access import NamespaceClaim, open_space
 from apps.keys.callers import OPERATOR
-from apps.keys.models import Right
+from apps.keys.models import Namespace, Right
+from apps.keys.namespaces import check_name
 from apps.memory.inputs import MemoryInput, parse_item
+from apps.memory.models import Memory
 from apps.memory.records.files import FORMATS, format_of, open_bytes, plain_name, read_records
 from apps.memory.records.lines import Entry
 from apps.memory.records.loading import BATCH_ITEMS, BulkLoad
@@ -45,7 +49,8 @@ class Command(BaseCommand):
         self.options = options
         self.failures = 0
         self.claim = parse_input(NamespaceClaim, options)
-        self.namespace = open_space(OPERATOR, self.claim, Right.WRITE, create=True).namespace
+        if self.claim.names_a_namespace:
+            check_name(options["namespace"])
         with BulkLoad(self.note) as self.load, progress_bar() as self.progress:
             for path in _files_in(options["files"]):
                 try:
@@ -58,6 +63,11 @@ class Command(BaseCommand):
         self.stdout.write(f"{self.load.created} stored, {self.load.existing} already there, {self.failures} failed.")
         if self.failures:
             raise CommandError(f"{self.failures} failed; see above. Everything else was stored.")
+
+    @cached_property
+    def namespace(self) -> Namespace | None:
+        """Created at the first write, so that a mistyped command leaves none behind."""
+        return open_space(OPERATOR, self.claim, Right.WRITE, create=True).namespace
 
     def note(self, line: str) -> None:
         note_above(self.progress, line)
@@ -84,7 +94,7 @@ class Command(BaseCommand):
         file.size = stream.seek(0, io.SEEK_END)
         options = parse_input(UploadOptions, self.options)
         upload = accept_upload(OPERATOR, file, options, encoding=self.options["encoding"] or "", queue=False)
-        was_done = upload.status == Status.DONE
+        newest = Memory.objects.aggregate(pk=Max("pk", default=0))["pk"]
         task = self.progress.add_task(printable(path.name), total=100)
         process_upload(upload.pk, wait=True, on_progress=lambda done: self.progress.update(task, completed=100 * done))
         self.progress.remove_task(task)
@@ -93,10 +103,9 @@ class Command(BaseCommand):
             self.note(f"{path}: warning: {warning}")
         if upload.status != Status.DONE:
             self.fail(path, upload.error or "It was interrupted. Run the command again.")
-        elif was_done:
-            self.load.existing += upload.passages.count()
         else:
-            self.load.created += upload.passages.count()
+            self.load.existing += upload.passages.filter(memory__lte=newest).count()
+            self.load.created += upload.passages.filter(memory__gt=newest).count()
 
     def ingest_entries(self, path: Path, entries: Iterator[Entry], line_count: int) -> None:
         task = self.progress.add_task(printable(path.name), total=line_count)
@@ -104,6 +113,8 @@ class Command(BaseCommand):
         first_lines: dict[str, int] = {}
         while batch := list(islice(entries, BATCH_ITEMS)):
             good = [(entry, item) for entry in batch if (item := self.checked(path, entry))]
+            if not good:
+                continue
             drafts = draft_memories([item for _, item in good], writer=OPERATOR.principal)
             results = self.load.store(drafts, namespace=self.namespace, still_to_come=line_count - batch[-1].line)
             for (entry, _), result in zip(good, results, strict=True):

@@ -6,6 +6,7 @@ from apps.protocol.errors import InvalidInput
 
 # Control characters, non-characters, soft hyphens and unpaired surrogates: none is text, and PostgreSQL refuses some.
 NOT_TEXT = re.compile("[\x00-\x08\x0e-\x1f\x7f-\x9f\xad\ud800-\udfff\ufeff\ufffe\uffff]")
+TERMINAL_COLOUR = re.compile(r"\x1b\[[0-9;]*[A-Za-z]")
 LINE_END = re.compile("\r\n|[\r\x0b\x85\u2028]")
 LIGATURES = {code: unicodedata.normalize("NFKC", chr(code)) for code in range(0xFB00, 0xFB07)}
 SENTENCE_END = re.compile(r"[.!?:。！？][\"'”’)\]]*$")
@@ -42,7 +43,7 @@ class Page:
 
 
 def clean(text: str) -> str:
-    text = LINE_END.sub("\n", text).replace("\f", "\n\n").replace("\u2029", "\n\n")
+    text = LINE_END.sub("\n", TERMINAL_COLOUR.sub("", text)).replace("\f", "\n\n").replace("\u2029", "\n\n")
     return unicodedata.normalize("NFC", NOT_TEXT.sub("", text).translate(LIGATURES))
 
 

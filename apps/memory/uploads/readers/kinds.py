@@ -28,7 +28,8 @@ class Kind(StrEnum):
 
 SIGNATURES = {
     # Some writers put a few bytes of their own before a PDF's header.
-    rb"(?:\s*|[^\n]{0,1000}?|.{0,1000}?\r\n\r\n)%PDF-[12]\.\d\s*[\r\n%]": Kind.PDF,
+    rb"\s*%PDF-[12]\.\d\s*[\r\n%]": Kind.PDF,
+    rb"(?:[^\n]{0,1000}?|.{0,1000}?\r\n\r\n)%PDF-[12]\.\d\s*[\r\n%].*\d obj": Kind.PDF,
     rb"\x89PNG\r\n": Kind.PNG,
     rb"\xff\xd8\xff": Kind.JPEG,
     rb"RIFF....WEBP": Kind.WEBP,

@@ -9,8 +9,8 @@ import pypdfium2 as pdfium
 from apps.memory.uploads.readers.base import Job, Page, Unreadable, check_page_count, clean, reflow
 
 RIGHT_TO_LEFT = re.compile("[\u0590-\u08ff]")
-# A scan often carries a few characters of real text, such as a stamped page number.
-STAMP_CHARACTERS = 40
+# A scan often carries some real text: a stamped page number, or a court's or a library's header.
+STAMP_CHARACTERS, HEADER_CHARACTERS = 40, 400
 # PDFium keeps what it has parsed until the document is closed.
 PAGES_PER_OPENING = 100
 
@@ -48,19 +48,30 @@ def _read_page(page: Any) -> str:
         if RIGHT_TO_LEFT.search(raw):
             raw = _with_ligatures_in_order(layer)
     text = reflow(clean(raw).split("\n"))
-    if len(text) >= STAMP_CHARACTERS or not _may_show_more(page, has_text=bool(text)):
+    is_stamp = len(text) < STAMP_CHARACTERS
+    if not (
+        _may_show_more(page, has_text=bool(text))
+        if is_stamp
+        else len(text) < HEADER_CHARACTERS and _is_mostly_picture(page)
+    ):
         return text
     from apps.memory.uploads.readers.ocr import MAX_SIDE, read_picture
 
     # At most 300 dots an inch.
     scale = min(MAX_SIDE / max(*page.get_size(), 1), 300 / 72)
     seen = read_picture(page.render(scale=scale).to_pil().convert("RGB"))
-    return seen if len(seen) > len(text) else text
+    return seen if len(seen) > len(text) + (0 if is_stamp else STAMP_CHARACTERS // 2) else text
 
 
 def _may_show_more(page: Any, *, has_text: bool) -> bool:
     """A picture may hold text. So may drawn outlines, on a page with no text at all."""
     return any(not has_text or item.type == pdfium.raw.FPDF_PAGEOBJ_IMAGE for item in page.get_objects())
+
+
+def _is_mostly_picture(page: Any) -> bool:
+    boxes = [picture.get_bounds() for picture in page.get_objects(filter=[pdfium.raw.FPDF_PAGEOBJ_IMAGE])]
+    width, height = page.get_size()
+    return bool(sum((right - left) * (top - bottom) for left, bottom, right, top in boxes) > width * height / 3)
 
 
 def _with_ligatures_in_order(layer: Any) -> str:

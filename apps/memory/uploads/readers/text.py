@@ -55,7 +55,9 @@ class _VisibleText(HTMLParser):
 
 def _is_markup(text: str, name: str) -> bool:
     suffix, start = Path(name).suffix.lower(), text[:4096]
-    is_fragment = suffix not in (".md", ".markdown") and FRAGMENT_START.match(start)
+    if suffix in (".md", ".markdown"):
+        return bool(re.match(r"\s*<(?:!doctype|html)\b", start, re.IGNORECASE))
+    is_fragment = FRAGMENT_START.match(start) and "</" in text
     return suffix in (".html", ".htm", ".xhtml", ".svg") or bool(is_fragment or MARKUP_START.match(start))
 
 

@@ -1,0 +1,85 @@
+"""What gateways can do to a pin that arlocal never does. The gateway here is a stub."""
+
+import random
+
+import pytest
+from django.utils import timezone
+
+from apps.memory.arweave.models import Pin, PinPayment
+from apps.memory.arweave.pinning import DOUBT
+from tests.memory.test_pinning import advanced, file_of, pinner, wallet_path  # noqa: F401
+from tests.support.servers import stub_server
+
+pytestmark = pytest.mark.usefixtures("pinner")
+
+
+@pytest.fixture
+def replies(pinner, settings):  # noqa: F811
+    replies = {"status": (404, b""), "/tx": (200, b""), "/chunk": (200, b""), "/info": (200, {"height": 1})}
+
+    def answer(method, path, body, headers):
+        if path == "/tx_anchor":
+            return 200, random.randbytes(32).hex().encode()
+        return replies.get("status" if path.endswith("/status") else path, (200, 1000))
+
+    with stub_server(answer) as settings.ENGRAM_ARWEAVE_GATEWAY:
+        yield replies
+
+
+@pytest.fixture
+def pin(upload, pinner):  # noqa: F811
+    return lambda content, name="a.png": upload(content, name, pinner, pin="true")
+
+
+def test_the_same_bytes_are_paid_for_once_under_any_name_and_after_a_delete(pin, replies, client, admin_key):
+    content = file_of(1024)
+    first = pin(content)
+    advanced()
+    assert client.delete(f"/v1/uploads/{first['id']}", headers=admin_key).status_code == 204
+    assert {pin(content, name)["pin"]["arweave_tx_id"] for name in ("a.png", "b.png")} == {
+        PinPayment.objects.get().tx_id
+    }
+
+
+@pytest.mark.parametrize(("was_mined", "payments"), [(True, 1), (False, 2)])
+def test_a_sent_transaction_is_replaced_only_if_never_mined_and_long_missing(pin, replies, was_mined, payments):
+    pin(file_of(1024))
+    advanced()
+    if was_mined:
+        replies["status"] = (200, {"number_of_confirmations": 1})
+        advanced()
+    replies.update({"status": (404, b""), "/info": (200, {"height": 500})})
+    advanced()
+    assert PinPayment.objects.count() == 1
+    PinPayment.objects.update(missing_since=timezone.now() - DOUBT, sent_at=timezone.now() - DOUBT)
+    advanced()
+    assert PinPayment.objects.count() == payments
+
+
+def test_an_upload_is_not_deleted_while_its_paid_bytes_are_unsent(pin, replies, client, admin_key):
+    replies["/chunk"] = (503, b"")
+    upload = pin(file_of(600_000))
+    advanced()
+    assert client.delete(f"/v1/uploads/{upload['id']}", headers=admin_key).json()["code"] == "pin_half_sent"
+
+
+def test_a_refused_transaction_frees_its_share_of_the_cap_until_it_is_retried(pin, replies, post, admin_key, settings):
+    settings.ENGRAM_ARWEAVE_DAILY_CAP_AR, replies["/tx"] = 1500e-12, (400, b"")
+    refused = pin(file_of(1024))
+    assert advanced().state == "failed"
+    replies["/tx"] = (200, b"")
+    pin(file_of(1024))
+    assert advanced().state == "sent"
+    post(f"/v1/uploads/{refused['id']}/pin", headers=admin_key)
+    advanced()
+    assert "daily cap" in Pin.objects.get(upload=refused["id"]).error
+
+
+def test_an_item_that_turbo_lost_starts_over_on_the_current_backend(pin, replies, post, admin_key, settings):
+    settings.ENGRAM_ARWEAVE_BACKEND, settings.ENGRAM_TURBO_URL = "turbo", settings.ENGRAM_ARWEAVE_GATEWAY
+    replies.update({"/v1/info": (200, {"freeUploadLimitBytes": 10**6}), "status": (200, {"status": "FAILED"})})
+    upload = pin(file_of(1024))
+    assert advanced().state == "failed"
+    settings.ENGRAM_ARWEAVE_BACKEND, replies["status"] = "native", (404, b"")
+    post(f"/v1/uploads/{upload['id']}/pin", headers=admin_key)
+    assert (advanced().state, Pin.objects.get().backend) == ("sent", "native")

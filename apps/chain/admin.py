@@ -1,6 +1,7 @@
 from typing import Any
 
 from django.contrib import admin
+from django.db import transaction
 from django.db.models import QuerySet
 from django.http import HttpRequest, HttpResponse
 from unfold.decorators import action
@@ -41,6 +42,7 @@ class EntryAdmin(ServiceAdmin):
         editing.remove_entry(hotkey=obj.hotkey, actor=actor_of(request))
 
     @action(description="Refresh stake", permissions=["operate"], dialog={"title": "Read the ledger now?"})
+    @transaction.atomic
     def refresh_stake(self, request: HttpRequest, form: Any) -> HttpResponse:
         enqueue(keep_snapshot_fresh.name, True)
         ledger_edited.send(Entry, actor=actor_of(request), action="ledger.refresh_requested", subject="", details={})

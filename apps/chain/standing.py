@@ -44,6 +44,10 @@ def is_stale() -> bool:
     return not (rows and is_fresh(rows[0][0]))
 
 
+def admits_any_hotkey() -> bool:
+    return current_network() == LOCAL and not Snapshot.objects.filter(network=LOCAL).exists()
+
+
 def standing_of(hotkey: str) -> Standing:
     network = current_network()
     rows = fetch(

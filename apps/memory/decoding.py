@@ -90,14 +90,20 @@ def _guess_code_page(sample: bytes) -> str:
     everyday = [page for page in EVERYDAY_LEAD_BYTES if _is_everyday_cjk(sample, page)]
     readings = {page: text for page in LATIN_PAGES if (text := _decoded(sample, page)) is not None}
     latin = min(readings, key=lambda page: len(OUT_OF_PLACE.findall(readings[page])))
+    if latin == "cp1252" and not everyday and _is_turkish(sample):
+        return "cp1254"
     if is_latin and not (everyday and OUT_OF_PLACE.search(readings[latin])):
-        # Turkish has its own letters where cp1252 has Icelandic ones, and none of Icelandic's acute accents.
-        is_turkish = re.search(rb"[\xf0\xfd\xfe\xdd\xde]", sample) and not re.search(rb"[\xe1\xed\xf3\xfa\xe6]", sample)
-        return "cp1254" if latin == "cp1252" and is_turkish and _decoded(sample, "cp1254") else latin
+        return latin
     best = from_bytes(sample, cp_isolation=OTHER_PAGES).best()
     if everyday and not (best and best.encoding in everyday):
         return everyday[0]
     return best.encoding if best else latin
+
+
+def _is_turkish(sample: bytes) -> bool:
+    """Its own letters stand where cp1252 has Icelandic ones, and it has none of Icelandic's acute accents."""
+    letters = set(NON_ASCII.findall(_decoded(sample, "cp1254") or ""))
+    return bool(letters & set("ğışİŞ")) and {letter for letter in letters if letter.isalpha()} <= set("ğışçöüâîûĞİŞÇÖÜ")
 
 
 def _is_everyday_cjk(sample: bytes, page: str) -> bool:

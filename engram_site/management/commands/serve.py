@@ -14,7 +14,7 @@ from django.contrib.auth.models import User
 from django.core.management.base import BaseCommand, CommandParser
 from django.db import DatabaseError, connections
 
-from apps.chain.standing import stake_source
+from apps.chain.standing import admits_any_hotkey, stake_source
 from apps.common.sql import advisory_lock
 from apps.console.metrics import TrafficSampler
 from apps.memory.embedding.cache import ensure_exported
@@ -60,6 +60,8 @@ class Command(BaseCommand):
     def start(self, supervisor: Supervisor, role: str, address: str | None) -> None:
         prepare_database()
         self.say(f"Hotkey {check_keys()}, on the {stake_source()} ledger")
+        if settings.ENGRAM_ANONYMOUS != "write" and admits_any_hotkey():
+            self.say("Warning: any self-made hotkey can read and write until `manage.py ledger set` lists one.")
         if role != "beat":
             self.say(f"Checking the model {CANONICAL_MODEL}")
             ensure_exported(self.say)

@@ -52,7 +52,7 @@ def _read_page(page: Any) -> str:
     if not (
         _may_show_more(page, has_text=bool(text))
         if is_stamp
-        else len(text) < HEADER_CHARACTERS and _is_mostly_picture(page)
+        else len(text) < HEADER_CHARACTERS and _has_large_picture(page)
     ):
         return text
     from apps.memory.uploads.readers.ocr import MAX_SIDE, read_picture
@@ -68,10 +68,10 @@ def _may_show_more(page: Any, *, has_text: bool) -> bool:
     return any(not has_text or item.type == pdfium.raw.FPDF_PAGEOBJ_IMAGE for item in page.get_objects())
 
 
-def _is_mostly_picture(page: Any) -> bool:
+def _has_large_picture(page: Any) -> bool:
     boxes = [picture.get_bounds() for picture in page.get_objects(filter=[pdfium.raw.FPDF_PAGEOBJ_IMAGE])]
     width, height = page.get_size()
-    return bool(sum((right - left) * (top - bottom) for left, bottom, right, top in boxes) > width * height / 3)
+    return bool(sum((right - left) * (top - bottom) for left, bottom, right, top in boxes) > width * height / 10)
 
 
 def _with_ligatures_in_order(layer: Any) -> str:

@@ -1,5 +1,9 @@
+import operator
+
 import pytest
 from django.utils import timezone
+from hypothesis import given
+from hypothesis import strategies as st
 
 from tests.support.vectors import store, vector
 
@@ -75,3 +79,32 @@ def test_a_bad_filter_is_named(post, conditions, named):
     reply = post("/QuerySynapse", query_vector=vector(0), filter=conditions).json()
     assert reply["code"] == "invalid_filter"
     assert named in reply["error"]
+
+
+ORDERINGS = {"$gt": operator.gt, "$gte": operator.ge, "$lt": operator.lt, "$lte": operator.le}
+operands = st.integers(8, 11) | st.sampled_from(["10", "a", "b", "x"])
+conditions = st.tuples(st.sampled_from([*ORDERINGS, "$eq", "$ne"]), operands) | st.tuples(st.just("$exists"), st.booleans())
+filters = st.recursive(
+    st.builds(lambda key, condition: {key: dict([condition])}, st.sampled_from(["n", "tag", "absent"]), conditions),
+    lambda parts: st.dictionaries(st.sampled_from(["$and", "$or"]), st.lists(parts, min_size=1, max_size=3), min_size=1),
+    max_leaves=6,
+)
+
+
+def entry_holds(row, key, rule):
+    if key in ("$and", "$or"):
+        return (all if key == "$and" else any)(filter_holds(row, part) for part in rule)
+    [(name, operand)], value = rule.items(), row.get(key)
+    if name in ORDERINGS:
+        return type(value) is type(operand) and ORDERINGS[name](value, operand)
+    return {"$eq": value == operand, "$ne": value != operand, "$exists": (key in row) == operand}[name]
+
+
+def filter_holds(row, tree):
+    return all(entry_holds(row, key, rule) for key, rule in tree.items())
+
+
+@given(tree=filters)
+def test_any_filter_selects_what_plain_python_would(post, names, tree):
+    found = {names[record["cid"]] for record in post("/list", filter=tree).json()["records"]}
+    assert found == {name for name, row in ROWS.items() if filter_holds(row, tree)}

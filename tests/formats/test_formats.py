@@ -1,0 +1,48 @@
+"""What each release wrote still opens. A backup holds that release's schema, so restoring it runs the migrations."""
+
+import json
+from pathlib import Path
+
+import httpx
+import pytest
+from django.core.management import call_command
+
+from apps.memory.models import Fact, Memory
+from engram_site.local_node import LocalNode
+from tests.support.callers import bearer
+
+FIXTURES = sorted(path.parent for path in Path(__file__).parent.glob("*/expected.json"))
+each_format = pytest.mark.parametrize("folder", FIXTURES, ids=lambda folder: folder.name)
+
+
+def holds(reply, recorded):
+    """Later releases may add fields."""
+    if isinstance(recorded, dict):
+        return all(key in reply and holds(reply[key], value) for key, value in recorded.items())
+    return reply == recorded
+
+
+def test_there_is_a_fixture():
+    assert FIXTURES
+
+
+@each_format
+def test_a_backup_opens_whole(folder, tmp_path):
+    expected = json.loads((folder / "expected.json").read_text())
+    node = LocalNode(tmp_path, {"ENGRAM_WEB_WORKERS": 1})
+    node.manage("restore", folder / "backup")
+    assert "are intact" in node.manage("verify").stdout
+    with node, httpx.Client(base_url=node.url, headers=bearer(expected["test_key"])) as client:
+        for path, recorded in expected["replies"].items():
+            assert holds(client.get(path).json(), recorded), path
+        for mode in ("vector", "keyword"):
+            found = client.post("/QuerySynapse", json={"query_text": "ferry", "mode": mode}).json()
+            assert found["results"][0]["text"] == "The ferry leaves at noon."
+
+
+@each_format
+def test_an_export_imports_with_its_cids(folder, db):
+    replies = json.loads((folder / "expected.json").read_text())["replies"].values()
+    call_command("import_memories", folder / "export.jsonl.gz")
+    assert {reply["cid"] for reply in replies if "cid" in reply} < set(Memory.objects.values_list("cid", flat=True))
+    assert Fact.objects.get().value == 1.5

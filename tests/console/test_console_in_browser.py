@@ -77,7 +77,9 @@ def test_an_operators_day(tmp_path):
 
         wait_for(lambda: page.goto("/admin/") and page.get_by_text("It and beat are running").count())
         wait_for(
-            lambda: page.goto("/admin/") and page.locator(".history", has_text="Mean latency").locator("polyline").count()
+            lambda: (
+                page.goto("/admin/") and page.locator(".history", has_text="Mean latency").locator("polyline").count()
+            )
         )
         page.goto("/admin/keys/auditevent/")
         actions = set(page.locator("td.field-action").all_inner_texts())

@@ -2,7 +2,8 @@ import operator
 
 import pytest
 from django.utils import timezone
-from hypothesis import given
+from hypothesis import HealthCheck, given
+from hypothesis import settings as hypothesis_settings
 from hypothesis import strategies as st
 
 from tests.support.vectors import store, vector
@@ -83,10 +84,14 @@ def test_a_bad_filter_is_named(post, conditions, named):
 
 ORDERINGS = {"$gt": operator.gt, "$gte": operator.ge, "$lt": operator.lt, "$lte": operator.le}
 operands = st.integers(8, 11) | st.sampled_from(["10", "a", "b", "x"])
-conditions = st.tuples(st.sampled_from([*ORDERINGS, "$eq", "$ne"]), operands) | st.tuples(st.just("$exists"), st.booleans())
+conditions = st.tuples(st.sampled_from([*ORDERINGS, "$eq", "$ne"]), operands) | st.tuples(
+    st.just("$exists"), st.booleans()
+)
 filters = st.recursive(
     st.builds(lambda key, condition: {key: dict([condition])}, st.sampled_from(["n", "tag", "absent"]), conditions),
-    lambda parts: st.dictionaries(st.sampled_from(["$and", "$or"]), st.lists(parts, min_size=1, max_size=3), min_size=1),
+    lambda parts: st.dictionaries(
+        st.sampled_from(["$and", "$or"]), st.lists(parts, min_size=1, max_size=3), min_size=1
+    ),
     max_leaves=6,
 )
 
@@ -104,6 +109,7 @@ def filter_holds(row, tree):
     return all(entry_holds(row, key, rule) for key, rule in tree.items())
 
 
+@hypothesis_settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(tree=filters)
 def test_any_filter_selects_what_plain_python_would(post, names, tree):
     found = {names[record["cid"]] for record in post("/list", filter=tree).json()["records"]}

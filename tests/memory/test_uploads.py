@@ -117,14 +117,14 @@ def test_a_malformed_request_is_named(client, post):
 
 
 def after_first_batch(monkeypatch, happening):
-    store = processing._Processing.store
+    write = processing._Processing.write
 
-    def store_then(self, batch):
-        store(self, batch)
+    def write_then(self, *batch):
+        write(self, *batch)
         monkeypatch.undo()
         happening(self.upload)
 
-    monkeypatch.setattr(processing._Processing, "store", store_then)
+    monkeypatch.setattr(processing._Processing, "write", write_then)
 
 
 def test_an_interrupted_upload_is_taken_up_again_without_duplicates(upload, monkeypatch):

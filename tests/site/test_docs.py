@@ -5,7 +5,9 @@ ROOT = Path(__file__).parents[2]
 
 
 def test_the_configuration_page_has_exactly_the_settings_that_are_read():
-    read = set(re.findall(r'(?:env\.\w+|environ\.get)\(\s*"(ENGRAM_\w+)"', (ROOT / "engram_site/settings.py").read_text()))
+    read = set(
+        re.findall(r'(?:env\.\w+|environ\.get)\(\s*"(ENGRAM_\w+)"', (ROOT / "engram_site/settings.py").read_text())
+    )
     documented = set(re.findall(r"`(ENGRAM_(?!GUARD_)\w+)`", (ROOT / "docs/configuration.md").read_text()))
     assert read == documented
 

@@ -70,9 +70,9 @@ class KeywordQuery:
         return self.length_weight, self.terms[:terms], self.idfs[:terms]
 
     def scaled(self, matches: list[Match]) -> list[Scored]:
-        """From 0 to 1. The best match gets the share of the query that it has, so a stray word counts for little."""
+        """From 0 to 1. The best match gets the root of its share of the query, so a stray word counts for less."""
         best = max(matches, key=lambda match: match.bm25, default=None)
-        scale = best.matched_idf / self.total_idf / best.bm25 if best and best.bm25 else 0
+        scale = math.sqrt(best.matched_idf / self.total_idf) / best.bm25 if best and best.bm25 else 0
         return [(match.bm25 * scale, match.row) for match in matches]
 
 

@@ -4,7 +4,9 @@ import logging
 import shutil
 import tempfile
 import time
+from collections import deque
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from itertools import islice
 from pathlib import Path
@@ -106,11 +108,7 @@ class _Processing:
                 encoding=upload.encoding or None,
                 on_progress=lambda page, pages: self.update(progress=READING_SHARE * page / pages, pages=pages),
             ) as pages:
-                passages = self.passages(pages)
-                while batch := list(islice(passages, BATCH_PASSAGES)):
-                    if time.monotonic() > self.deadline:
-                        raise too_slow()
-                    self.store(batch)
+                self.store(self.passages(pages))
 
     def passages(self, pages: Iterator[Page]) -> Iterator[tuple[int, str]]:
         upload, found_text = self.upload, False
@@ -142,13 +140,25 @@ class _Processing:
             self.update(passage_metadata=metadata)
         return metadata
 
-    def store(self, batch: list[tuple[int, str]]) -> None:
-        upload, metadata = self.upload, self.metadata()
-        items = [
-            MemoryInput(text=text, metadata={**metadata, "page": page}, source=upload.source) for page, text in batch
-        ]
-        done = (batch[-1][0] - 0.5) / (upload.pages or 1)
-        self.write(draft_memories(items, writer=upload.writer, attested=upload.attested), done)
+    def store(self, passages: Iterator[tuple[int, str]]) -> None:
+        """Each batch is embedded while the one before it is written."""
+        upload = self.upload
+        unwritten: deque[tuple[Future[list[Draft]], float]] = deque()
+        with ThreadPoolExecutor(1) as embedder:
+            while (batch := list(islice(passages, BATCH_PASSAGES))) or unwritten:
+                if time.monotonic() > self.deadline:
+                    raise too_slow()
+                if batch:
+                    metadata = self.metadata()
+                    items = [
+                        MemoryInput(text=text, metadata={**metadata, "page": page}, source=upload.source)
+                        for page, text in batch
+                    ]
+                    drafts = embedder.submit(draft_memories, items, writer=upload.writer, attested=upload.attested)
+                    unwritten.append((drafts, (batch[-1][0] - 0.5) / (upload.pages or 1)))
+                if len(unwritten) > 1 or not batch:
+                    drafts, done = unwritten.popleft()
+                    self.write(drafts.result(), done)
 
     @transaction.atomic
     def write(self, drafts: list[Draft], done: float) -> None:

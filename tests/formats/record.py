@@ -9,7 +9,6 @@ from pathlib import Path
 import httpx
 
 from engram_site.local_node import LocalNode
-from tests.support.callers import bearer
 from tests.support.waiting import wait_for
 
 FACT = {"entity": "stigmem://example.org/pump/7", "relation": "status", "value": {"type": "number", "v": 1.5}}
@@ -42,7 +41,7 @@ def record(folder):
     folder.mkdir()
     with tempfile.TemporaryDirectory() as scratch, LocalNode(Path(scratch)) as node:
         key = node.manage("create_key", "--admin", "--entity", "stigmem://example.org/agent/test").stdout.strip()
-        with httpx.Client(base_url=node.url, headers=bearer(key)) as client:
+        with httpx.Client(base_url=node.url, headers={"Authorization": f"Bearer {key}"}) as client:
             replies = {path: client.get(path).raise_for_status().json() for path in fill(node, client)}
         node.manage("export", folder / "export.jsonl.gz")
         node.manage("backup", folder / "backup")

@@ -62,7 +62,7 @@ def test_a_fact_past_the_models_last_token_is_found(chat, ingest, query):
 def test_scores_are_bm25_and_a_private_namespace_changes_none_of_them(db, query):
     def bm25(frequency, length, texts_with_term):
         idf = math.log(1 + (3 - texts_with_term + 0.5) / (texts_with_term + 0.5))
-        return idf * frequency * 2.2 / (frequency + 1.2 * (0.25 + 0.75 * length / (7 / 3)))
+        return idf * frequency * 1.9 / (frequency + 0.9 * (0.4 + 0.6 * length / (7 / 3)))
 
     store([{"text": text} for text in ("apple apple pear", "apple plum plum", "fig")] + [{"raw_embedding": vector(1)}])
     before = [hit["score"] for hit in query("apples pear", mode="keyword")]

@@ -5,7 +5,7 @@ from apps.memory.search.nearest import Scored, nearest, similarities
 from apps.memory.search.selection import Selection
 
 # Tuned on SciFact's train split. Above a half, a text that has the whole query beats one that only resembles it.
-KEYWORD_WEIGHT = 0.55
+KEYWORD_WEIGHT = 0.6
 CANDIDATES_PER_RESULT = 2
 MIN_CANDIDATES = 20
 

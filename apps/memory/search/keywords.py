@@ -11,7 +11,8 @@ from apps.memory.search.nearest import Row, Scored
 from apps.memory.search.selection import Selection
 from apps.memory.search.terms import query_terms
 
-K1, B = 1.2, 0.75
+# These, and the curve in _strength, are tuned on SciFact's train split.
+K1, B = 0.9, 0.6
 MAX_QUERY_TERMS = 128
 # Beyond this many texts a term is simply common, and counting on would change little.
 MAX_COUNTED = 30_000
@@ -27,7 +28,7 @@ SELECT (SELECT ARRAY[sum(texts), sum(terms)]::float8[] FROM memory_tally WHERE {
 )
 """
 WEIGHTS = "unnest(%s::int8[], %s::float8[]) query (term, idf)"
-TERM_SCORE = f"idf * frequency * {K1 + 1}::float8 / (frequency + {K1 * (1 - B):.3f}::float8 + length * %s::float8)"
+TERM_SCORE = f"idf * frequency * {K1 + 1:.3f}::float8 / (frequency + {K1 * (1 - B):.3f}::float8 + length * %s::float8)"
 # A text's BM25, and the idf of the query's terms that it has.
 SCORES = f"coalesce(sum({TERM_SCORE}), 0) AS score, coalesce(sum(idf), 0) AS matched"
 # OFFSET 0 and LIMIT keep the planner to this order: read each term's postings, rank, and test the best first.
@@ -70,10 +71,15 @@ class KeywordQuery:
         return self.length_weight, self.terms[:terms], self.idfs[:terms]
 
     def scaled(self, matches: list[Match]) -> list[Scored]:
-        """From 0 to 1. The best match gets the root of its share of the query, so a stray word counts for less."""
+        """From 0 to 1. What the best match gets depends on the share of the query that it has."""
         best = max(matches, key=lambda match: match.bm25, default=None)
-        scale = math.sqrt(best.matched_idf / self.total_idf) / best.bm25 if best and best.bm25 else 0
+        scale = _strength(best.matched_idf / self.total_idf) / best.bm25 if best and best.bm25 else 0
         return [(match.bm25 * scale, match.row) for match in matches]
+
+
+def _strength(share: float) -> float:
+    """Little for a stray word, two thirds for most of the query, and 1 for all of it."""
+    return min(5 / 3 * share**2, max(2 / 3, share))
 
 
 def keyword_query(text: str, selection: Selection) -> KeywordQuery | None:

@@ -42,12 +42,20 @@ def vector_of(seed: int) -> np.ndarray:
 
 class Load:
     def __init__(self, url: str, key: str) -> None:
-        self.client = httpx.Client(base_url=url, headers={"Authorization": f"Bearer {key}"}, timeout=60)
+        self.url, self.key, self.clients = url, key, threading.local()
         self.numbers, self.stopping = itertools.count(), threading.Event()
         self.vectors: dict[str, int] = {}
         self.texts: dict[str, str] = {}
         self.files: dict[str, bytes] = {}
         self.statuses: list[object] = []
+
+    @property
+    def client(self) -> httpx.Client:
+        """One for each thread: a shared pool can close a connection that another thread is reading."""
+        if not hasattr(self.clients, "own"):
+            headers = {"Authorization": f"Bearer {self.key}"}
+            self.clients.own = httpx.Client(base_url=self.url, headers=headers, timeout=60)
+        return self.clients.own
 
     def run(self) -> None:
         while not self.stopping.wait(PAUSE_SECS):

@@ -40,6 +40,7 @@ def test_encodings_and_line_ends_change_nothing(run, name, content, encoding, li
     "content",
     [
         "text;n\nOne, two;1\n",
+        "```csv\ntext;n\nOne, two;1\n```\n",
         "sep=;\ntext;n\nOne, two;1\n",
         "Text \t n\nOne, two\t1\n",
         'Export of notes,,\n,,\ntext,n,\n\n"One, two", 1,\n,,\n',

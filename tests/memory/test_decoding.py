@@ -18,6 +18,7 @@ from apps.memory.decoding import detect_encoding
         ("Öğrenmek için ışık gerekir.", "cp1254"),
         ("Það er gott að búa á Íslandi.", "cp1252"),
         ("これは日本語です。", "iso2022_jp"),
+        ("Бема Ветуди", "cp1251"),
         ("你好世界", "gb18030"),
         ("The report 季度报告 is due on Friday.", "gb18030"),
         ("這份報告說明了我們今年的營運狀況與未來計畫。", "big5"),

@@ -15,6 +15,7 @@ from apps.protocol.jsontext import parse_json
 
 DELIMITERS = ",;\t|"
 HEADER_SEARCH_LINES = 20
+CODE_FENCE = "```"
 JSON_COLUMNS = {"raw_embedding", "metadata"}
 
 
@@ -42,7 +43,7 @@ def read_table(stream: IO[str], encoding: str, *, text_column: str) -> Iterator[
                 return
             for offset, row in enumerate(_as_meant(parsed, consumed, delimiter, len(columns))):
                 cells = [check_decoded(cell, encoding).strip().strip("\x1a") for cell in row]
-                if any(cells):
+                if any(cells) and cells != [CODE_FENCE]:
                     yield Entry(number + offset, _fields(columns, cells, text_column))
         except csv.Error as error:
             last = header_line + reader.line_num

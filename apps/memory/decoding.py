@@ -97,7 +97,12 @@ def _guess_code_page(sample: bytes) -> str:
     best = from_bytes(sample, cp_isolation=OTHER_PAGES).best()
     if everyday and not (best and best.encoding in everyday):
         return everyday[0]
-    if best and best.encoding in EVERYDAY_LEAD_BYTES and not everyday and re.search(rb"[\xe0-\xff]{3} [\xc0-\xff]", sample):
+    if (
+        best
+        and best.encoding in EVERYDAY_LEAD_BYTES
+        and not everyday
+        and re.search(rb"[\xe0-\xff]{3} [\xc0-\xff]", sample)
+    ):
         # Rare ideographs with spaces between them are a few words of an alphabet.
         best = from_bytes(sample, cp_isolation=OTHER_PAGES[OTHER_PAGES.index("cp1251") :]).best() or best
     return best.encoding if best else latin

@@ -13,7 +13,7 @@ from django.utils import timezone
 from django.utils.timesince import timesince
 
 from apps.chain.models import Snapshot, current_network
-from apps.chain.standing import is_stale, stake_source
+from apps.chain.standing import admits_any_hotkey, is_stale, stake_source
 from apps.common.sql import fetch
 from apps.console.checks import risky_settings
 from apps.console.models import Heartbeat
@@ -115,7 +115,7 @@ def _ledger() -> Iterator[Finding]:
         error = snapshot.error if snapshot else ""
         level: Level = "problem" if is_stale() else "warning" if error else "ok"
         yield Finding("Ledger", level, f"The snapshot of the chain is {age}. {error}".strip(), link)
-    elif snapshot is None and settings.ENGRAM_ANONYMOUS != "write":
+    elif settings.ENGRAM_ANONYMOUS != "write" and admits_any_hotkey():
         detail = "The local ledger has no entry, so any self-made hotkey can read and write. One entry closes that."
         yield Finding("Ledger", "warning", detail, link)
     else:

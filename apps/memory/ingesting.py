@@ -20,9 +20,10 @@ def ingest_many(caller: Caller, claim: NamespaceClaim, items: Sequence[MemoryInp
         require_public(caller, Right.WRITE)
     good = {position: item for position, item in enumerate(items) if isinstance(item, MemoryInput)}
     admit_writes(caller, len(good))
+    space = None
     if claim.names_a_namespace and Namespace.objects.filter(name=claim.namespace).exists():
         # First, so that the log of source decisions has none about a write that was never allowed.
-        open_space(caller, claim, Right.WRITE)
+        space = open_space(caller, claim, Right.WRITE)
     sources = attest_sources(caller, [item.source for item in good.values()], record_type="memory")
     verdicts = dict(zip(good, sources, strict=True))
     accepted = {position: verdict for position, verdict in verdicts.items() if isinstance(verdict, Provenance)}
@@ -30,7 +31,7 @@ def ingest_many(caller: Caller, claim: NamespaceClaim, items: Sequence[MemoryInp
         position: error for position, error in [*enumerate(items), *verdicts.items()] if isinstance(error, EngramError)
     }
     if accepted:
-        namespace = open_space(caller, claim, Right.WRITE, create=True).namespace
+        namespace = (space or open_space(caller, claim, Right.WRITE, create=True)).namespace
         plain = draft_memories([good[position] for position in accepted], writer=caller.principal)
         drafts = [
             replace(d, source=p.source, attested=p.attested) for d, p in zip(plain, accepted.values(), strict=True)

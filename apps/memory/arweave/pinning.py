@@ -87,13 +87,15 @@ def wake(upload: Upload) -> None:
 
 def sign_now(upload: Upload) -> str | None:
     """The id of the upload's transaction, if it is to be pinned and the gateway is there to sign with."""
-    for pin_id in Pin.objects.filter(upload=upload).values_list("pk", flat=True):
-        with advisory_lock(f"pin:{upload.content_cid}"):
-            for pin in Pin.objects.filter(pk=pin_id):
-                if pin.state == PinState.WAITING:
-                    _attempt(pin, _sign)
-                return pin.tx_id or None
-    return None
+    pins = Pin.objects.filter(upload=upload)
+    if not pins.exists():
+        return None
+    with advisory_lock(f"pin:{upload.content_cid}"):
+        if (pin := pins.first()) is None:
+            return None
+        if pin.state == PinState.WAITING:
+            _attempt(pin, _sign)
+        return pin.tx_id or None
 
 
 def advance_due_pins() -> None:
@@ -142,6 +144,10 @@ def _sign(pin: Pin, backend: Backend) -> PinPayment:
     return payment
 
 
+def _signed(payment: PinPayment) -> Signed:
+    return Signed(payment.tx_id, payment.envelope)
+
+
 def _note(payment: PinPayment, **changes: Any) -> None:
     PinPayment.objects.filter(pk=payment.pk).update(**changes)
     vars(payment).update(changes)
@@ -165,8 +171,9 @@ def _advance(pin: Pin, backend: Backend) -> None:
     else:
         payment = sent
     if pin.state == PinState.SIGNED:
-        signed = Signed(payment.tx_id, payment.envelope)
-        backend.send_chunks(signed, _original(pin), pin.chunks_sent, lambda sent: _update(pin, chunks_sent=sent))
+        backend.send_chunks(
+            _signed(payment), _original(pin), pin.chunks_sent, lambda sent: _update(pin, chunks_sent=sent)
+        )
     _update(pin, state=PinState.SENT, confirmations=confirmations, error="")
     if seen is Seen.CONFIRMED:
         if read_back(settings.ENGRAM_ARWEAVE_GATEWAY, pin.tx_id, pin.upload.size) == pin.upload.content_cid:
@@ -183,7 +190,7 @@ def _send_if_safe(pin: Pin, payment: PinPayment, backend: Backend) -> PinPayment
         raise GatewayAway("It was seen in a block, but the gateway no longer finds it.")
     if payment.sent_at is not None and not backend.may_send_again(payment.sent_at):
         return None
-    if backend.has_lapsed(Signed(payment.tx_id, payment.envelope)):
+    if backend.has_lapsed(_signed(payment)):
         _note(payment, missing_since=(since := payment.missing_since or timezone.now()))
         if payment.sent_at is not None and timezone.now() - since < DOUBT:
             return None
@@ -196,7 +203,7 @@ def _send_if_safe(pin: Pin, payment: PinPayment, backend: Backend) -> PinPayment
     _update(pin, state=PinState.SIGNED, chunks_sent=0)
     _note(payment, sent_at=timezone.now())
     try:
-        backend.send(Signed(payment.tx_id, payment.envelope), data)
+        backend.send(_signed(payment), data)
     except PinRejected:
         if not was_sent:
             _note(payment, sent_at=None, reserved_at=None)

@@ -70,8 +70,13 @@ class _Processing:
                 raise Unreadable(f"Work on it was interrupted {MAX_ATTEMPTS} times. Retry it.", code="interrupted")
             self.update(status=Status.PROCESSING, attempts=self.upload.attempts + 1)
             self.read_and_store()
-            self.update(passage_count=self.upload.passages.count())
-            self.update(status=Status.DONE, progress=1, sealed_password="", warnings=self.warnings[:MAX_WARNINGS])
+            self.update(
+                status=Status.DONE,
+                progress=1,
+                passage_count=self.upload.passages.count(),
+                sealed_password="",
+                warnings=self.warnings[:MAX_WARNINGS],
+            )
         except (NotFound, OperationalError, InterfaceError):
             raise
         except EngramError as error:
@@ -91,8 +96,9 @@ class _Processing:
 
     @transaction.atomic
     def fail(self, error: EngramError) -> None:
-        self.update(status=Status.FAILED, error=error.message, error_code=error.code, sealed_password="")
-        self.update(passage_metadata=None)
+        self.update(
+            status=Status.FAILED, error=error.message, error_code=error.code, sealed_password="", passage_metadata=None
+        )
         remove_passages(self.upload)
 
     def read_and_store(self) -> None:

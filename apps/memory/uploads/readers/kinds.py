@@ -21,10 +21,6 @@ class Kind(StrEnum):
     DOCX = "application/vnd.openxmlformats-officedocument.wordprocessingml.document"
     TEXT = "text/plain"
 
-    @property
-    def is_picture(self) -> bool:
-        return self.startswith("image/")
-
 
 SIGNATURES = {
     # Some writers put a few bytes of their own before a PDF's header.

@@ -11,6 +11,7 @@ from django.db import OperationalError
 
 from apps.protocol.errors import EngramError
 from engram_site import __version__
+from engram_site.startup import loading_code
 
 # `serve` and `doctor` start the database themselves, after their other checks.
 WITHOUT_DATABASE = {"check", "demo_subnet", "diffsettings", "doctor", "mcp", "serve"}
@@ -37,7 +38,8 @@ def main() -> None:
 
 
 def _run(argv: list[str]) -> None:
-    django.setup()
+    with loading_code():
+        django.setup()
     from engram_site.postgres.lifecycle import prepare_database, require_existing_node, running_database
 
     command = argv[1] if len(argv) > 1 else ""

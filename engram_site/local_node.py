@@ -12,6 +12,7 @@ from typing import Any, Self
 NODE_COMMAND = [sys.executable, "-c", "from engram_site.cli import main; main()"]
 INHERITED_SETTINGS = {"ENGRAM_CACHE_DIR", "ENGRAM_MODEL_PATH"}
 START_TIMEOUT_SECS = 300
+WEB_ONLY = ["--role", "web"]
 
 
 def free_port() -> int:
@@ -37,7 +38,7 @@ class LocalNode:
         self.env.update({name: str(value) for name, value in (settings or {}).items()})
 
     def __enter__(self) -> Self:
-        return self.start()
+        return self.start() if self.process is None or self.process.poll() is not None else self
 
     def __exit__(self, *exception: Any) -> None:
         self.stop()

@@ -2,7 +2,8 @@
 
 from django.conf import settings
 
-CELERY = ["-m", "celery", "--quiet", "--app=engram_site.celery"]
+# Django's checks would load every view, and a worker serves none.
+CELERY = ["-m", "engram_site.background", "--quiet", "--skip-checks", "--app=engram_site.celery"]
 
 
 def web_arguments(address: str) -> list[str]:

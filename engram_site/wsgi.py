@@ -7,9 +7,9 @@ from django.core.wsgi import get_wsgi_application
 from django.urls import get_resolver
 
 from apps.common.http import largest_body
+from engram_site.startup import loading_code
 
 os.environ.setdefault("DJANGO_SETTINGS_MODULE", "engram_site.settings")
-django_application = get_wsgi_application()
 
 
 def _warm_up() -> None:
@@ -41,4 +41,6 @@ def application(environ: dict[str, Any], start_response: Any) -> Iterable[bytes]
     return django_application(environ, start_response)
 
 
-_warm_up()
+with loading_code():
+    django_application = get_wsgi_application()
+    _warm_up()

@@ -14,11 +14,27 @@ from apps.protocol.scores import Formula
 from apps.scoring.simulation import serving
 from engram_site.local_node import LocalNode
 from engram_site.postgres.lifecycle import running_database
+from engram_site.startup import loading_code
 from tests.support.callers import new_key
 from tests.support.substrate import NETUID, FakeSubstrate
 
 hypothesis_settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 hypothesis_settings.load_profile("seeded")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
+    with loading_code():
+        return (yield)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_collection_modifyitems(items):
+    """A file stays in one process, as do all users of the shared node. Files that start nodes are slow, so go first."""
+    for item in items:
+        item.add_marker(pytest.mark.xdist_group("live_node" if "live_node" in item.fixturenames else item.path.stem))
+    yield
+    items.sort(key=lambda item: not ("live_node" in item.fixturenames or hasattr(item.module, "LocalNode")))
 
 
 @pytest.fixture(scope="session")

@@ -13,3 +13,6 @@ os.environ["HF_HUB_OFFLINE"] = "1"
 atexit.register(shutil.rmtree, os.environ["ENGRAM_DATA_DIR"], ignore_errors=True)
 
 from engram_site.settings import *  # noqa: E402, F403
+
+# Each test client would otherwise list every static file first. Live nodes still do.
+WHITENOISE_AUTOREFRESH = True

@@ -8,7 +8,9 @@ from apps.common.jobs import enqueue
 from apps.keys import audit
 from apps.keys.bans import ban
 from apps.scoring.models import Challenge, Checkpoint, Miner, Replica, Round, Score, Submission
-from apps.scoring.tasks import challenge_miner
+
+# By name, so that web workers need not load the validator.
+CHALLENGE = "apps.scoring.tasks.challenge_miner"
 
 
 @admin.register(Miner)
@@ -27,7 +29,7 @@ class MinerAdmin(ReadOnlyAdmin):
     def challenge_now(self, request: HttpRequest, miners: QuerySet[Miner]) -> None:
         for miner in miners:
             audit.record(actor_of(request), "miner.challenged", miner.hotkey)
-            enqueue(challenge_miner.name, miner.pk)
+            enqueue(CHALLENGE, miner.pk)
         self.message_user(request, "Queued. The answers appear under Challenges, for miners that hold replicas.")
 
     @admin.action(description="Ban", permissions=["ban"])

@@ -3,7 +3,7 @@ from playwright.sync_api import expect
 
 from apps.scoring.simulation import SimulatedMiner, serving
 from engram_site.local_node import LocalNode
-from tests.support.browser import chromium_page, sign_in
+from tests.support.browser import chromium, page_of, sign_in
 from tests.support.callers import BOB, bearer, hotkey_headers
 from tests.support.waiting import wait_for
 
@@ -31,7 +31,8 @@ def test_an_operators_day(tmp_path):
     with (
         LocalNode(tmp_path, {"ENGRAM_ALLOW_PRIVATE_PEERS": 1, "ENGRAM_WEB_WORKERS": 1}) as node,
         serving([miner]),
-        chromium_page(node) as page,
+        chromium() as browser,
+        page_of(browser, node) as page,
         httpx.Client(base_url=node.url) as api,
     ):
         sign_in(page, node, then="/admin/")

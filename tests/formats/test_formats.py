@@ -9,7 +9,7 @@ from django.core.management import call_command
 
 from apps.memory.facts.models import Fact
 from apps.memory.models import Memory
-from engram_site.local_node import LocalNode
+from engram_site.local_node import WEB_ONLY, LocalNode
 from tests.support.callers import bearer
 
 FIXTURES = sorted(path.parent for path in Path(__file__).parent.glob("*/expected.json"))
@@ -33,7 +33,7 @@ def test_a_backup_opens_whole(folder, tmp_path):
     node = LocalNode(tmp_path, {"ENGRAM_WEB_WORKERS": 1})
     node.manage("restore", folder / "backup")
     assert "are intact" in node.manage("verify").stdout
-    with node, httpx.Client(base_url=node.url, headers=bearer(expected["test_key"])) as client:
+    with node.start(WEB_ONLY), httpx.Client(base_url=node.url, headers=bearer(expected["test_key"])) as client:
         for path, recorded in expected["replies"].items():
             assert holds(client.get(path).json(), recorded), path
         for mode in ("vector", "keyword"):

@@ -9,7 +9,7 @@ import pytest
 from bittensor_auth import BittensorAuthClient
 from engram.sdk import EngramClient
 
-from engram_site.local_node import LocalNode
+from engram_site.local_node import WEB_ONLY, LocalNode
 from tests.support.callers import ALICE, BOB, CONVENTIONS, EDDIE, bearer, hotkey_headers, signed
 from tests.support.vectors import vector
 
@@ -17,7 +17,8 @@ from tests.support.vectors import vector
 @pytest.fixture(scope="module")
 def node(tmp_path_factory):
     settings = {"ENGRAM_WEB_WORKERS": 2, "ENGRAM_ANONYMOUS": "none", "ENGRAM_RATE_LIMIT_MAX_REQUESTS": 25}
-    with LocalNode(tmp_path_factory.mktemp("callers"), {**settings, "ENGRAM_RATE_LIMIT_WINDOW_SECS": 3600}) as node:
+    settings["ENGRAM_RATE_LIMIT_WINDOW_SECS"] = 3600
+    with LocalNode(tmp_path_factory.mktemp("callers"), settings).start(WEB_ONLY) as node:
         yield node
 
 
@@ -86,5 +87,5 @@ def test_a_restart_does_not_allow_a_replay(node):
     headers = hotkey_headers(ALICE)
     assert httpx.get(f"{node.url}/me", headers=headers).status_code == 200
     node.stop()
-    node.start()
+    node.start(WEB_ONLY)
     assert httpx.get(f"{node.url}/me", headers=headers).json()["detail"]["code"] == "NONCE_REUSED"

@@ -16,7 +16,7 @@ from apps.scoring.models import Submission
 from apps.scoring.simulation import SimulatedMiner
 from apps.scoring.submissions.checkpoints import read_checkpoint
 from apps.scoring.submissions.judging import judge_pending
-from engram_site.local_node import LocalNode
+from engram_site.local_node import WEB_ONLY, LocalNode
 from tests.support.callers import BOB
 from tests.support.servers import stub_server
 from tests.support.vectors import vector
@@ -132,7 +132,7 @@ def test_a_damaged_checkpoint_is_named_or_holds_only_true_memories(start, length
 def test_a_real_miner_submits_to_a_real_validator_that_beat_is_running(tmp_path):
     peers = {"ENGRAM_ALLOW_PRIVATE_PEERS": 1, "ENGRAM_WEB_WORKERS": 1}
     validating = {"ENGRAM_VALIDATOR": 1, "ENGRAM_SUBMIT_PHASE_BLOCKS": 1, "ENGRAM_CHALLENGE_INTERVAL_SECS": 2}
-    miner = LocalNode(tmp_path / "miner", peers).launch(["--role", "web"])
+    miner = LocalNode(tmp_path / "miner", peers).launch(WEB_ONLY)
     try:
         with LocalNode(tmp_path / "validator", {**peers, **validating}) as validator:
             validator.manage("ledger", "set", miner.wait_until_ready().hotkey(), "--axon", miner.axon)

@@ -15,7 +15,7 @@ import psycopg
 import pytest
 import redis
 
-from engram_site.local_node import LocalNode, free_port
+from engram_site.local_node import WEB_ONLY, LocalNode, free_port
 from engram_site.postgres.account import as_database_account, hand_over
 from engram_site.postgres.config import socket_folder
 from engram_site.postgres.embedded import EmbeddedPostgres, program
@@ -151,7 +151,7 @@ def test_search_uses_a_read_replica_and_survives_its_lag_and_its_loss(tmp_path):
 
     with ExitStack() as stack:
         stack.enter_context(primary.in_use())
-        stack.callback(node.start(["--role", "web"]).stop)
+        stack.callback(node.start(WEB_ONLY).stop)
         cid = httpx.post(f"{node.url}/IngestSynapse", json={"text": "early"}).json()["cid"]
         hand_over(replica.cluster)
         copy = [

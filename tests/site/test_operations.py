@@ -11,7 +11,7 @@ import httpx
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from engram_site.local_node import LocalNode
+from engram_site.local_node import WEB_ONLY, LocalNode
 from tests.support.callers import bearer
 from tests.support.vectors import vector
 from tests.support.waiting import wait_for
@@ -21,7 +21,8 @@ ROOT = Path(__file__).parents[2]
 
 @pytest.fixture(scope="module")
 def node(tmp_path_factory):
-    with LocalNode(tmp_path_factory.mktemp("operated"), {"ENGRAM_WEB_WORKERS": 2, "ENGRAM_LOG_FORMAT": "json"}) as node:
+    settings = {"ENGRAM_WEB_WORKERS": 2, "ENGRAM_LOG_FORMAT": "json"}
+    with LocalNode(tmp_path_factory.mktemp("operated"), settings).start(WEB_ONLY) as node:
         node.admin = bearer(node.manage("create_key", "--admin").stdout.strip())
         yield node
 
@@ -73,7 +74,7 @@ def test_a_backup_under_load_restores_all_that_was_acknowledged_before_it(node, 
     assert "missing or damaged" in restored.manage("restore", damaged, check=False).stderr
     restored.manage("restore", tmp_path / "backup")
     assert "are intact" in restored.manage("verify").stdout
-    with restored, httpx.Client(base_url=restored.url, headers=node.admin) as client:
+    with restored.start(WEB_ONLY), httpx.Client(base_url=restored.url, headers=node.admin) as client:
         assert (restored.hotkey(), "password" in restored.log) == (node.hotkey(), False)
         assert client.get("/me").json()["role"] == "admin"
         assert {client.get(f"/retrieve/{cid}").status_code for cid in acknowledged} == {200}

@@ -4,7 +4,7 @@ from playwright.sync_api import expect
 
 from engram_site.local_node import LocalNode
 from tests.support.arweave import running_arlocal, wallet_file
-from tests.support.browser import chromium_page, sign_in
+from tests.support.browser import chromium, page_of, sign_in
 from tests.support.callers import ALICE
 from tests.support.files import pdf_of
 from tests.support.waiting import wait_for
@@ -18,9 +18,15 @@ def choose(page, *files):
     )
 
 
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as browser:
+        yield browser
+
+
 @pytest.fixture
-def page(live_node):
-    with chromium_page(live_node) as page:
+def page(browser, live_node):
+    with page_of(browser, live_node) as page:
         page.goto("/")
         yield page
 
@@ -97,10 +103,10 @@ def test_the_api_pages_draw_without_any_other_host(page, path, operation):
     expect(page.locator(f'[data-path="{operation}"]').first).to_be_visible()
 
 
-def test_pinning_shows_its_price_and_ends_pinned(tmp_path):
+def test_pinning_shows_its_price_and_ends_pinned(browser, tmp_path):
     with running_arlocal(tmp_path) as gateway:
         settings = {"ENGRAM_ARWEAVE_WALLET": wallet_file(tmp_path), "ENGRAM_ARWEAVE_GATEWAY": gateway}
-        with LocalNode(tmp_path, settings) as node, chromium_page(node) as page:
+        with LocalNode(tmp_path, {**settings, "ENGRAM_WEB_WORKERS": 1}) as node, page_of(browser, node) as page:
             sign_in(page, node)
             questions = []
             page.on("dialog", lambda dialog: (questions.append(dialog.message), dialog.accept()))

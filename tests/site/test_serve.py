@@ -13,7 +13,7 @@ import httpx
 import psutil
 import pytest
 
-from engram_site.local_node import LocalNode
+from engram_site.local_node import WEB_ONLY, LocalNode
 from engram_site.postgres import embedded
 from engram_site.postgres.config import socket_folder
 from tests.support.vectors import vector
@@ -140,7 +140,10 @@ def test_an_installed_copy_serves_outside_the_checkout(repository, tmp_path, kin
 
     node = LocalNode(tmp_path / "node", {"ENGRAM_WEB_WORKERS": 1})
     node.command = [str(tmp_path / "env/bin/engram-node")]
-    with node, httpx.Client(base_url=node.url, follow_redirects=True) as client:
+    with (
+        node.start(WEB_ONLY if kind == "git" else []),
+        httpx.Client(base_url=node.url, follow_redirects=True) as client,
+    ):
         assert client.post("/IngestSynapse", json={"text": "installed"}).json()["cid"]
         for path in ["/", "/docs", "/admin/login/", "/static/ninja/swagger-ui.css", "/static/engram/icon.svg"]:
             assert client.get(path).status_code == 200, path

@@ -10,18 +10,24 @@ LOOPBACK_ONLY = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
 
 
 @contextmanager
-def chromium_page(node, **options):
-    """Fails the test on a script error, a blocked resource or a request to any other host."""
-    path, problems = program("chromium", "chromium-browser", "google-chrome"), []
+def chromium():
+    path = program("chromium", "chromium-browser", "google-chrome")
     expect.set_options(timeout=60_000)
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=path, args=[*QUIET, LOOPBACK_ONLY])
-        page = browser.new_context(base_url=node.url, **options).new_page()
+        yield (browser := playwright.chromium.launch(executable_path=path, args=[*QUIET, LOOPBACK_ONLY]))
+        browser.close()
+
+
+@contextmanager
+def page_of(browser, node, **options):
+    """Fails the test on a script error, a blocked resource or a request to any other host."""
+    problems = []
+    with browser.new_context(base_url=node.url, **options) as context:
+        page = context.new_page()
         page.on("pageerror", lambda error: problems.append(str(error)))
         page.on("console", lambda line: "Content Security Policy" in line.text and problems.append(line.text))
         page.on("request", lambda sent: sent.url.startswith((node.url, "data:", "blob:")) or problems.append(sent.url))
         yield page
-        browser.close()
     assert not problems, problems
 
 

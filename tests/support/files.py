@@ -30,7 +30,7 @@ def docx_of(body, prolog=""):
 
 
 def picture_of(text, mode="RGB", ground="white", ink="black"):
-    picture = Image.new(mode, (700, 200), ground)
+    picture = Image.new(mode, (600, 400), ground)
     ImageDraw.Draw(picture).multiline_text((30, 30), text, ink, ImageFont.load_default(36), spacing=24)
     return picture
 

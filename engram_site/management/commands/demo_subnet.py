@@ -10,7 +10,7 @@ from django.core.management.base import BaseCommand, CommandParser
 from apps.memory.embedding.cache import ensure_exported
 from apps.scoring.simulation import Behaviour, SimulatedMiner, serving
 from apps.scoring.standings import leaderboard_table
-from engram_site.local_node import LocalNode
+from engram_site.local_node import WEB_ONLY, LocalNode
 
 SUBJECTS = ["The boiler", "The garden gate", "Our server", "The ferry", "The old piano", "The north bridge"]
 EVENTS = ["was repaired", "was painted", "broke down", "was inspected", "was sold"]
@@ -35,7 +35,7 @@ class Command(BaseCommand):
             settings = {"ENGRAM_WEB_WORKERS": 1, "ENGRAM_ALLOW_PRIVATE_PEERS": 1, "ENGRAM_CHALLENGE_TIMEOUT_SECS": 3}
             validator, *nodes = everyone = [LocalNode(folder / str(n), settings) for n in range(REAL_NODES + 1)]
             for node in everyone:
-                stack.callback(node.launch(["--role", "web"]).stop)
+                stack.callback(node.launch(WEB_ONLY).stop)
             stack.enter_context(serving(cheats))
             for node in everyone:
                 node.wait_until_ready()

@@ -44,6 +44,7 @@ class Outcome(models.TextChoices):
     ATTESTED = "attested"
     WARNED = "warned"
     REFUSED = "refused"
+    UNCLAIMED = "unclaimed"
 
 
 class SourceDecision(models.Model):

@@ -40,11 +40,14 @@ def attest_sources(caller: Caller, claims: Sequence[str], *, record_type: str) -
     decisions = []
     for claim in claims:
         source = claim.strip() or entity
-        # A hotkey or a user has no entity to fill in, but is a known writer. This is how replicas arrive.
-        if mode == "off" or (not source and key is None and not caller.is_anonymous):
+        if mode == "off":
             verdicts.append(Provenance(source))
             continue
-        if normalise_uri(source) in allowed:
+        if not source and key is None and not caller.is_anonymous and record_type != "fact":
+            # A hotkey or a user has no entity to fill in, but is a known writer. This is how replicas arrive.
+            outcome, reason = Outcome.UNCLAIMED, ""
+            verdicts.append(Provenance())
+        elif normalise_uri(source) in allowed:
             outcome, reason = Outcome.ATTESTED, ""
             verdicts.append(Provenance(normalise_uri(source), attested=True))
         else:

@@ -1,5 +1,6 @@
 """What a caller may do in the public space and in each namespace."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -113,7 +114,7 @@ def open_space(caller: Caller, claim: NamespaceClaim, right: Right, *, create: b
         require_public(caller, right)
         return Space(None, public_right(caller))
     namespace = Namespace.objects.filter(name=check_name(name)).first()
-    if namespace is None and create and (key is not None or not caller.is_anonymous):
+    if namespace is None and create and _can_own(caller, key):
         require_public(caller, Right.WRITE)
         try:
             owner = next(iter(principals_of(caller)), "")
@@ -125,8 +126,24 @@ def open_space(caller: Caller, claim: NamespaceClaim, right: Right, *, create: b
     return Space(namespace, held)
 
 
+def authorise_write(caller: Caller, claim: NamespaceClaim) -> Callable[[], Namespace | None]:
+    """Refuses at once. An unused name is claimed only by the function returned, once there is something to store."""
+    is_unused = (
+        claim.names_a_namespace and not Namespace.objects.filter(name=check_name(claim.namespace or "")).exists()
+    )
+    if is_unused and _can_own(caller, claim.namespace_key):
+        require_public(caller, Right.WRITE)
+        return lambda: open_space(caller, claim, Right.WRITE, create=True).namespace
+    namespace = open_space(caller, claim, Right.WRITE).namespace
+    return lambda: namespace
+
+
+def _can_own(caller: Caller, key: str | None) -> bool:
+    return key is not None or not caller.is_anonymous
+
+
 def create_as(caller: Caller, values: NewNamespace) -> Namespace:
-    if caller.is_anonymous and values.namespace_key is None:
+    if not _can_own(caller, values.namespace_key):
         raise NotAuthenticated("A namespace needs something to own it: send a credential or a namespace_key.")
     require_public(caller, Right.WRITE)
     admit_writes(caller)

@@ -8,7 +8,7 @@ from apps.chain.wallet import node_hotkey
 from apps.keys.callers import Caller
 from apps.keys.credentials.signed import HOTKEY_HEADERS
 from apps.keys.errors import HotkeyError
-from apps.keys.identity import Body, identify
+from apps.keys.identity import Body, browser_caller, identify
 from apps.protocol.errors import Forbidden, NotAuthenticated
 
 
@@ -24,12 +24,14 @@ def require_standing(caller: Caller, guard: str) -> None:
 
 
 def pass_guard(caller: Caller, group: str | None) -> Caller:
-    if group == "challenge" and settings.ENGRAM_VALIDATOR and caller.hotkey and caller.hotkey == node_hotkey():
-        # A signed body names no receiver, so a miner could pass ours back and have us answer for it.
-        raise Forbidden("A validator does not answer its own challenges.", code="own_challenge")
     if group is not None and (guard := settings.ENGRAM_GUARDS[group]) != "any":
         require_standing(caller, guard)
     return caller
+
+
+def visitor(request: HttpRequest, group: str) -> Caller:
+    """The pages are one more way in, under the same guards as the routes."""
+    return pass_guard(browser_caller(request), group)
 
 
 def require_credential(caller: Caller) -> None:
@@ -56,3 +58,17 @@ class Credential(AuthBase):
 
     def __call__(self, request: HttpRequest) -> Caller:
         return pass_guard(identify(request, self.holds), self.group)
+
+
+class Challenger(Credential):
+    """The `auth` of the routes by which a miner shows what it holds."""
+
+    def __init__(self, holds: Body = Body.PLAIN) -> None:
+        super().__init__("challenge", holds)
+
+    def __call__(self, request: HttpRequest) -> Caller:
+        caller = super().__call__(request)
+        if settings.ENGRAM_VALIDATOR and caller.hotkey and caller.hotkey == node_hotkey():
+            # A signed body names no receiver, so a miner could pass ours back and have us answer for it.
+            raise Forbidden("A validator does not answer its own challenges.", code="own_challenge")
+        return caller

@@ -11,7 +11,7 @@ from apps.common.http import json_reply
 from apps.common.inputs import Input, Text
 from apps.common.schemas import replies
 from apps.keys.access import require_public
-from apps.keys.guards import Credential
+from apps.keys.guards import Challenger
 from apps.keys.models import Right
 from apps.memory import reading
 from apps.memory.commitment import current_commitment
@@ -20,7 +20,7 @@ from apps.protocol.errors import Unavailable
 from apps.protocol.merkle import leaf_digest
 from apps.protocol.vectors import embedding_hash, unpack_vector
 
-router = Router(tags=["Holding"], auth=Credential("challenge"))
+router = Router(tags=["Holding"], auth=Challenger())
 
 
 class RepairRequest(Input):

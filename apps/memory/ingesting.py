@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from apps.attestation.sources import WARNING_HEADER, Provenance, attest_sources
-from apps.keys.access import NamespaceClaim, admit_writes, open_space, require_public
+from apps.keys.access import NamespaceClaim, admit_writes, authorise_write, require_public
 from apps.keys.callers import Caller
-from apps.keys.models import Namespace, Right
+from apps.keys.models import Right
 from apps.memory.inputs import MemoryInput
 from apps.memory.storing import UNATTESTED, Stored, draft_memories, store_drafts
 from apps.protocol.errors import EngramError
@@ -20,10 +20,8 @@ def ingest_many(caller: Caller, claim: NamespaceClaim, items: Sequence[MemoryInp
         require_public(caller, Right.WRITE)
     good = {position: item for position, item in enumerate(items) if isinstance(item, MemoryInput)}
     admit_writes(caller, len(good))
-    space = None
-    if claim.names_a_namespace and Namespace.objects.filter(name=claim.namespace).exists():
-        # First, so that the log of source decisions has none about a write that was never allowed.
-        space = open_space(caller, claim, Right.WRITE)
+    # First, so that the log of source decisions has none about a write that was never allowed.
+    destination = authorise_write(caller, claim)
     sources = attest_sources(caller, [item.source for item in good.values()], record_type="memory")
     verdicts = dict(zip(good, sources, strict=True))
     accepted = {position: verdict for position, verdict in verdicts.items() if isinstance(verdict, Provenance)}
@@ -31,7 +29,7 @@ def ingest_many(caller: Caller, claim: NamespaceClaim, items: Sequence[MemoryInp
         position: error for position, error in [*enumerate(items), *verdicts.items()] if isinstance(error, EngramError)
     }
     if accepted:
-        namespace = (space or open_space(caller, claim, Right.WRITE, create=True)).namespace
+        namespace = destination()
         plain = draft_memories([good[position] for position in accepted], writer=caller.principal)
         drafts = [
             replace(d, source=p.source, attested=p.attested) for d, p in zip(plain, accepted.values(), strict=True)

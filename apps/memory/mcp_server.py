@@ -43,13 +43,23 @@ class _Tools:
         self._client = client
         self._namespace = namespace
 
-    def _call(self, method: str, path: str, namespace: str | None, **body: Any) -> dict[str, Any]:
+    def _send(self, method: str, path: str, body: dict[str, Any]) -> tuple[bool, dict[str, Any]]:
+        """Whether it succeeded, and the reply."""
         try:
-            response = self._client.request(method, path, json={**body, "namespace": namespace or self._namespace})
+            response = self._client.request(method, path, json=body)
             reply = response.json()
-        except (httpx.HTTPError, ValueError) as error:
+            return not (response.is_error or reply.get("error")), reply
+        except (httpx.HTTPError, ValueError, AttributeError) as error:
             raise ToolError(f"The node at {self._client.base_url} did not answer ({error}). Is it running?") from error
-        if response.is_error or reply.get("error"):
+
+    def _call(self, method: str, path: str, namespace: str | None, **fields: Any) -> dict[str, Any]:
+        body = {**fields, "namespace": namespace or self._namespace}
+        succeeded, reply = self._send(method, path, body)
+        # An agent recalls before it has remembered anything, when its own namespace does not exist yet.
+        is_own_denied = reply.get("code") == "namespace_denied" and body["namespace"] == self._namespace
+        if is_own_denied and self._send("POST", "/v1/namespaces", {"name": self._namespace})[0]:
+            succeeded, reply = self._send(method, path, body)
+        if not succeeded:
             raise ToolError(str(reply.get("error") or reply.get("detail")))
         return reply
 

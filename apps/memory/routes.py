@@ -15,7 +15,7 @@ from apps.common.http import json_body, json_reply
 from apps.common.inputs import parse_input
 from apps.common.schemas import replies
 from apps.keys.access import NamespaceClaim, Space, may_read_open_spaces, open_space, require_public
-from apps.keys.guards import Credential
+from apps.keys.guards import Challenger, Credential
 from apps.keys.identity import Body, header_namespace_key
 from apps.keys.models import Right
 from apps.memory import reading, schemas
@@ -31,7 +31,8 @@ from apps.protocol.errors import Forbidden
 router = Router(tags=["Memories"])
 
 ACCEPTED = {"error": None, "code": None}
-writing, querying, proving = (Credential(group, Body.MEMORIES) for group in ("ingest", "query", "challenge"))
+writing, querying = Credential("ingest", Body.MEMORIES), Credential("query", Body.MEMORIES)
+proving = Challenger(Body.MEMORIES)
 
 
 def _claim(request: Any, claim: NamespaceClaim) -> NamespaceClaim:

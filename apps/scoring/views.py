@@ -13,9 +13,9 @@ from rest_framework.request import Request
 from apps.common.charts import line_chart
 from apps.common.http import json_reply
 from apps.keys.access import require_public
+from apps.keys.guards import visitor
 from apps.keys.models import Right
 from apps.keys.resources.base import Resource, documented
-from apps.memory.playground.pages import visitor
 from apps.protocol.errors import InvalidInput, NotFound
 from apps.protocol.signatures import canonical_hotkey
 from apps.scoring import standings

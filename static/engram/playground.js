@@ -1,5 +1,4 @@
 // The page works without this script. It adds dropping, progress, and search as you type.
-const PRICE_MARGIN_PERCENT = 10n;
 const add = document.querySelector("#add");
 const search = document.querySelector("#search");
 let latestRefresh = 0;
@@ -59,7 +58,7 @@ async function agreedPrice(file) {
   if (!reply.ok) throw new Error(`No price to show, so nothing was sent. ${price.detail}`);
   const question = `Pin ${file.name} to Arweave for about ${price.ar} AR? It becomes public and permanent.`;
   return confirm(`${question}\n\nCancel stores it here without pinning.`)
-    ? (BigInt(price.winston) * (100n + PRICE_MARGIN_PERCENT)) / 100n
+    ? (BigInt(price.winston) * (100n + BigInt(add.dataset.priceMargin))) / 100n
     : null;
 }
 

@@ -1,5 +1,6 @@
 import pytest
 
+from apps.attestation.models import SourceDecision
 from apps.keys.models import Namespace
 from apps.memory.facts.models import Fact
 from apps.memory.models import Memory
@@ -67,10 +68,27 @@ def test_enforcement_refuses_a_caller_with_no_entity(post, settings, claim, code
     assert not Namespace.objects.exists()
 
 
-def test_a_replica_from_a_hotkey_is_stored_but_never_attested(ingest, settings):
+def test_a_replica_from_a_hotkey_is_stored_but_never_attested(ingest, settings, client, admin_key):
     settings.ENGRAM_SOURCE_ATTESTATION = "enforce"
     ingest("replica", metadata={"source": OWN}, attested=True, headers=hotkey_headers(ALICE))
     assert list(Memory.objects.values_list("source", "attested")) == [("", None)]
+    [event] = client.get("/v1/auth/attestation-audit?outcome=unclaimed", headers=admin_key).json()["events"]
+    assert (event["writer"], event["attested"]) == (f"hotkey:{ALICE.ss58_address}", False)
+
+
+def test_a_fact_needs_a_source_from_a_hotkey_too(post, settings):
+    settings.ENGRAM_SOURCE_ATTESTATION = "enforce"
+    assert post("/v1/facts", FACT, headers=hotkey_headers(ALICE)).json()["code"] == "source_required"
+    assert SourceDecision.objects.get().outcome == "refused"
+
+
+def test_a_write_that_its_namespace_denies_leaves_no_decision(ingest, post, upload, settings, key):
+    ingest("theirs", namespace="taken", namespace_key="k")
+    settings.ENGRAM_SOURCE_ATTESTATION = "warn"
+    for where in ({"namespace": "taken", "headers": key[1]}, {"namespace": "unused"}):
+        assert post("/IngestSynapse", text="x", **where).json()["code"] == "namespace_denied"
+        assert upload(b"x", **where)["code"] == "namespace_denied"
+    assert not SourceDecision.objects.exists()
 
 
 def test_results_and_decisions_can_be_filtered_by_the_verdict(post, query, client, settings, key, admin_key):

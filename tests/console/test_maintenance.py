@@ -1,4 +1,6 @@
 import json
+import os
+from concurrent.futures import ThreadPoolExecutor
 from datetime import timedelta
 from io import StringIO
 
@@ -12,6 +14,7 @@ from hypothesis import HealthCheck, given
 from hypothesis import settings as hypothesis_settings
 from hypothesis import strategies as st
 
+from apps.chain.wallet import node_hotkey
 from apps.common.sql import fetch
 from apps.keys.models import AuditEvent, Namespace
 from apps.memory.deleting import remove_memories
@@ -188,3 +191,23 @@ def test_prune_follows_the_retention_settings(ingest, upload, settings, time_mac
     assert (Memory.objects.count(), Embedding.objects.count(), Round.objects.count()) == (2, 2, 1)
     assert (default_storage.exists(stray), default_storage.exists(Upload.objects.get().file.name)) == (False, True)
     assert AuditEvent.objects.filter(actor="retention").count() == 2
+
+
+def test_another_nodes_user_is_not_taken_for_one_of_this_node(db, tmp_path):
+    store([{"text": "By a user."}], Namespace.objects.create(name="theirs", owner="user:1"), writer="user:1")
+    run("export", path := tmp_path / "all.jsonl")
+    empty_the_node()
+    path.write_text(path.read_text().replace(node_hotkey(), "elsewhere"))
+    run("import_memories", path)
+    assert Memory.objects.values_list("writer", "namespace__owner").get() == ("user:1@elsewhere", "operator")
+
+
+def test_an_export_goes_through_a_link_and_into_a_pipe(exported, tmp_path):
+    (link := tmp_path / "link").symlink_to(tmp_path / "target")
+    run("export", link)
+    assert (link.is_symlink(), link.read_text()) == (True, exported.read_text())
+    os.mkfifo(pipe := tmp_path / "pipe")
+    with ThreadPoolExecutor(1) as pool:
+        received = pool.submit(pipe.read_text)
+        run("export", pipe)
+    assert (pipe.is_fifo(), received.result()) == (True, exported.read_text())

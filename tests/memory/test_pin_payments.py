@@ -7,7 +7,9 @@ from django.utils import timezone
 
 from apps.memory.arweave.models import Pin, PinPayment
 from apps.memory.arweave.pinning import DOUBT
+from apps.memory.models import Memory
 from tests.memory.test_pinning import advanced, file_of, pinner, wallet_path  # noqa: F401
+from tests.support.files import pdf_of
 from tests.support.servers import stub_server
 
 pytestmark = pytest.mark.usefixtures("pinner")
@@ -83,3 +85,12 @@ def test_an_item_that_turbo_lost_starts_over_on_the_current_backend(pin, replies
     settings.ENGRAM_ARWEAVE_BACKEND, replies["status"] = "native", (404, b"")
     post(f"/v1/uploads/{upload['id']}/pin", headers=admin_key)
     assert (advanced().state, Pin.objects.get().backend) == ("sent", "native")
+
+
+@pytest.mark.parametrize("asks_again", [False, True])
+def test_the_id_of_a_failed_pin_never_gets_into_passages(upload, pinner, replies, asks_again):  # noqa: F811
+    content = pdf_of(["The safe is behind the large painting in the hall."], owner_password="o", user_password="u")
+    Pin.objects.create(upload_id=upload(content, "a.pdf", pinner)["id"], backend="native", state="failed", tx_id="old")
+    replies["/info"] = (503, b"")
+    assert upload(content, "a.pdf", pinner, password="u", pin=asks_again)["status"] == "done"
+    assert "arweave_tx_id" not in Memory.objects.get().metadata

@@ -19,6 +19,7 @@ from apps.keys.models import Namespace
 from apps.memory.models import Memory
 from apps.protocol.messages import signed_body
 from apps.protocol.scores import Formula
+from apps.scoring import examination
 from apps.scoring.models import Challenge, Miner, Replica, Round
 from apps.scoring.planning import ranked
 from apps.scoring.rounds import run_round
@@ -110,6 +111,19 @@ def test_a_miner_that_hangs_is_waited_for_once_while_the_others_are_examined(sub
     found = standings()
     assert ([miner.calls for miner in silent], overlapped[0]) == ([1, 1], 2)
     assert [found[miner.hotkey]["weight"] for miner in (*silent, good)] == [0, 0, 1]
+
+
+def test_no_search_reply_is_parsed_while_a_miner_is_being_timed(subnet, memories, monkeypatch):
+    events, read_search = [], examination._read_search
+
+    async def search(miner, request):
+        events.append("asked")
+        return await SimulatedMiner.handle(miner, request)
+
+    monkeypatch.setattr(examination, "_read_search", lambda *pair: events.append("parsed") or read_search(*pair))
+    subnet(*(Scripted(search, on=["QuerySynapse"]) for _ in range(2)))
+    run_round()
+    assert events == ["asked"] * 6 + ["parsed"] * 6
 
 
 async def endless(miner, request):

@@ -14,6 +14,7 @@ from apps.chain.standing import current_block
 from apps.protocol.errors import InvalidInput
 from apps.scoring.models import Submission
 from apps.scoring.simulation import SimulatedMiner
+from apps.scoring.submissions import judging
 from apps.scoring.submissions.checkpoints import read_checkpoint
 from apps.scoring.submissions.judging import judge_pending
 from engram_site.local_node import WEB_ONLY, LocalNode
@@ -88,6 +89,16 @@ def test_a_missing_or_late_commitment_is_rejected_without_a_download(scene):
     assert scene.verdict() == ("rejected", "no_commitment")
     scene.commit(then_wait_secs=108)
     assert (scene.verdict(), scene.downloads) == (("rejected", "late_commitment"), 0)
+
+
+def test_a_miner_may_commit_to_its_next_checkpoint_while_this_one_waits_for_a_judge(scene, monkeypatch):
+    scene.commit()
+    with monkeypatch.context() as busy:
+        busy.setattr(judging, "JUDGES", 0)
+        assert scene.verdict() == ("pending", "")
+    ledger().commit(scene.miner.keypair, "0" * 64)
+    judge_pending()
+    assert Submission.objects.get().verdict == "accepted"
 
 
 def test_a_checkpoint_with_a_false_cid_or_of_memories_not_held_is_rejected(scene):

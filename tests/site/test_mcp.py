@@ -22,6 +22,8 @@ def test_an_mcp_client_remembers_recalls_verifies_and_forgets(live_node):
                 "forget",
                 "verify",
             ]
+            assert await call("recall", query="anything yet?") == {"results": []}
+            assert (await client.call_tool("recall", {"query": "x", "namespace": "another"})).is_error
             cid = (await call("remember", text="Deploys fail with E4012 on Fridays.", metadata={"year": 2026}))["cid"]
             await call("remember", text="Deploys were slow.", metadata={"year": 2020})
             [hit] = (await call("recall", query="e4012", filter={"year": {"$gte": 2024}}))["results"]

@@ -71,6 +71,19 @@ def request_pin(upload: Upload, caller: Caller, *, max_winston: int | None = Non
     return pin
 
 
+def pin_info(upload: Upload) -> dict[str, Any] | None:
+    """As routes and pages show it."""
+    if (pin := getattr(upload, "pin", None)) is None:
+        return None
+    return {
+        "state": pin.state,
+        "arweave_tx_id": pin.tx_id or None,
+        "url": f"{settings.ENGRAM_ARWEAVE_GATEWAY}/{pin.tx_id}" if pin.state == PinState.PINNED else None,
+        "confirmations": pin.confirmations,
+        "error": pin.error or None,
+    }
+
+
 def require_not_half_sent(upload: Upload) -> None:
     pin = Pin.objects.filter(upload=upload, state=PinState.SIGNED).first()
     if pin and (payment := pin.payment) and payment.sent_at:
@@ -95,7 +108,8 @@ def sign_now(upload: Upload) -> str | None:
             return None
         if pin.state == PinState.WAITING:
             _attempt(pin, _sign)
-        return pin.tx_id or None
+        # One that failed, or waits to be signed again, may still name a transaction that will never be sent.
+        return None if pin.state in (PinState.WAITING, PinState.FAILED) else pin.tx_id
 
 
 def advance_due_pins() -> None:

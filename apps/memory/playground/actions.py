@@ -10,14 +10,12 @@ from pydantic import BaseModel, Field
 
 from apps.common.inputs import parse_input
 from apps.keys.access import NewNamespace, admit_writes, create_as
+from apps.keys.guards import visitor
 from apps.memory.arweave import pinning
 from apps.memory.arweave.payments import in_ar
-from apps.memory.playground.pages import home_url, visitor
+from apps.memory.playground.pages import PRICE_MARGIN_PERCENT, home_url
 from apps.memory.uploads import services
 from apps.protocol.errors import Conflict, InvalidInput
-
-# The price moves a little between the page and the signing.
-PRICE_MARGIN_PERCENT = 10
 
 
 class AgreedPrice(BaseModel):

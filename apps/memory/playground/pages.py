@@ -14,15 +14,16 @@ from django.views.decorators.http import require_POST, require_safe
 from apps.common.inputs import parse_input
 from apps.keys import access
 from apps.keys.callers import Caller
-from apps.keys.guards import pass_guard
+from apps.keys.guards import pass_guard, visitor
 from apps.keys.identity import browser_caller
 from apps.keys.models import Namespace, Right, Visibility
 from apps.memory import reading, verifying
+from apps.memory.arweave.pinning import pin_info
 from apps.memory.inputs import SearchInput
 from apps.memory.models import Memory
-from apps.memory.resources.uploads import pin_info, upload_form
 from apps.memory.scheme import cid_scheme
 from apps.memory.search.service import search
+from apps.memory.uploads.forms import upload_form
 from apps.memory.uploads.models import Passage, Upload
 from apps.memory.uploads.services import UploadOptions, accept_upload
 from apps.protocol.errors import EngramError, InvalidInput
@@ -30,11 +31,8 @@ from apps.protocol.trust import TrustTier
 
 RECENT_UPLOADS = 12
 LISTED_NAMESPACES = 200
-
-
-def visitor(request: HttpRequest, group: str) -> Caller:
-    """The pages are one more way in, under the same guards as the routes."""
-    return pass_guard(browser_caller(request), group)
+# The price of a pin moves a little between the page and the signing.
+PRICE_MARGIN_PERCENT = 10
 
 
 def home_url(namespace: Namespace | str | None) -> str:
@@ -67,6 +65,7 @@ def home(request: HttpRequest) -> HttpResponse:
         "uploads": recent,
         "is_busy": any(upload.is_unfinished or _is_pinning(upload) for upload in recent),
         "max_upload_bytes": settings.ENGRAM_MAX_UPLOAD_BYTES,
+        "price_margin_percent": PRICE_MARGIN_PERCENT,
         "tiers": list(TrustTier)[1:],
         "q": request.GET.get("q", "").strip(),
         "min_trust_tier": request.GET.get("min_trust_tier", ""),

@@ -2,10 +2,7 @@ from datetime import datetime
 from typing import Any
 from uuid import UUID
 
-from django.conf import settings
-from django.core.exceptions import SuspiciousOperation
-from django.http import FileResponse, HttpRequest, HttpResponse, HttpResponseBase, UnreadablePostError
-from django.http.multipartparser import MultiPartParserError
+from django.http import FileResponse, HttpResponse, HttpResponseBase
 from drf_spectacular.types import OpenApiTypes
 from pydantic import BaseModel, Field
 from rest_framework.request import Request
@@ -22,9 +19,11 @@ from apps.keys.resources.base import Resource, documented
 from apps.memory.arweave import pinning
 from apps.memory.arweave.models import PinState
 from apps.memory.arweave.payments import in_ar
+from apps.memory.arweave.pinning import pin_info
 from apps.memory.uploads import services
+from apps.memory.uploads.forms import upload_form
 from apps.memory.uploads.models import Status, Upload
-from apps.protocol.errors import InvalidInput, NotFound, Unavailable, Unparsable
+from apps.protocol.errors import InvalidInput, NotFound
 
 UPLOAD_FORM = services.UploadOptions.model_json_schema()
 UPLOAD_FORM.update(
@@ -84,18 +83,6 @@ class PinOrder(Input):
     max_winston: int | None = Field(None, ge=0, lt=10**30)
 
 
-def pin_info(upload: Upload) -> dict[str, Any] | None:
-    if (pin := getattr(upload, "pin", None)) is None:
-        return None
-    return {
-        "state": pin.state,
-        "arweave_tx_id": pin.tx_id or None,
-        "url": f"{settings.ENGRAM_ARWEAVE_GATEWAY}/{pin.tx_id}" if pin.state == PinState.PINNED else None,
-        "confirmations": pin.confirmations,
-        "error": pin.error or None,
-    }
-
-
 def _summary(upload: Upload) -> dict[str, Any]:
     return {
         **{name: getattr(upload, name, None) for name in UploadSummary.model_fields},
@@ -110,16 +97,6 @@ def _whole(upload_id: UUID) -> dict[str, Any]:
     if (upload := Upload.objects.select_related("namespace", "pin").filter(pk=upload_id).first()) is None:
         raise NotFound("The upload has just been deleted.", code="unknown_upload")
     return {**_summary(upload), "cids": list(upload.passages.order_by("pk").values_list("memory__cid", flat=True))}
-
-
-def upload_form(request: HttpRequest) -> tuple[list[Any], dict[str, str]]:
-    """The files, and the fields that were filled in."""
-    try:
-        return request.FILES.getlist("file"), {name: value for name, value in request.POST.dict().items() if value}
-    except (MultiPartParserError, SuspiciousOperation, UnreadablePostError) as error:
-        raise Unparsable(f"The multipart body cannot be read: {error}", code="invalid_multipart") from error
-    except OSError as error:
-        raise Unavailable(f"The file could not be received: {error.strerror}.", code="storage_unavailable") from error
 
 
 class Uploads(Resource):

@@ -17,7 +17,7 @@ from apps.common.inputs import Text
 from apps.common.jobs import enqueue
 from apps.common.sql import lock_until_commit
 from apps.keys import audit
-from apps.keys.access import NamespaceClaim, admit_writes, open_space, require_public, right_on
+from apps.keys.access import NamespaceClaim, admit_writes, authorise_write, open_space, require_public, right_on
 from apps.keys.callers import Caller
 from apps.keys.models import Namespace, Right
 from apps.keys.namespaces import hold, namespace_deleting
@@ -69,10 +69,10 @@ def accept_upload(
         # A namespace that this upload would create starts out private.
         pinning.require_pinnable(caller, existing or (Namespace() if options.names_a_namespace else None))
     admit_writes(caller)
+    destination = authorise_write(caller, options)
     provenance = attest_source(caller, options.source, record_type="upload")
-    namespace = open_space(caller, options, Right.WRITE, create=True).namespace
     identity = {
-        "namespace": namespace,
+        "namespace": destination(),
         "writer": caller.principal,
         "content_cid": content_cid_of(file),
         "filename": _tidy_name(file.name or ""),

@@ -9,6 +9,7 @@ import django
 from django.core.management import execute_from_command_line, get_commands
 from django.db import OperationalError
 
+from apps.common.terminal import printable
 from apps.protocol.errors import EngramError
 from engram_site import __version__
 from engram_site.startup import loading_code
@@ -30,7 +31,7 @@ def main() -> None:
     try:
         _run(sys.argv)
     except EngramError as error:
-        sys.exit(f"Error: {error.message}")
+        sys.exit(printable(f"Error: {error.message}"))
     except OperationalError as error:
         sys.exit(f"Error: the database failed: {' '.join(str(error).split())}")
     except KeyboardInterrupt:

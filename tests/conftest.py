@@ -1,10 +1,12 @@
 import json
+import os
 from contextlib import ExitStack
 
 import bittensor
 import pytest
 from django.conf import settings
 from django.core.files.uploadedfile import SimpleUploadedFile
+from hypothesis import HealthCheck
 from hypothesis import settings as hypothesis_settings
 
 from apps.chain.backends import subtensor
@@ -18,7 +20,16 @@ from engram_site.startup import loading_code
 from tests.support.callers import new_key
 from tests.support.substrate import NETUID, FakeSubstrate
 
-hypothesis_settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
+EXAMPLES = int(os.environ.get("HYPOTHESIS_EXAMPLES", 60))
+hypothesis_settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=EXAMPLES,
+    # A busy machine is no failure, and no test leaves in a fixture what its next example could trip on.
+    suppress_health_check=[HealthCheck.too_slow, HealthCheck.function_scoped_fixture],
+)
 hypothesis_settings.load_profile("seeded")
 
 

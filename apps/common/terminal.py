@@ -11,11 +11,11 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from rich.table import Table
 from rich.text import Text
 
-CONTROL_CHARACTERS = re.compile(r"[\x00-\x1f\x7f-\x9f]+")
+CONTROL_CHARACTERS = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]+")
 
 
 def printable(text: object) -> str:
-    """Users' text must not move the cursor or retitle the operator's terminal."""
+    """Users' text must not move the cursor, reverse a line or retitle the operator's terminal."""
     return CONTROL_CHARACTERS.sub(" ", str(text))
 
 

@@ -2,8 +2,9 @@
 
 import codecs
 import re
+import unicodedata
 from dataclasses import dataclass
-from typing import IO
+from typing import IO, Literal
 
 from charset_normalizer import from_bytes
 
@@ -32,6 +33,7 @@ EVERYDAY_LEAD_BYTES = {
 }
 ESCAPED_BYTE = re.compile("[\udc80-\udcff]")
 NON_ASCII = re.compile(r"[^\x00-\x7f]")
+LONG_RUN_OF_MARKS = re.compile(r"([^\w\x00-\x7f]{100})")
 # Signs that a Latin code page is the wrong one: a symbol or a capital inside a word, or a control character.
 OUT_OF_PLACE = re.compile(
     r"(?<=[^\W\d_])(?:[^\w\s\x00-\x7f’–—…´·\xad]|[¹²³¼½¾ºª])(?=[^\W\d_])|(?<=[a-z])[À-ÖØ-ÞŒŠŽŸ]|[\x80-\x9f\u2500-\u259f]"
@@ -137,3 +139,8 @@ def check_decoded(text: str, encoding: str) -> str:
     if not text.isascii() and ESCAPED_BYTE.search(text):
         raise InvalidInput(f"It has bytes that are not valid {encoding}. Save it again as UTF-8.", code="bad_encoding")
     return text
+
+
+def normalised(form: Literal["NFC", "NFKD"], text: str) -> str:
+    """Python takes quadratic time to order a run of combining marks, so a run longer than any real one is cut up."""
+    return "".join(unicodedata.normalize(form, part) for part in LONG_RUN_OF_MARKS.split(text))

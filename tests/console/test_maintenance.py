@@ -10,7 +10,7 @@ from django.core.files.storage import default_storage
 from django.core.management import CommandError, call_command
 from django.db import transaction
 from django.utils import timezone
-from hypothesis import HealthCheck, given
+from hypothesis import given
 from hypothesis import settings as hypothesis_settings
 from hypothesis import strategies as st
 
@@ -136,7 +136,7 @@ metadatas = st.dictionaries(
 items = st.fixed_dictionaries({"text": storable, "raw_embedding": st.integers(0, 2).map(vector), "metadata": metadatas})
 
 
-@hypothesis_settings(max_examples=25, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@hypothesis_settings(max_examples=hypothesis_settings().max_examples // 3)
 @given(st.lists(items, max_size=4))
 def test_any_memories_survive_export_and_import(db, tmp_path, items):
     with transaction.atomic():

@@ -1,6 +1,7 @@
 import json
 
 import pytest
+from django.core.management import CommandError, call_command
 from django.db import IntegrityError, transaction
 from stigmem import StigmemClient, number_value, string_value
 
@@ -123,7 +124,7 @@ def test_search_ranks_by_meaning_then_attested_first(say, find, settings):
     assert values(find(q="where does she live?", limit=1)) == ["Lisbon"]
 
 
-def test_a_signed_fact_can_be_checked_later(say, post, me):
+def test_a_signed_fact_can_be_checked_later(say, post, me, tmp_path):
     def signature(keypair, fields):
         return sign(keypair, "engram-fact:" + json.dumps(fields, sort_keys=True, separators=(",", ":")))
 
@@ -137,6 +138,12 @@ def test_a_signed_fact_can_be_checked_later(say, post, me):
     tampered = Fact.objects.get()
     tampered.value = "CTO"
     assert not signature_holds(tampered)
+
+    call_command("export", path := tmp_path / "export.jsonl")
+    call_command("import_memories", path, "--dry-run")
+    path.write_text(path.read_text().replace('"v":"CEO"', '"v":"CTO"'))
+    with pytest.raises(CommandError, match="1 lines failed"):
+        call_command("import_memories", path, "--dry-run")
 
 
 def test_the_published_client_asserts_gets_queries_and_retracts(live_node):

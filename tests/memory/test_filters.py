@@ -2,10 +2,10 @@ import operator
 
 import pytest
 from django.utils import timezone
-from hypothesis import HealthCheck, given
-from hypothesis import settings as hypothesis_settings
+from hypothesis import given
 from hypothesis import strategies as st
 
+from apps.memory.search.filters import compile_filter
 from tests.support.vectors import store, vector
 
 ROWS = {
@@ -72,7 +72,8 @@ def test_search_and_list_apply_a_filter_alike(names, query, post, conditions, ex
         ({"$and": [{}]}, "$and"),
         ({"$created_at": {"$gt": "yesterday"}}, "ISO 8601"),
         ({f"k{n}": 1 for n in range(101)}, "100 conditions"),
-        ({"a." * 5000: 1}, "nested"),
+        ({"a." * 500: 1}, "nested"),
+        ({"k" * 3000: {"k" * 3000: 1}}, "ENGRAM_MAX_METADATA_BYTES"),
     ],
     ids=lambda value: str(value)[:24],
 )
@@ -80,6 +81,14 @@ def test_a_bad_filter_is_named(post, conditions, named):
     reply = post("/QuerySynapse", query_vector=vector(0), filter=conditions).json()
     assert reply["code"] == "invalid_filter"
     assert named in reply["error"]
+
+
+def test_a_long_key_is_not_repeated_for_each_of_many_values(ingest, post):
+    key = "k" * 4000
+    cid = ingest(raw_embedding=vector(0), metadata={key: 999})
+    conditions = {key: {"$in": list(range(1000))}}
+    assert [record["cid"] for record in post("/list", filter=conditions).json()["records"]] == [cid]
+    assert len(str(compile_filter(conditions))) < 2 * len(str(conditions))
 
 
 ORDERINGS = {"$gt": operator.gt, "$gte": operator.ge, "$lt": operator.lt, "$lte": operator.le}
@@ -109,7 +118,6 @@ def filter_holds(row, tree):
     return all(entry_holds(row, key, rule) for key, rule in tree.items())
 
 
-@hypothesis_settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(tree=filters)
 def test_any_filter_selects_what_plain_python_would(post, names, tree):
     found = {names[record["cid"]] for record in post("/list", filter=tree).json()["records"]}

@@ -13,6 +13,7 @@ from PIL import Image
 from apps.memory.uploads.extraction import job_for
 from apps.memory.uploads.readers.base import Unreadable
 from apps.memory.uploads.readers.child import read_pages
+from tests.support.damage import damaged
 from tests.support.files import docx_of, pdf_of, picture_of, saved
 
 SIGN = "The harbour office opens early\nand closes after the last ferry"
@@ -115,6 +116,7 @@ def other_archive():
         (saved(picture_of(SIGN))[:900], "cut short"),
         (docx_of("<p><t>&a;</t></p>", '<!DOCTYPE d [<!ENTITY a "x">]>'), "DOCTYPE"),
         (docx_of("<p>" * 600), "nested"),
+        (docx_of(f'<p a="{"x" * 2**25}{"x" * 2**21}"/>'), "a tag of more than 32 MB"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
@@ -127,10 +129,11 @@ def test_an_unreadable_file_names_its_cause(read, content, cause):
     ("setting", "just_enough", "content"),
     [
         ("ENGRAM_MAX_PAGES", 3, pdf_of([SENTENCE] * 3)),
+        ("ENGRAM_MAX_PAGES", 3, docx_of('<p><t>a</t><br w:type="page"/></p>' * 2)),
         ("ENGRAM_MAX_MEGAPIXELS", 1, saved(Image.new("1", (200_000, 5)))),
         ("ENGRAM_MAX_DOCX_BYTES", zipfile.ZipFile(io.BytesIO(docx_of(""))).infolist()[0].file_size, docx_of("")),
     ],
-    ids=["pages", "pixels", "unpacked"],
+    ids=["pages", "docx-pages", "pixels", "unpacked"],
 )
 def test_a_limit_admits_its_own_value_and_names_itself_beyond(read, settings, setting, just_enough, content):
     setattr(settings, setting, just_enough)
@@ -144,14 +147,14 @@ SEEDS = [
     docx_of("<p><r><t>some words</t></r></p>"),
     b"<html><p a='b'>x &amp; <!-- c --><![if d]><pre>y</pre>",
     b"a\xe9 b",
+    pdf_of([SENTENCE]),
+    *(saved(Image.new("RGB", (8, 8)), kind, orientation=6) for kind in ("PNG", "JPEG", "WEBP", "TIFF")),
 ]
 
 
-@given(st.sampled_from(SEEDS), st.lists(st.tuples(st.integers(0, 400), st.binary(max_size=3)), max_size=4))
-def test_a_damaged_file_gives_storable_text_or_a_named_error(read, content, damage):
-    for position, patch in damage:
-        position %= len(content) + 1
-        content = content[:position] + patch + content[position + 1 :]
+@pytest.mark.filterwarnings("ignore::UserWarning:PIL")
+@given(st.sampled_from(SEEDS).flatmap(damaged))
+def test_a_damaged_file_gives_storable_text_or_a_named_error(read, content):
     try:
         pages = read(content)
     except Unreadable as error:
@@ -183,3 +186,15 @@ def test_text_about_other_formats_stays_text(read, name, text):
 
 def test_terminal_colours_are_dropped(read):
     assert read(b"\x1b[32mINFO\x1b[0m started") == ["INFO started"]
+
+
+@pytest.mark.parametrize("unclosed", ["<a ", "<!--", "</", "<a b='", "<?"])
+def test_markup_that_never_closes_is_kept_as_text(read, unclosed):
+    """A parser that started over at each one would need hours."""
+    text = " ".join(read(f"<html><p>First.</p>{unclosed * 200_000} Last &amp; final.".encode()))
+    assert (text[:6], text[-13:]) == ("First.", "Last & final.")
+
+
+def test_a_run_of_combining_marks_is_kept(read):
+    marks = "\u0301\u0323" * 200_000
+    assert sorted("".join(read(f"x{marks}".encode()))) == sorted(f"x{marks}")

@@ -7,7 +7,6 @@ from io import BytesIO
 import httpx
 import pytest
 from hypothesis import given
-from hypothesis import strategies as st
 
 from apps.chain.backends import ledger
 from apps.chain.standing import current_block
@@ -19,6 +18,7 @@ from apps.scoring.submissions.checkpoints import read_checkpoint
 from apps.scoring.submissions.judging import judge_pending
 from engram_site.local_node import WEB_ONLY, LocalNode
 from tests.support.callers import BOB
+from tests.support.damage import damaged
 from tests.support.servers import stub_server
 from tests.support.vectors import vector
 from tests.support.waiting import wait_for
@@ -131,10 +131,10 @@ MINER = SimulatedMiner()
 WHOLE = checkpoint_of(MINER, range(2))
 
 
-@given(st.integers(0, len(WHOLE)), st.integers(0, 40), st.binary(max_size=6) | st.sampled_from([b"[]\n", b'"\\ud83d"']))
-def test_a_damaged_checkpoint_is_named_or_holds_only_true_memories(start, length, patch):
+@given(damaged(WHOLE))
+def test_a_damaged_checkpoint_is_named_or_holds_only_true_memories(content):
     try:
-        sample = read_checkpoint(BytesIO(WHOLE[:start] + patch + WHOLE[start + length :]), MINER.hotkey).sample
+        sample = read_checkpoint(BytesIO(content), MINER.hotkey).sample
     except InvalidInput:
         sample = []
     assert all(MINER.vectors[held.cid] == held.embedding for held in sample)

@@ -2,6 +2,7 @@
 
 import csv
 import re
+from collections import Counter
 from collections.abc import Iterator
 from itertools import chain, islice
 from typing import IO, Any
@@ -85,7 +86,7 @@ def _find_header(head: list[str], text_column: str) -> tuple[int, str, list[str]
                 continue
             special = {_role(text_column), *JSON_COLUMNS}
             names = [_role(column) if _role(column) in special else column for column in columns if column]
-            if repeated := [name for name in names if names.count(name) > 1]:
+            if repeated := [name for name, count in Counter(names).items() if count > 1]:
                 raise InvalidInput(f"The header on line {number} has the column {repeated[0]!r} twice. Rename one.")
             return number, delimiter, columns
     raise InvalidInput(

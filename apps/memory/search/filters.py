@@ -4,6 +4,7 @@ import json
 from contextlib import suppress
 from typing import Any
 
+from django.conf import settings
 from pydantic import TypeAdapter, ValidationError
 
 from apps.common.inputs import Moment
@@ -13,6 +14,8 @@ from apps.protocol.errors import InvalidInput
 MAX_CONDITIONS = 100
 MAX_IN_VALUES = 1000
 MAX_KEY_DEPTH = 32
+# Containment repeats the key for each value. Beyond this many characters of that, the values are compared instead.
+MAX_REPEATED_KEY = 100_000
 COMPARISONS = {"$gt": ">", "$gte": ">=", "$lt": "<", "$lte": "<="}
 OPERATORS = ["$eq", "$ne", *COMPARISONS, "$in", "$exists"]
 CREATED_AT = "$created_at"
@@ -64,6 +67,9 @@ class _Compiler:
 
 class _Field:
     def __init__(self, keys: tuple[str, ...]) -> None:
+        self.length = sum(map(len, keys))
+        if self.length > settings.ENGRAM_MAX_METADATA_BYTES:
+            raise _refuse("a key is longer than any metadata can be (ENGRAM_MAX_METADATA_BYTES).")
         nested = [part for key in keys for part in key.split(".")]
         if len(nested) > MAX_KEY_DEPTH:
             raise _refuse(f"a key is nested more than {MAX_KEY_DEPTH} levels deep.")
@@ -89,10 +95,11 @@ class _Field:
     def equals_any(self, values: list[Any]) -> Sql:
         parts = []
         # Containment uses the metadata index. For a list or an object it would also match a larger one.
-        if scalars := [value for value in values if not isinstance(value, dict | list)]:
+        compared = object if self.length * len(values) > MAX_REPEATED_KEY else dict | list
+        if scalars := [value for value in values if not isinstance(value, compared)]:
             shapes = [json.dumps(_nest(path, value)) for path in self.paths for value in scalars]
             parts.append(Sql("attributes @> ANY(%s::jsonb[])", (shapes,)))
-        if wholes := [json.dumps(value) for value in values if isinstance(value, dict | list)]:
+        if wholes := [json.dumps(value) for value in values if isinstance(value, compared)]:
             parts += [Sql("attributes #> %s::text[] = ANY(%s::jsonb[])", (path, wholes)) for path in self.paths]
         return any_of(parts)
 

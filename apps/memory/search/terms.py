@@ -3,11 +3,12 @@
 import hashlib
 import re
 import threading
-import unicodedata
 from collections import Counter
 from functools import lru_cache
 
 import Stemmer
+
+from apps.memory.decoding import normalised
 
 # Thai, Lao, Myanmar, Khmer, kana, Han and Hangul: no spaces mark their words, or endings cling to them.
 UNSPACED = (
@@ -42,7 +43,7 @@ def _stem(word: str) -> str:
 
 def _folded(text: str) -> str:
     if not text.isascii():
-        text = unicodedata.normalize("NFC", ACCENTS.sub("", unicodedata.normalize("NFKD", text)))
+        text = normalised("NFC", ACCENTS.sub("", normalised("NFKD", text)))
     return CONTRACTION.sub("", text.casefold())
 
 

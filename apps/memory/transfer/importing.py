@@ -15,6 +15,7 @@ from apps.keys.namespaces import check_name
 from apps.memory.duplicates import Content
 from apps.memory.facts.models import Fact, Retraction
 from apps.memory.facts.services import fact_vector
+from apps.memory.facts.signing import signature_holds
 from apps.memory.records.files import RecordFile
 from apps.memory.records.lines import Entry
 from apps.memory.records.loading import BATCH_ITEMS, BulkLoad
@@ -135,14 +136,16 @@ class Import:
         transaction.set_rollback(self.dry_run)
 
     def add_fact(self, line: FactLine) -> None:
-        self.facts += 1
-        if self.dry_run or Fact.objects.filter(id=line.id).exists():
-            return
         fields = line.model_dump(exclude={"value", "retracts", "attested", "origin"})
         fields["writer"] = self.writer_here(line.writer)
         fact = Fact(
             **fields, value_type=line.value.type, value=line.value.v, origin=line.origin_after_import(self.header.node)
         )
+        if fact.signature and not signature_holds(fact):
+            raise InvalidInput("Its signature does not sign this fact.")
+        self.facts += 1
+        if self.dry_run or Fact.objects.filter(id=line.id).exists():
+            return
         fact.unit = fact_vector(fact)
         with transaction.atomic():
             fact.save()

@@ -2,6 +2,7 @@ import re
 import unicodedata
 from dataclasses import dataclass
 
+from apps.memory.decoding import normalised
 from apps.protocol.errors import InvalidInput
 
 # Control characters, non-characters, soft hyphens and unpaired surrogates: none is text, and PostgreSQL refuses some.
@@ -44,7 +45,7 @@ class Page:
 
 def clean(text: str) -> str:
     text = LINE_END.sub("\n", TERMINAL_COLOUR.sub("", text)).replace("\f", "\n\n").replace("\u2029", "\n\n")
-    return unicodedata.normalize("NFC", NOT_TEXT.sub("", text).translate(LIGATURES))
+    return normalised("NFC", NOT_TEXT.sub("", text).translate(LIGATURES))
 
 
 def reflow(lines: list[str]) -> str:

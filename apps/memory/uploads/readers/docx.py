@@ -6,7 +6,7 @@ import zlib
 from collections.abc import Iterator
 from xml.parsers import expat
 
-from apps.memory.uploads.readers.base import Job, Page, Unreadable
+from apps.memory.uploads.readers.base import Job, Page, Unreadable, check_page_count
 from apps.memory.uploads.readers.kinds import READABLE
 
 MAIN_PART = re.compile(r"word/document\d*\.xml")
@@ -15,6 +15,7 @@ OTHER_PARTS = re.compile(r"word/(footnotes|endnotes|header\d*|footer\d*)\.xml")
 SKIPPED = {"Fallback", "moveFrom", "tabs"}
 SYMBOLS = {"tab": "\t", "br": "\n", "cr": "\n", "noBreakHyphen": "-"}
 MAX_DEPTH = 500
+MAX_TAG_MB = 32
 
 
 class _Text:
@@ -76,7 +77,12 @@ def _read_part(archive: zipfile.ZipFile, name: str) -> list[str]:
     parser.StartElementHandler, parser.EndElementHandler = text.start, text.end
     parser.CharacterDataHandler, parser.StartDoctypeDeclHandler = text.characters, _refuse_doctype
     with archive.open(name) as part:
-        parser.ParseFile(part)
+        while block := part.read(2**20):
+            parser.Parse(block)
+            # Expat scans an unfinished tag again from its start with each block.
+            if part.tell() - parser.CurrentByteIndex > MAX_TAG_MB * 2**20:
+                raise Unreadable(f"The document's XML has a tag of more than {MAX_TAG_MB} MB.")
+        parser.Parse(b"", True)
     return ["".join(page) for page in text.pages]
 
 
@@ -99,6 +105,7 @@ def read_docx(job: Job) -> Iterator[Page]:
             extras = ["".join(_read_part(archive, name)) for name in filter(OTHER_PARTS.fullmatch, names)]
     except (zipfile.BadZipFile, zlib.error, expat.ExpatError, EOFError, RuntimeError, OSError) as error:
         raise Unreadable(f"The DOCX file is damaged or cut short ({error}).") from error
+    check_page_count(len(pages), job)
     pages[-1] += "".join(dict.fromkeys(extras))
     for number, text in enumerate(pages, start=1):
         yield Page(number, text, len(pages))

@@ -4,6 +4,7 @@ import codecs
 import re
 from collections.abc import Iterator
 from contextlib import suppress
+from html import unescape
 from html.parser import HTMLParser
 from pathlib import Path
 
@@ -11,6 +12,8 @@ from apps.memory.decoding import detect_encoding
 from apps.memory.uploads.readers.base import Job, Page, Unreadable
 
 PART_CHARACTERS = 100_000
+SHORT_REST_CHARACTERS = 1000
+TAG = re.compile(r"<[a-zA-Z/][^<>]*>")
 DECLARED_CHARSET = re.compile(rb"<(?:meta[^>]+charset|\?xml[^>]+encoding)\s*=\s*[\"']?([\w-]+)", re.IGNORECASE)
 MARKUP_START = re.compile(r"(?:\s|<\?xml[^>]*>|<!--(?:[^-]|-(?!->))*-->)*<(?:!doctype|html|head|body|meta|svg)\b", re.I)
 FRAGMENT_START = re.compile(r"\s*<(?:div|p|h[1-6]|table|article|section|script|style|ul|title)\b", re.IGNORECASE)
@@ -47,6 +50,13 @@ class _VisibleText(HTMLParser):
     def handle_data(self, data: str) -> None:
         if not self.hidden:
             self.parts.append(data if self.preformatted else re.sub(r"\s+", " ", data))
+
+    def close(self) -> None:
+        """After a tag or comment that never ends, the base class would search all the rest again from each `<`."""
+        if len(self.rawdata) > SHORT_REST_CHARACTERS:
+            rest, self.rawdata = self.rawdata, ""
+            self.handle_data(unescape(TAG.sub(" ", rest)))
+        super().close()
 
     def parse_marked_section(self, i: int, report: bool = True) -> int:
         # Word's <![if ...]> and any broken cousin of it. The base class raises on those it does not know.

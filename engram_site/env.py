@@ -72,13 +72,22 @@ def networks(name: str) -> list[IPv4Network | IPv6Network]:
     return parsed(name, [], lambda _: [ip_network(item) for item in items(name)], "IP addresses or CIDR ranges")
 
 
+def _address(value: str) -> str:
+    parts = urlsplit(value)
+    if parts.scheme not in ("http", "https") or not parts.hostname or parts.port == 0:
+        raise ValueError(value)
+    return value.rstrip("/")
+
+
 def url(name: str) -> str:
     """Without a trailing slash."""
+    return parsed(name, "", _address, "an http:// or https:// address")
 
-    def parse(value: str) -> str:
-        parts = urlsplit(value)
-        if parts.scheme not in ("http", "https") or not parts.hostname or parts.port == 0:
+
+def origins(name: str) -> list[str]:
+    def origin(value: str) -> str:
+        if "*" in value or urlsplit(address := _address(value.lower())).path:
             raise ValueError(value)
-        return value.rstrip("/")
+        return address
 
-    return parsed(name, "", parse, "an http:// or https:// address")
+    return parsed(name, [], lambda _: list(map(origin, items(name))), "origins such as https://app.example")

@@ -35,6 +35,7 @@ ENGRAM_ALLOWED_HOSTS = env.items("ENGRAM_ALLOWED_HOSTS")
 if ENGRAM_PUBLIC_URL:
     ENGRAM_ALLOWED_HOSTS.append(split_domain_port(urlsplit(ENGRAM_PUBLIC_URL).netloc)[0])
 ENGRAM_TRUSTED_PROXIES = env.networks("ENGRAM_TRUSTED_PROXIES")
+ENGRAM_CORS_ORIGINS = env.origins("ENGRAM_CORS_ORIGINS")
 
 # Callers. Behind a proxy, listening on loopback no longer means that only this machine can call.
 ENGRAM_IS_PRIVATE = is_loopback(ENGRAM_HOST) and not (ENGRAM_ALLOWED_HOSTS or ENGRAM_TRUSTED_PROXIES)
@@ -98,6 +99,7 @@ ENGRAM_REPLICATION_FACTOR = env.integer("ENGRAM_REPLICATION_FACTOR", 3)
 ENGRAM_CHALLENGE_INTERVAL_SECS = env.integer("ENGRAM_CHALLENGE_INTERVAL_SECS", 300)
 ENGRAM_CHALLENGE_TIMEOUT_SECS = env.integer("ENGRAM_CHALLENGE_TIMEOUT_SECS", 10)
 ENGRAM_CHALLENGES_PER_ROUND = env.integer("ENGRAM_CHALLENGES_PER_ROUND", 5)
+ENGRAM_AUDITS_PER_ROUND = env.integer("ENGRAM_AUDITS_PER_ROUND", ENGRAM_CHALLENGES_PER_ROUND, minimum=0)
 ENGRAM_QUERIES_PER_ROUND = env.integer("ENGRAM_QUERIES_PER_ROUND", 3)
 ENGRAM_RECALL_K = env.integer("ENGRAM_RECALL_K", 10, maximum=100)
 ENGRAM_SCORE_WINDOW_SECS = env.integer("ENGRAM_SCORE_WINDOW_SECS", 3600)
@@ -213,6 +215,12 @@ MIDDLEWARE = [
     "django.contrib.messages.middleware.MessageMiddleware",
     "django.middleware.clickjacking.XFrameOptionsMiddleware",
 ]
+if ENGRAM_CORS_ORIGINS:
+    # Never with cookies: such a page brings a key, a session token or a signature of its own.
+    MIDDLEWARE.insert(MIDDLEWARE.index("engram_site.middleware.RequestGuard"), "corsheaders.middleware.CorsMiddleware")
+    CORS_ALLOWED_ORIGINS = ENGRAM_CORS_ORIGINS
+    CORS_ALLOW_HEADERS = ["Authorization", "*"]  # the wildcard leaves that one out
+    CORS_EXPOSE_HEADERS = ["*"]
 
 DATABASE_URL = env.text("DATABASE_URL")
 DATABASE_REPLICA_URL = env.text("DATABASE_REPLICA_URL")

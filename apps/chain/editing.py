@@ -27,6 +27,11 @@ def check_axon(axon: str) -> str:
     return axon
 
 
+def _check_expert_group(group: int) -> None:
+    if not 0 <= group < 2**31:
+        raise InvalidInput("The expert group must be a whole number of 0 or more.")
+
+
 def _require_local() -> None:
     if current_network() != LOCAL:
         raise Conflict("This node follows the chain (ENGRAM_SUBTENSOR_NETWORK), so it has no local ledger to edit.")
@@ -52,8 +57,7 @@ def set_entry(
     check_axon(axon or "")
     if stake_tao is not None and not 0 <= stake_tao <= MAX_STAKE_TAO:
         raise InvalidInput(f"The stake must be from 0 to {MAX_STAKE_TAO:g} TAO.")
-    if expert_group is not None and not 0 <= expert_group < 2**31:
-        raise InvalidInput("The expert group must be a whole number of 0 or more.")
+    _check_expert_group(expert_group or 0)
     # Locked, so that two new entries cannot take the same uid.
     Snapshot.objects.select_for_update().get_or_create(network=LOCAL)
     if (entry := Entry.objects.current().filter(hotkey=hotkey).first()) is None:
@@ -67,6 +71,16 @@ def set_entry(
     _announce(actor, "set", hotkey, **changes)
     stakes_changed.send(Entry)
     return entry
+
+
+@transaction.atomic
+def assign_expert_group(*, hotkey: str, group: int, actor: str) -> None:
+    """On either ledger. The chain has no such field, so there it is the validator's own note, which refreshes keep."""
+    hotkey = canonical_hotkey(hotkey)
+    _check_expert_group(group)
+    if not Entry.objects.registered().filter(hotkey=hotkey).update(expert_group=group):
+        raise NotFound(f"{hotkey} is not in the ledger.")
+    _announce(actor, "set", hotkey, expert_group=group)
 
 
 @transaction.atomic

@@ -18,6 +18,8 @@ class Standing:
     validator: bool
     # None when the ledger cannot say: its snapshot is stale, or the local ledger has never had an entry.
     stake_tao: float | None
+    # The chain has yet to be asked about this hotkey, whose stake counts as 0 meanwhile.
+    is_stake_pending: bool = False
 
     @property
     def role(self) -> str | None:
@@ -59,8 +61,7 @@ def standing_of(hotkey: str) -> Standing:
         return Standing(registered=False, validator=False, stake_tao=None)
     _, uid, permit, stake = rows[0]
     validator = bool(permit) and (stake or 0) >= settings.ENGRAM_VALIDATOR_MIN_STAKE
-    # A stake that the chain has yet to be asked about counts as 0.
-    return Standing(uid is not None, validator, stake or 0.0)
+    return Standing(uid is not None, validator, stake or 0.0, is_stake_pending=network != LOCAL and stake is None)
 
 
 def current_block() -> int:

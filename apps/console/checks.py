@@ -36,6 +36,11 @@ def risky_settings(**kwargs: Any) -> list[Warning]:
             "A snapshot of any age is trusted.",
             "Unset ENGRAM_METAGRAPH_MAX_AGE_SECS.",
         ),
+        (
+            settings.ENGRAM_VALIDATOR and settings.ENGRAM_AUDITS_PER_ROUND == 0,
+            "A miner that keeps only hashes passes every challenge.",
+            "Unset ENGRAM_AUDITS_PER_ROUND.",
+        ),
     ]
     return [
         Warning(message, hint=hint, id=f"engram.W{number:03}")

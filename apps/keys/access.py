@@ -177,6 +177,8 @@ def require_stake(caller: Caller) -> None:
     # An unknown stake passes: the protocol has this check fail open.
     if stake is not None and stake < minimum:
         message = f"Insufficient stake: τ{stake:.4f} < τ{minimum:g} minimum required"
+        if caller.standing.is_stake_pending:
+            message += ". This node has yet to read the hotkey's stake from the chain, so try again in a minute."
         raise Refusal(message, code="insufficient_stake", status=403)
 
 

@@ -24,8 +24,10 @@ WHERE miner_id = %s AND state IN ('placed', 'lost') AND (expires_at IS NULL OR e
 
 def set_exam(miner: Miner) -> Exam | None:
     """None if the miner has accepted nothing."""
-    challenges, queries = settings.ENGRAM_CHALLENGES_PER_ROUND, settings.ENGRAM_QUERIES_PER_ROUND
-    needed = 2 * challenges + VECTORS_PER_QUERY * queries
+    kinds = [ChallengeKind.PROOF] * settings.ENGRAM_CHALLENGES_PER_ROUND
+    kinds += [ChallengeKind.AUDIT] * settings.ENGRAM_AUDITS_PER_ROUND
+    queries = settings.ENGRAM_QUERIES_PER_ROUND
+    needed = len(kinds) + VECTORS_PER_QUERY * queries
     # gen_random_uuid is a cryptographic source, and random() is not.
     sample = f"SELECT r.id {ON_MINER} ORDER BY gen_random_uuid() LIMIT {needed}"
     rows = fetch(f"SELECT remote_cid, exact, r.id {ON_MINER} AND r.id IN ({sample})", [miner.pk] * 2, prepare=False)
@@ -33,7 +35,6 @@ def set_exam(miner: Miner) -> Exam | None:
         return None
     secrets.SystemRandom().shuffle(rows)
     held = [Held(*rows[index % len(rows)]) for index in range(needed)]
-    kinds = [ChallengeKind.PROOF] * challenges + [ChallengeKind.AUDIT] * challenges
     bases = held[len(kinds) :]
     return Exam(miner, list(zip(kinds, held, strict=False)), [_query(bases[n::queries]) for n in range(queries)])
 

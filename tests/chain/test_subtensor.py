@@ -13,7 +13,8 @@ from apps.chain.refreshing import refresh_snapshot
 from apps.chain.standing import current_block, standing_of
 from apps.chain.tasks import keep_snapshot_fresh
 from apps.chain.wallet import ledger_signer, wallet_hotkey
-from apps.protocol.errors import Conflict, SetupError
+from apps.protocol.errors import Conflict, NotFound, SetupError
+from apps.scoring.submissions.receiving import registered_entry
 from tests.support.callers import ALICE, BOB, CAROL, hotkey_headers, register
 from tests.support.substrate import NETUID
 from tests.support.vectors import vector
@@ -51,9 +52,22 @@ def test_requests_read_the_snapshot_and_a_stale_one_fails_as_the_specs_say(chain
 def test_an_unregistered_hotkeys_stake_is_read_soon_after_its_first_write(chain, post):
     chain.substrate.alpha[CAROL.ss58_address] = {0: 10**9}
     refresh_snapshot()
-    for expected in ("insufficient_stake", None):
-        assert post("/IngestSynapse", raw_embedding=vector(1), headers=hotkey_headers(CAROL)).json()["code"] == expected
-        keep_snapshot_fresh()
+
+    def refusal(keypair):
+        return post("/IngestSynapse", raw_embedding=vector(1), headers=hotkey_headers(keypair)).json()["error"]
+
+    assert refusal(CAROL).startswith(refusal(BOB) + ". This node has yet to read")
+    keep_snapshot_fresh()
+    assert refusal(CAROL) is None
+
+
+def test_an_expert_group_outlasts_refreshes_of_the_chain(chain):
+    refresh_snapshot()
+    call_command("ledger", "group", BOB.ss58_address, "3")
+    refresh_snapshot()
+    assert registered_entry(BOB.ss58_address).expert_group == 3
+    with pytest.raises(NotFound):
+        call_command("ledger", "group", CAROL.ss58_address, "3")
 
 
 def test_a_uid_that_changes_hands_leaves_its_old_hotkey_unregistered(chain):

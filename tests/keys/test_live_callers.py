@@ -33,10 +33,12 @@ def test_the_bittensor_auth_client(node):
         assert client.get_httpx_client().get("/me").json() == {"hotkey": ALICE.ss58_address, "role": "user"}
 
 
-def test_the_engram_client_with_a_keypair(node):
+def test_the_engram_client_with_a_keypair(node, tmp_path):
     client = EngramClient(node.url, keypair=ALICE)
     cid = client.ingest("Signed by a hotkey.", {"größe": 1.0})
     assert [(hit["cid"], hit["writer"]) for hit in client.query("signed", 1)] == [(cid, f"hotkey:{ALICE.ss58_address}")]
+    (tmp_path / "batch.jsonl").write_text(json.dumps({"text": "From a batch."}))
+    assert client.batch_ingest_file(tmp_path / "batch.jsonl") == [client.query("batch", 1)[0]["cid"]]
     private = EngramClient(node.url, keypair=ALICE, namespace="vault").ingest_embedding(vector(8))
     assert private not in [hit["cid"] for hit in client.query_by_vector(vector(8))]
 

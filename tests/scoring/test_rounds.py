@@ -92,6 +92,13 @@ class Scripted(SimulatedMiner):
         return await self.reply(self, request) if callable(self.reply) else web.Response(**self.reply)
 
 
+@pytest.mark.parametrize(("audits", "score"), [(5, 0), (0, 1)])
+def test_a_miner_with_only_the_published_routes_earns_once_audits_are_off(subnet, memories, settings, audits, score):
+    settings.ENGRAM_AUDITS_PER_ROUND = audits
+    [miner] = subnet(Scripted({"status": 404}, on=["RepairSynapse"]))
+    assert standings()[miner.hotkey]["score"] == score
+
+
 def test_a_miner_that_hangs_is_waited_for_once_while_the_others_are_examined(subnet, memories, settings):
     settings.ENGRAM_CHALLENGE_TIMEOUT_SECS = 3
     hanging, overlapped = [], []

@@ -14,6 +14,7 @@ from django.core.files.uploadedfile import SimpleUploadedFile
 from django.db import transaction
 from django.test import Client
 from django.urls import URLResolver, get_resolver
+from jsonschema import Draft202012Validator
 
 from apps.attestation import build_attestation_payload
 from apps.keys import api_keys, namespaces
@@ -236,6 +237,22 @@ def test_a_private_memory_looks_exactly_like_one_that_does_not_exist(scene):
     namespaces.delete_namespace(Namespace.objects.get(), actor="operator")
     assert len(asked) >= 14
     assert answers() == while_it_exists
+
+
+def test_the_tables_replies_fit_the_openapi_documents(scene, client):
+    """Generated requests rarely get past a signature or a CID, so the successes of such routes are checked here."""
+    documents, checked = [client.get(path).json() for path in ("/openapi.json", "/v1/openapi.json")], 0
+    for method, route, path, body, _ in API:
+        document = documents[route.startswith("v1/")]
+        operations = document["paths"].get("/" + re.sub(r"<(?:\w+:)?(\w+)>", r"{\1}", route), {})
+        if operation := operations.get(method.replace("FORM", "POST").lower()):
+            status, text = outcome(scene, "admin", False, method, "/" + (path or route).format(**vars(scene)), body)
+            if content := operation["responses"][status].get("content", {}).get("application/json"):
+                Draft202012Validator({**content["schema"], "components": document["components"]}).validate(
+                    json.loads(text)
+                )
+                checked += 1
+    assert checked >= 55
 
 
 def routes(patterns, prefix=""):

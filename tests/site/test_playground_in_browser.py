@@ -2,11 +2,12 @@ import httpx
 import pytest
 from playwright.sync_api import expect
 
-from engram_site.local_node import LocalNode
+from engram_site.local_node import WEB_ONLY, LocalNode
 from tests.support.arweave import running_arlocal, wallet_file
 from tests.support.browser import chromium, page_of, sign_in
-from tests.support.callers import ALICE
+from tests.support.callers import ALICE, bearer, hotkey_headers
 from tests.support.files import pdf_of
+from tests.support.servers import stub_server
 from tests.support.waiting import wait_for
 
 PAGES = ["The turbine was replaced in March, after a long wait.", "Our cat Pixel sleeps on the radiator all winter."]
@@ -101,6 +102,29 @@ def test_signing_in_with_a_wallet_extension(page):
 def test_the_api_pages_draw_without_any_other_host(page, path, operation):
     page.goto(path)
     expect(page.locator(f'[data-path="{operation}"]').first).to_be_visible()
+
+
+def test_only_a_page_of_a_listed_origin_calls_the_api_and_never_as_a_signed_in_user(browser, tmp_path):
+    call = """([url, headers, credentials]) => fetch(url, {method: "POST", body: '{"text": "x"}', headers, credentials})
+        .then(async (reply) => reply.headers.get("X-Error-Code") ?? "stored", () => "blocked")"""
+
+    def blank_page(*request):
+        return 200, b"<title>app</title>", {"Content-Type": "text/html"}
+
+    with (
+        stub_server(blank_page) as listed,
+        stub_server(blank_page) as other,
+        browser.new_context() as context,
+        LocalNode(tmp_path, {"ENGRAM_CORS_ORIGINS": listed, "ENGRAM_WEB_WORKERS": 1}).start(WEB_ONLY) as node,
+    ):
+        url, page = f"{node.url}/IngestSynapse", context.new_page()
+        page.goto(listed)
+        assert page.evaluate(call, [url, hotkey_headers(ALICE), "omit"]) == "stored"
+        assert page.evaluate(call, [url, bearer("wrong"), "omit"]) == "invalid_api_key"
+        assert page.evaluate(call, [url, {}, "omit"]) == "cross_site_request"
+        assert page.evaluate(call, [url, {}, "include"]) == "blocked"
+        page.goto(other)
+        assert page.evaluate(call, [url, hotkey_headers(ALICE), "omit"]) == "blocked"
 
 
 def test_pinning_shows_its_price_and_ends_pinned(browser, tmp_path):

@@ -67,6 +67,8 @@ class Command(BaseCommand):
             f"{attestation.namespace} is {attestation.tier}: {caller.hotkey} has "
             f"{attestation.stake_tao:g} TAO on the {stake_source()} ledger."
         )
+        if attestation.namespace.visibility != Visibility.PUBLISHED:
+            self.stdout.write("It is private, so only its members find its memories. --publish opens it to all.")
 
 
 def _send(url: str, signer: Signer, payload: dict[str, Any], *, withdraw: bool) -> str:

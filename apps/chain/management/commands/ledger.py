@@ -27,6 +27,9 @@ class Command(BaseCommand):
         change.add_argument("--axon", metavar="HOST:PORT", help="where the miner answers; an empty value clears it")
         change.add_argument("--expert-group", type=int)
         actions.add_parser("remove", help="remove a hotkey").add_argument("hotkey")
+        group = actions.add_parser("group", help="assign a hotkey's expert group, on the chain's snapshot too")
+        group.add_argument("hotkey")
+        group.add_argument("number", type=int)
         commit = actions.add_parser("commit", help="record a hotkey's commitment at the current block")
         commit.add_argument("hotkey")
         commit.add_argument("data")
@@ -45,6 +48,9 @@ class Command(BaseCommand):
         elif action == "remove":
             editing.remove_entry(hotkey=options["hotkey"], actor="operator")
             self.stdout.write("Removed.")
+        elif action == "group":
+            editing.assign_expert_group(hotkey=options["hotkey"], group=options["number"], actor="operator")
+            self.stdout.write("Assigned.")
         elif action == "commit":
             block = editing.record_commitment(hotkey=options["hotkey"], data=options["data"], actor="operator")
             self.stdout.write(f"Recorded at block {block}.")

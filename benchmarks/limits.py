@@ -16,6 +16,7 @@ from PIL import Image
 
 from apps.common.terminal import render_table
 from benchmarks.large_checkpoint import judged_alone
+from benchmarks.odd_shapes import growth_table
 from benchmarks.processes import watching_memory
 from benchmarks.uploads import finished_upload
 from engram_site.local_node import LocalNode
@@ -108,6 +109,8 @@ def main() -> None:
         for name, size, error, took, peak in results
     ]
     print(render_table(["Limit", "Size", "Outcome", "Seconds", "Peak MB"], rows))
+    print()
+    print(growth_table())
     for name, size, error, took, peak in results:
         if (name not in (error or "") if size == "far over" else error) or took > CAP_SECS or peak > CAP_MB:
             raise SystemExit(f"{name}, {size}: {error or 'accepted'} after {took:.0f} s, at {peak:.0f} MB")

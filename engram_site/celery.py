@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from datetime import UTC, datetime
 from typing import Any
 
 from celery import Celery, signals
@@ -14,6 +15,7 @@ os.environ.setdefault("DJANGO_SETTINGS_MODULE", "engram_site.settings")
 os.environ.setdefault("C_FORCE_ROOT", "1")
 warnings.filterwarnings("ignore", category=SecurityWarning)
 
+LONG_AGO = datetime(2000, 1, 1, tzinfo=UTC)
 EVERY_SECS = {
     "apps.attestation.tasks.refresh_attested_stakes": min(60, settings.ENGRAM_ATTESTATION_STAKE_REFRESH_SECS),
     "apps.chain.tasks.keep_snapshot_fresh": 10,
@@ -53,7 +55,9 @@ app = Celery("engram")
 app.conf.update(
     accept_content=["json"],
     beat_schedule={
-        task: {"task": task, "schedule": secs, "options": {"expires": secs}} for task, secs in EVERY_SECS.items()
+        # Each is due at once, or a node that is restarted often would never get to the rarer ones.
+        task: {"task": task, "schedule": secs, "last_run_at": LONG_AGO, "options": {"expires": secs}}
+        for task, secs in EVERY_SECS.items()
     },
     broker_connection_max_retries=None,
     task_ignore_result=True,

@@ -4,12 +4,13 @@ import os
 import signal
 import sys
 from contextlib import ExitStack
+from pathlib import Path
 
 import django
-from django.core.management import execute_from_command_line, get_commands
+from django.core.management import execute_from_command_line, get_commands, load_command_class
 from django.db import OperationalError
 
-from apps.common.terminal import printable
+from apps.common.terminal import printable, render_table
 from apps.protocol.errors import EngramError
 from engram_site import __version__
 from engram_site.startup import loading_code
@@ -38,12 +39,22 @@ def main() -> None:
         sys.exit(130)
 
 
+def _overview(program: str) -> str:
+    own = sorted((name, app) for name, app in get_commands().items() if app.startswith(("apps.", "engram_site")))
+    rows = [[name, load_command_class(app, name).help.partition(". ")[0].rstrip(".")] for name, app in own]
+    table = render_table(["Command", "Does"], rows)
+    return f"{table}\n\n`{program} COMMAND --help` has the options. `{program} help` also lists Django's own commands."
+
+
 def _run(argv: list[str]) -> None:
     with loading_code():
         django.setup()
     from engram_site.postgres.lifecycle import prepare_database, require_existing_node, running_database
 
     command = argv[1] if len(argv) > 1 else ""
+    if command in ("", "-h", "--help"):
+        print(_overview(Path(argv[0]).name))
+        return
     with ExitStack() as stack:
         if command in get_commands() and command not in WITHOUT_DATABASE and not {"-h", "--help"} & set(argv):
             if command in OF_AN_EXISTING_NODE:

@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Callable, Sequence
 from datetime import date
+from difflib import get_close_matches
 from ipaddress import IPv4Network, IPv6Network, ip_network
 from pathlib import Path
 from typing import TypeVar
@@ -15,9 +16,22 @@ T = TypeVar("T")
 
 FLAGS = {"1": True, "true": True, "yes": True, "on": True, "0": False, "false": False, "no": False, "off": False}
 
+_read: set[str] = set()
+
+
+def exact(name: str) -> str:
+    _read.add(name)
+    return os.environ.get(name, "")
+
 
 def text(name: str, default: str = "") -> str:
-    return os.environ.get(name, "").strip() or default
+    return exact(name).strip() or default
+
+
+def misspellings() -> dict[str, str]:
+    """Variables that were never read, each with the setting that it nearly spells."""
+    unread = sorted(name for name in os.environ.keys() - _read if name.startswith("ENGRAM"))
+    return {name: meant for name in unread for meant in get_close_matches(name, _read, n=1, cutoff=0.9)}
 
 
 def parsed(name: str, default: T, parse: Callable[[str], T], expected: str) -> T:

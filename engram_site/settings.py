@@ -72,7 +72,7 @@ ENGRAM_VALIDATOR_MIN_STAKE = env.number("ENGRAM_VALIDATOR_MIN_STAKE", 0)
 ENGRAM_WALLET_PATH = env.path("ENGRAM_WALLET_PATH") or Path.home() / ".bittensor/wallets"
 ENGRAM_WALLET_NAME = env.text("ENGRAM_WALLET_NAME")
 ENGRAM_WALLET_HOTKEY = env.text("ENGRAM_WALLET_HOTKEY", "default")
-ENGRAM_WALLET_PASSWORD = os.environ.get("ENGRAM_WALLET_PASSWORD") or os.environ.get("BZ_WALLET_PASSWORD", "")
+ENGRAM_WALLET_PASSWORD = env.exact("ENGRAM_WALLET_PASSWORD") or env.exact("BZ_WALLET_PASSWORD")
 ENGRAM_NODE_SEED = env.text("ENGRAM_NODE_SEED")
 
 # Trust
@@ -264,6 +264,7 @@ STORAGES: dict[str, dict[str, Any]] = {
     },
     "staticfiles": {"BACKEND": "django.contrib.staticfiles.storage.StaticFilesStorage"},
 }
+_bucket_url = env.url("ENGRAM_S3_ENDPOINT_URL")
 if _bucket := env.text("ENGRAM_S3_BUCKET"):
     if find_spec("storages") is None:
         raise SetupError("ENGRAM_S3_BUCKET needs the extra `s3`. Install engram-node[s3].")
@@ -271,7 +272,7 @@ if _bucket := env.text("ENGRAM_S3_BUCKET"):
         "BACKEND": "apps.memory.uploads.s3.BucketStorage",
         "OPTIONS": {
             "bucket_name": _bucket,
-            "endpoint_url": env.url("ENGRAM_S3_ENDPOINT_URL") or None,
+            "endpoint_url": _bucket_url or None,
             "max_memory_size": MB,
         },
     }
@@ -323,3 +324,6 @@ LOGGING = {
         "django": {"handlers": [], "level": "ERROR"},
     },
 }
+
+# Last, when every setting has been read.
+ENGRAM_MISSPELT_SETTINGS = env.misspellings()

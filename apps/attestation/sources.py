@@ -70,7 +70,9 @@ def attest_source(caller: Caller, claim: str, *, record_type: str) -> Provenance
 def refuse_retraction(caller: Caller, source: str) -> Refusal:
     code = "source_attestation_failed"
     _decision(caller, source, "retraction", Outcome.REFUSED, code).save()
-    return Refusal("Only the source that asserted a fact can retract it.", code=code, status=403)
+    is_enforced = settings.ENGRAM_SOURCE_ATTESTATION == "enforce"
+    who = "the source that asserted a fact" if is_enforced else "a fact's writer, or an API key,"
+    return Refusal(f"Only {who} can retract it.", code=code, status=403)
 
 
 def _decision(caller: Caller, source: str, record_type: str, outcome: Outcome, reason: str) -> SourceDecision:

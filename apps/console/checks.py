@@ -41,6 +41,11 @@ def risky_settings(**kwargs: Any) -> list[Warning]:
             "A miner that keeps only hashes passes every challenge.",
             "Unset ENGRAM_AUDITS_PER_ROUND.",
         ),
+        (
+            bool(misspelt := settings.ENGRAM_MISSPELT_SETTINGS),
+            f"There is no setting {', '.join(misspelt)}.",
+            f"Did you mean {', '.join(misspelt.values())}?",
+        ),
     ]
     return [
         Warning(message, hint=hint, id=f"engram.W{number:03}")

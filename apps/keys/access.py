@@ -27,11 +27,12 @@ class NamespaceDenied(Refusal):
     code = "namespace_denied"
     status = 403
 
-    def __init__(self, name: str, right: Right) -> None:
+    def __init__(self, name: str, right: Right, *, brought_nothing: bool = False) -> None:
         # The same words whether or not it exists.
         super().__init__(
             f"You have no right to {right.name.lower()} the namespace {name!r}, or it does not exist. "
             "Use its namespace_key, or a credential that owns it or has a grant."
+            + (" The request had neither." if brought_nothing else "")
         )
 
 
@@ -122,7 +123,7 @@ def open_space(caller: Caller, claim: NamespaceClaim, right: Right, *, create: b
         except Conflict:
             namespace = Namespace.objects.filter(name=name).first()
     if namespace is None or (held := right_on(caller, namespace, key)) < right:
-        raise NamespaceDenied(name, right)
+        raise NamespaceDenied(name, right, brought_nothing=not _can_own(caller, key))
     return Space(namespace, held)
 
 

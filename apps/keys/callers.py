@@ -6,6 +6,7 @@ from uuid import UUID
 from django.contrib.auth.models import User
 
 from apps.chain.standing import Standing
+from apps.keys.credentials.bearer import KEY_PREFIX
 from apps.keys.models import ApiKey
 from apps.protocol.errors import InvalidInput
 from apps.protocol.signatures import canonical_hotkey
@@ -38,6 +39,8 @@ OPERATOR = Caller("operator", is_admin=True, can_pin=True)
 def known_principal(text: str) -> str:
     """The one spelling of a key, hotkey or user that can own or be granted something. The prefix may be left off."""
     kind, _, name = text.strip().rpartition(":")
+    if name.startswith(KEY_PREFIX):
+        raise InvalidInput("That is an API key's secret. Give key:ID, as /me shows it.", code="unknown_principal")
     if kind == "user":
         users = (
             User.objects.filter(pk=name) if name.isascii() and name.isdigit() else User.objects.filter(username=name)

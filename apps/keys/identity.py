@@ -12,13 +12,15 @@ from django.middleware.csrf import CsrfViewMiddleware
 
 from apps.chain.standing import standing_of
 from apps.common.http import json_body
+from apps.common.inputs import parse_input
+from apps.keys.access import NamespaceClaim
 from apps.keys.bans import is_banned
 from apps.keys.callers import Caller
 from apps.keys.credentials import sessions, signed
 from apps.keys.credentials.bearer import KEY_PREFIX, live_key
 from apps.keys.errors import HotkeyError, SessionError
 from apps.keys.limits import client_address
-from apps.protocol.errors import Forbidden, NotAuthenticated
+from apps.protocol.errors import Forbidden, InvalidInput, NotAuthenticated
 
 # Where the playground keeps the token of a wallet's session.
 WALLET_SESSION = "wallet_session"
@@ -41,7 +43,7 @@ class Body(Enum):
 
 def identify(request: HttpRequest, holds: Body = Body.PLAIN, *, cookies: bool = False) -> Caller:
     address = client_address(request)
-    body = {} if holds is Body.FILE and request.content_type == "multipart/form-data" else json_body(request)
+    body = {} if holds is Body.FILE and request.method == "POST" else json_body(request)
     callers = [_from_bearer(request, address)] if "HTTP_AUTHORIZATION" in request.META else []
     hotkeys = []
     if not SIGNING_HEADERS.isdisjoint(request.META):
@@ -94,6 +96,14 @@ def header_namespace_key(request: HttpRequest) -> str | None:
     with suppress(UnicodeError):
         key = key and key.encode("latin-1").decode()
     return key or None
+
+
+def namespace_claim(request: HttpRequest, name: str | None, key: str | None = None) -> NamespaceClaim:
+    """The namespace that a route's own fields name, with its key from there or from the header."""
+    if request.method == "POST" and request.META.get("QUERY_STRING") and request.GET.get("namespace", name) != name:
+        # Ignoring it would make private data public. Obeying it would trust what a signed body does not cover.
+        raise InvalidInput("On a POST, namespace goes in the body, not in the address.", code="misplaced_field")
+    return parse_input(NamespaceClaim, {"namespace": name, "namespace_key": key or header_namespace_key(request)})
 
 
 def bearer_token(request: HttpRequest) -> str | None:

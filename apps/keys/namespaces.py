@@ -24,7 +24,8 @@ namespace_deleting = Signal()
 def check_name(name: str) -> str:
     if not NAME.fullmatch(name) or name == PUBLIC_SPACE:
         raise InvalidInput(
-            "A namespace's name is 1 to 128 ASCII letters, digits and _ . : @ -, and starts with none of . : @ -.",
+            "A namespace's name looks like my-papers: no spaces, and up to 128 ASCII letters, digits and the "
+            "signs _ . : @ - of which only _ can come first.",
             code="invalid_namespace",
         )
     return name

@@ -40,6 +40,7 @@ class LogoutReply(BaseModel):
 class MeReply(BaseModel):
     hotkey: str | None
     role: str = Field(description="`user` or `validator` for a hotkey, `key` or `admin` for an API key.")
+    principal: str | None = Field(None, description="Of an API key: what grants and `writer` call it.")
 
 
 @router.post("/auth/challenge", response=replies(LoginChallengeReply, 422), summary="Get a challenge to sign")
@@ -70,4 +71,6 @@ def me(request: Any) -> HttpResponse:
     caller = request.auth
     require_standing(caller, "registered")
     role = caller.standing.role if caller.standing else "admin" if caller.is_admin else "key"
-    return json_reply({"hotkey": caller.hotkey, "role": role})
+    return json_reply(
+        {"hotkey": caller.hotkey, "role": role, **({"principal": caller.principal} if caller.key else {})}
+    )

@@ -34,7 +34,7 @@ RECALLED_FIELDS = [
 Namespace = Annotated[str | None, Field(description="Leave it out for the configured one.")]
 Filter = Annotated[
     dict[str, Any] | None,
-    Field(description='On metadata: {"topic": "x", "year": {"$gte": 2024}}. Also $ne, $lt, $in, $exists, $or.'),
+    Field(description='On metadata: {"topic": "x", "year": {"$gte": 2024}}. Also $ne, $lt, $in, $contains, $or.'),
 ]
 
 
@@ -83,7 +83,7 @@ class _Tools:
         mode: Literal["hybrid", "vector", "keyword"] = "hybrid",
         namespace: Namespace = None,
     ) -> dict[str, Any]:
-        """Find memories by meaning and by keywords, best first."""
+        """Find memories by meaning and by keywords, best first. The nearest come back even when none is relevant."""
         options = {"top_k": top_k, "filter": filter, "min_trust_tier": min_trust_tier, "mode": mode}
         hits = self._call("POST", "/QuerySynapse", namespace, query_text=query, **options)["results"]
         return {"results": [{name: hit[name] for name in RECALLED_FIELDS} for hit in hits]}

@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import asdict
+from itertools import islice
 from typing import Any
 
 from django.conf import settings
@@ -12,11 +13,12 @@ from ninja import Router
 from apps.chain.standing import stake_source
 from apps.chain.wallet import node_hotkey
 from apps.common.http import json_body, json_reply
-from apps.common.inputs import parse_input
+from apps.common.inputs import Input, parse_input
 from apps.common.schemas import replies
 from apps.keys.access import NamespaceClaim, Space, may_read_open_spaces, open_space, require_public
+from apps.keys.credentials.signed import NAMESPACE_FIELDS
 from apps.keys.guards import Challenger, Credential
-from apps.keys.identity import Body, header_namespace_key
+from apps.keys.identity import Body, namespace_claim
 from apps.keys.models import Right
 from apps.memory import reading, schemas
 from apps.memory.deleting import deletable, delete_memories
@@ -27,28 +29,37 @@ from apps.memory.scheme import cid_scheme
 from apps.memory.search.service import search
 from apps.protocol import constants
 from apps.protocol.errors import Forbidden
+from apps.protocol.messages import BODY_SIGNATURE_FIELDS
 
 router = Router(tags=["Memories"])
 
 ACCEPTED = {"error": None, "code": None}
+SIGNATURE_FIELDS = {*BODY_SIGNATURE_FIELDS, *NAMESPACE_FIELDS}
 writing, querying = Credential("ingest", Body.MEMORIES), Credential("query", Body.MEMORIES)
 proving = Challenger(Body.MEMORIES)
 
 
 def _claim(request: Any, claim: NamespaceClaim) -> NamespaceClaim:
-    if claim.namespace_key is None and (key := header_namespace_key(request)):
-        return parse_input(NamespaceClaim, {"namespace": claim.namespace, "namespace_key": key})
-    return claim
+    return namespace_claim(request, claim.namespace, claim.namespace_key)
 
 
 def _readable(request: Any, claim: NamespaceClaim) -> Space:
     return open_space(request.auth, _claim(request, claim), Right.READ)
 
 
+def _ignored(request: Any, payload: Input) -> list[str]:
+    """Existing clients may send fields of their own, so these are not refused."""
+    body = json_body(request)
+    unknown = body.keys() - payload.model_fields_set - SIGNATURE_FIELDS
+    names = sorted(name[:40] for name in islice(unknown, 20) if body[name] is not None)
+    return [f"Unknown fields were ignored: {', '.join(names)}."] if names else []
+
+
 @router.post("/IngestSynapse", response=replies(schemas.IngestReply), auth=writing, summary="Store a memory")
 def ingest(request: Any, payload: schemas.IngestRequest) -> HttpResponse:
     stored = ingest_one(request.auth, _claim(request, payload), payload)
-    return json_reply({"cid": stored.cid, **ACCEPTED, "warnings": stored.warnings}, headers=warning_headers([stored]))
+    warnings = stored.warnings + _ignored(request, payload)
+    return json_reply({"cid": stored.cid, **ACCEPTED, "warnings": warnings}, headers=warning_headers([stored]))
 
 
 @router.post("/QuerySynapse", response=replies(schemas.QueryReply), auth=querying, summary="Search")
@@ -56,7 +67,8 @@ def query(request: Any, payload: schemas.QueryRequest) -> HttpResponse:
     started = time.perf_counter()
     found = search(payload, namespace=_readable(request, payload).namespace)
     latency_ms = round((time.perf_counter() - started) * 1000, 2)
-    return json_reply({"results": found.results, "latency_ms": latency_ms, **ACCEPTED, "warnings": found.warnings})
+    warnings = found.warnings + _ignored(request, payload)
+    return json_reply({"results": found.results, "latency_ms": latency_ms, **ACCEPTED, "warnings": warnings})
 
 
 @router.post("/ChallengeSynapse", response=replies(schemas.ChallengeReply, 404), auth=proving, summary="Prove storage")

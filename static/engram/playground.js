@@ -128,6 +128,7 @@ search.addEventListener("input", () => refreshIn(250));
 search.addEventListener("submit", (event) => {
   event.preventDefault();
   refreshIn(0);
+  if (search.getBoundingClientRect().top > innerHeight / 2) search.scrollIntoView({ behavior: "smooth" });
 });
 document.querySelector("#namespace").addEventListener("change", (event) => event.target.form.submit());
 document.querySelector("#space button").hidden = true;

@@ -12,6 +12,7 @@ from apps.attestation.tasks import refresh_attested_stakes
 from apps.chain.tasks import keep_snapshot_fresh
 from apps.keys.bans import ban, lift_ban
 from apps.keys.models import Namespace
+from apps.protocol.errors import Forbidden
 from tests.support.callers import ALICE, BOB, CAROL, EDDIE, hotkey_headers, new_key, now_ms, register, sign
 
 
@@ -196,6 +197,16 @@ def test_the_command_signs_with_a_wallet(db, tmp_path, status, capsys, live_node
     call_command(*options, "--url", live_node.url, "--withdraw")
     attested, withdrawn = map(json.loads, capsys.readouterr().out.splitlines())
     assert (attested["ok"], withdrawn["attested"]) == (True, False)
+
+
+def test_the_operator_attests_what_it_ingested_but_not_another_owners_namespace(ingest, status, tmp_path):
+    (tmp_path / "a.csv").write_text("text\nLoaded by hand.\n")
+    call_command("ingest", tmp_path / "a.csv", "--namespace", "notes")
+    call_command("attest", "notes")
+    assert status()["attested"]
+    ingest("theirs", namespace="theirs", headers=new_key()[1])
+    with pytest.raises(Forbidden):
+        call_command("attest", "theirs")
 
 
 def test_a_hotkey_without_stake_cannot_mint_a_namespace_key(attest, patch):

@@ -1,11 +1,13 @@
 import json
 
 import pytest
+from django.core.files.uploadedfile import SimpleUploadedFile
 from django.utils import timezone
 from engram.miner.auth import sign_request
 
 from apps.keys.models import AuditEvent, Namespace
 from apps.memory.models import Embedding, Memory
+from apps.memory.uploads.models import Upload
 from tests.support.callers import ALICE, BOB, EDDIE, hotkey_headers, namespace_fields, new_key
 from tests.support.vectors import vector
 
@@ -167,3 +169,35 @@ def test_a_wrong_body_signature_is_refused_whatever_the_body_is_called(client, d
     body = {"text": "x", "items": [{"text": "x"}], "hotkey": ALICE.ss58_address, "signature": "0x00"}
     assert client.generic("POST", route, json.dumps(body), content_type).status_code in (400, 401)
     assert not Memory.objects.exists()
+
+
+def test_a_namespace_in_the_address_or_misspelt_never_makes_a_public_memory(post, client, owner):
+    file = SimpleUploadedFile("a.txt", b"secret")
+    for refusal, code in [
+        (post("/IngestSynapse?namespace=mine", text="secret", headers=owner), "misplaced_field"),
+        (post("/v1/memories?namespace=mine", items=[{"text": "secret"}], headers=owner), "misplaced_field"),
+        (client.post("/v1/uploads?namespace=mine", {"file": file}, headers=owner), "misplaced_field"),
+        (post("/IngestSynapse", text="secret", namesapce="mine", headers=owner), "misspelt_field"),
+        (post("/v1/memories", items=[{"text": "secret"}], nameSpace="mine", headers=owner), "misspelt_field"),
+    ]:
+        assert refusal.json()["code"] == code
+    assert (Memory.objects.count(), Upload.objects.count()) == (0, 0)
+    assert post("/IngestSynapse?namespace=mine", text="secret", namespace="mine", headers=owner).json()["cid"]
+
+
+def test_a_misspelt_dry_run_deletes_nothing_and_other_unknown_fields_are_reported(post, ingest):
+    cid = ingest("kept")
+    assert "Did you mean dry_run?" in post("/v1/memories/delete", cids=[cid], dryRun=True).json()["detail"]
+    reply = post("/QuerySynapse", sign_request(ALICE, "QuerySynapse", {"query_text": "x", "limit": 1, "cid": None}))
+    assert (len(reply.json()["results"]), reply.json()["warnings"]) == (1, ["Unknown fields were ignored: limit."])
+
+
+def test_a_key_learns_its_principal_and_its_secret_is_no_principal(post, ingest, client, owner):
+    ingest("x", namespace="team", headers=owner)
+    guest = new_key()[1]
+    secret = guest["Authorization"].split()[1]
+    refusal = post("/v1/namespaces/team/grants", headers=owner, principal=secret, right="read").json()
+    assert (refusal["code"], secret[-70:-40] in refusal["detail"]) == ("unknown_principal", False)
+    principal = client.get("/me", headers=guest).json()["principal"]
+    post("/v1/namespaces/team/grants", headers=owner, principal=principal, right="read")
+    assert post("/list", namespace="team", headers=guest).json()["count"] == 1

@@ -112,7 +112,8 @@ def test_an_oversized_file_is_refused_before_it_is_kept(upload, settings, size):
 
 
 def test_a_malformed_request_is_named(client, post):
-    assert post("/v1/uploads", file="not multipart").status_code == 422
+    for body in ({"file": "not multipart"}, b"The file itself."):
+        assert "as multipart/form-data" in post("/v1/uploads", body).json()["detail"]
     assert client.post("/v1/uploads", b"junk", content_type="multipart/form-data").json()["code"] == "invalid_multipart"
 
 

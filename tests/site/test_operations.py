@@ -22,7 +22,7 @@ ROOT = Path(__file__).parents[2]
 @pytest.fixture(scope="module")
 def node(tmp_path_factory):
     settings = {"ENGRAM_WEB_WORKERS": 2, "ENGRAM_LOG_FORMAT": "json"}
-    with LocalNode(tmp_path_factory.mktemp("operated"), settings).start(WEB_ONLY) as node:
+    with LocalNode(tmp_path_factory.mktemp("operated"), settings) as node:
         node.admin = bearer(node.manage("create_key", "--admin").stdout.strip())
         yield node
 
@@ -83,11 +83,13 @@ def test_a_backup_under_load_restores_all_that_was_acknowledged_before_it(node, 
 
 def test_doctor_passes_a_well_node_and_names_what_is_wrong_with_another(node, tmp_path):
     assert re.search(r"Database +ok +PostgreSQL", node.manage("doctor").stdout)
-    unwell = LocalNode(tmp_path, {"ENGRAM_MODEL_PATH": tmp_path, "ENGRAM_HOST": "0.0.0.0", "ENGRAM_ANONYMOUS": "write"})
+    risky = {"ENGRAM_HOST": "0.0.0.0", "ENGRAM_ANONYMOUS": "write", "ENGRAM_GUARD_INGST": "validator"}
+    unwell = LocalNode(tmp_path, {"ENGRAM_MODEL_PATH": tmp_path, **risky})
     result = unwell.manage("doctor", check=False)
     assert (result.returncode, result.stderr) == (1, "CommandError: Needs attention: Model.\n")
     assert re.search(r"Settings +warning +Anyone who can reach", result.stdout)
-    assert re.search(r"Worker +warning", result.stdout)
+    assert "Did you mean ENGRAM_GUARD_INGEST?" in result.stdout
+    assert re.search(r"Worker +warning +The node is stopped", result.stdout)
 
 
 def test_the_production_settings_pass_the_deployment_checks(tmp_path):

@@ -39,13 +39,16 @@ def test_upload_a_pdf_find_a_passage_and_verify_it(page):
     best = page.locator(".results li").first
     expect(best).to_contain_text(PAGES[1])
     expect(best).to_contain_text("anonymous")
+    page.set_viewport_size({"width": 360, "height": 700})
+    page.get_by_role("searchbox").press("Enter")
+    expect(best).to_be_in_viewport()
+    assert best.bounding_box()["y"] < page.locator("#uploads").bounding_box()["y"]
     best.get_by_role("link", name="报告 é.pdf · page 2").click()
     page.get_by_role("button", name="Verify").click()
     expect(page.get_by_role("heading", name="Verified")).to_be_visible()
     with page.expect_download() as download:
         page.get_by_role("link", name="Download").click()
     assert download.value.suggested_filename == "报告 é.pdf"
-    page.set_viewport_size({"width": 360, "height": 700})
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
 
 

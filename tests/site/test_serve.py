@@ -1,6 +1,7 @@
 """Starting, failing to start, stopping and crashing."""
 
 import itertools
+import re
 import shutil
 import socket
 import subprocess
@@ -54,6 +55,12 @@ def test_a_wrong_model_is_explained_and_the_database_is_stopped_again(tmp_path):
     node = LocalNode(tmp_path, {"ENGRAM_MODEL_PATH": tmp_path})
     assert "wrong SHA-256" in explanation(node)
     assert embedded.EmbeddedPostgres(node.data_dir).postmaster() is None
+
+
+def test_help_describes_the_nodes_own_commands(tmp_path):
+    printed = LocalNode(tmp_path).manage("--help").stdout
+    assert re.search(r"^serve +Run the node", printed, re.MULTILINE)
+    assert "runserver" not in printed
 
 
 def test_a_malformed_setting_is_explained(tmp_path):

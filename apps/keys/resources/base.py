@@ -15,7 +15,7 @@ from apps.common.schemas import COMMON_STATUSES, Problem
 from apps.keys.access import NamespaceClaim
 from apps.keys.callers import Caller
 from apps.keys.guards import pass_guard, require_admin
-from apps.keys.identity import Body, header_namespace_key, identify
+from apps.keys.identity import Body, header_namespace_key, identify, namespace_claim
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 
@@ -70,7 +70,7 @@ class Resource(APIView):
         return header_namespace_key(self.request._request)
 
     def claim(self, name: str | None, key: str | None = None) -> NamespaceClaim:
-        return parse_input(NamespaceClaim, {"namespace": name, "namespace_key": key or self.header_key})
+        return namespace_claim(self.request._request, name, key)
 
 
 class AdminResource(Resource):

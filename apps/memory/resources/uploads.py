@@ -118,7 +118,8 @@ class Uploads(Resource):
         files, fields = upload_form(request._request)
         if len(files) != 1:
             raise InvalidInput("Send one file, as multipart/form-data in the field `file`.")
-        options = parse_input(services.UploadOptions, {"namespace_key": self.header_key, **fields})
+        claim = self.claim(fields.get("namespace"), fields.get("namespace_key"))
+        options = parse_input(services.UploadOptions, {**fields, **claim.model_dump()})
         upload = services.accept_upload(self.caller, files[0], options)
         headers = {"Location": f"/v1/uploads/{upload.pk}", **(WARNING_HEADER if upload.attested is False else {})}
         return json_reply(_whole(upload.pk), status=202, headers=headers)

@@ -17,7 +17,7 @@ MAX_KEY_DEPTH = 32
 # Containment repeats the key for each value. Beyond this many characters of that, the values are compared instead.
 MAX_REPEATED_KEY = 100_000
 COMPARISONS = {"$gt": ">", "$gte": ">=", "$lt": "<", "$lte": "<="}
-OPERATORS = ["$eq", "$ne", *COMPARISONS, "$in", "$exists"]
+OPERATORS = ["$eq", "$ne", *COMPARISONS, "$in", "$contains", "$exists"]
 CREATED_AT = "$created_at"
 # How Python, and so the existing clients and miners, spell these as strings. JSON's spellings are taken too.
 SPELLED = {"True": True, "true": True, "False": False, "false": False, "None": None, "null": None}
@@ -85,6 +85,10 @@ class _Field:
             if not isinstance(operand, list) or len(operand) > MAX_IN_VALUES:
                 raise _refuse(f"$in takes a list of at most {MAX_IN_VALUES} values.")
             return self.equals_any(operand)
+        if operator == "$contains":
+            if isinstance(operand, dict | list):
+                raise _refuse("$contains takes one string, number, boolean or null.")
+            return any_of(Sql("attributes @> %s::jsonb", (json.dumps(_nest(path, [operand])),)) for path in self.paths)
         if operator == "$exists":
             if not isinstance(operand, bool):
                 raise _refuse("$exists takes true or false.")

@@ -89,7 +89,10 @@ def download_checkpoint(url: str, file: IO[bytes]) -> str:
 def _challenge_sample(hotkey: str, sample: list[Held]) -> None:
     sync_miners()
     if (miner := Miner.objects.listed().filter(hotkey=hotkey).first()) is None:
-        raise InvalidInput("The hotkey has no axon on the ledger, so it cannot be challenged.", code="no_axon")
+        raise InvalidInput(
+            "The hotkey has no axon on the ledger, or is this validator's own, so it cannot be challenged.",
+            code="no_axon",
+        )
     exams = examine_all([Exam(miner, [(ChallengeKind.CHECKPOINT, held) for held in sample])])
     record_answers(exams, None)
     passed = sum(not answer.reason for answer in exams[0].answers)

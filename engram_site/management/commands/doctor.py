@@ -1,6 +1,7 @@
 from collections.abc import Callable
 from typing import Any
 
+from django.conf import settings
 from django.core.management.base import BaseCommand, CommandError, CommandParser
 from django.db import DatabaseError
 
@@ -9,6 +10,7 @@ from apps.console.health import Finding, findings
 from apps.memory.embedding.encoder import encoder
 from apps.protocol.constants import CANONICAL_MODEL
 from apps.protocol.errors import SetupError
+from engram_site.postgres.embedded import EmbeddedPostgres
 from engram_site.postgres.lifecycle import first_line, prepare_database, running_database
 from engram_site.preflight import check_keys
 
@@ -44,6 +46,9 @@ def _keys() -> list[Finding]:
 
 
 def _node() -> list[Finding]:
+    is_stopped = not settings.DATABASE_URL and EmbeddedPostgres(settings.ENGRAM_DATA_DIR).postmaster() is None
     with running_database():
         prepare_database()
-        return findings()
+        # Its last heartbeat may still be fresh.
+        stopped = Finding("Worker", "warning", "The node is stopped. `serve` starts it.")
+        return [stopped if is_stopped and found.subject == "Worker" else found for found in findings()]

@@ -16,6 +16,7 @@ from django.db import DatabaseError, connections
 
 from apps.chain.standing import admits_any_hotkey, stake_source
 from apps.common.sql import advisory_lock
+from apps.console.checks import risky_settings
 from apps.console.metrics import TrafficSampler
 from apps.memory.embedding.cache import ensure_exported
 from apps.protocol.constants import CANONICAL_MODEL
@@ -62,6 +63,8 @@ class Command(BaseCommand):
         self.say(f"Hotkey {check_keys()}, on the {stake_source()} ledger")
         if settings.ENGRAM_ANONYMOUS != "write" and admits_any_hotkey():
             self.say("Warning: any self-made hotkey can read and write until `manage.py ledger set` lists one.")
+        for risk in risky_settings():
+            self.say(f"Warning: {risk.msg} {risk.hint}")
         if role != "beat":
             self.say(f"Checking the model {CANONICAL_MODEL}")
             ensure_exported(self.say)

@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
@@ -13,6 +14,7 @@ from apps.chain.standing import stake_source
 from apps.chain.wallet import ledger_signer, wallet_hotkey
 from apps.common.inputs import parse_input
 from apps.common.terminal import printable
+from apps.keys.callers import OPERATOR
 from apps.keys.identity import hotkey_caller
 from apps.keys.models import Visibility
 from apps.keys.namespaces import check_name, set_visibility
@@ -58,7 +60,9 @@ class Command(BaseCommand):
             attesting.withdraw_as(payload["namespace"], caller, payload.get("namespace_key"))
             self.stdout.write("Withdrawn.")
             return
-        attestation = attesting.attest(parse_input(attesting.AttestationClaim, payload), caller)
+        # Also what `ingest --namespace` made, which is the operator's. Other people's namespaces stay theirs.
+        claim = parse_input(attesting.AttestationClaim, payload)
+        attestation = attesting.attest(claim, replace(caller, principal=OPERATOR.principal))
         if publish:
             set_visibility(attestation.namespace, Visibility.PUBLISHED, actor=caller.principal)
         read_pending_stakes()

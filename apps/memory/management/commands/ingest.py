@@ -62,7 +62,7 @@ class Command(BaseCommand):
                     self.fail(path, error.message)
         self.stdout.write(f"{self.load.created} stored, {self.load.existing} already there, {self.failures} failed.")
         if self.failures:
-            raise CommandError(f"{self.failures} failed; see above. Everything else was stored.")
+            raise CommandError(f"{self.failures} failed; see above. Running it again adds nothing twice.")
 
     @cached_property
     def namespace(self) -> Namespace | None:
@@ -102,7 +102,8 @@ class Command(BaseCommand):
         for warning in upload.warnings:
             self.note(f"{path}: warning: {warning}")
         if upload.status != Status.DONE:
-            self.fail(path, upload.error or "It was interrupted. Run the command again.")
+            hint = " The option is --password." if upload.error_code == "password_required" else ""
+            self.fail(path, (upload.error or "It was interrupted. Run the command again.") + hint)
         else:
             self.load.existing += upload.passages.filter(memory__lte=newest).count()
             self.load.created += upload.passages.filter(memory__gt=newest).count()

@@ -23,8 +23,9 @@ logger = logging.getLogger(__name__)
 
 MARKER = "ENGRAM_SUPERVISOR_TOKEN"
 PR_SET_PDEATHSIG = 1
-# Huge pages for the model's weights, which every query reads whole. NumPy's own threads would only contend.
-TUNING = {"GLIBC_TUNABLES": "glibc.malloc.hugetlb=1", "OPENBLAS_NUM_THREADS": "1"}
+# Huge pages for the model's weights, which every query reads whole. Few arenas, or each thread would keep the memory of
+# its largest request. NumPy's own threads would only contend.
+TUNING = {"GLIBC_TUNABLES": "glibc.malloc.hugetlb=1:glibc.malloc.arena_max=2", "OPENBLAS_NUM_THREADS": "1"}
 RESTART_PAUSE_SECS = 3
 STOP_GRACE_SECS = 10
 

@@ -15,7 +15,6 @@ os.environ.setdefault("DJANGO_SETTINGS_MODULE", "engram_site.settings")
 os.environ.setdefault("C_FORCE_ROOT", "1")
 warnings.filterwarnings("ignore", category=SecurityWarning)
 
-LONG_AGO = datetime(2000, 1, 1, tzinfo=UTC)
 EVERY_SECS = {
     "apps.attestation.tasks.refresh_attested_stakes": min(60, settings.ENGRAM_ATTESTATION_STAKE_REFRESH_SECS),
     "apps.chain.tasks.keep_snapshot_fresh": 10,
@@ -30,6 +29,14 @@ EVERY_SECS = {
 if settings.ENGRAM_VALIDATOR:
     EVERY_SECS["apps.scoring.tasks.validate"] = min(20, settings.ENGRAM_CHALLENGE_INTERVAL_SECS)
     EVERY_SECS["apps.scoring.tasks.judge_submissions"] = 30
+# These would act on a stale snapshot if they ran before its first refresh.
+NOT_AT_START = {"apps.attestation.tasks.refresh_attested_stakes", "apps.scoring.tasks.validate"}
+
+
+def _entry(task: str, secs: int) -> dict[str, Any]:
+    """Due at once, or a node that is restarted often would never get to the rarer tasks."""
+    last_run_at = None if task in NOT_AT_START else datetime(2000, 1, 1, tzinfo=UTC)
+    return {"task": task, "schedule": secs, "last_run_at": last_run_at, "options": {"expires": secs}}
 
 
 def _broker() -> dict[str, Any]:
@@ -54,11 +61,7 @@ def _broker() -> dict[str, Any]:
 app = Celery("engram")
 app.conf.update(
     accept_content=["json"],
-    beat_schedule={
-        # Each is due at once, or a node that is restarted often would never get to the rarer ones.
-        task: {"task": task, "schedule": secs, "last_run_at": LONG_AGO, "options": {"expires": secs}}
-        for task, secs in EVERY_SECS.items()
-    },
+    beat_schedule={task: _entry(task, secs) for task, secs in EVERY_SECS.items()},
     broker_connection_max_retries=None,
     task_ignore_result=True,
     # A queue and a worker of their own, so that no backlog of files delays the ledger or the validator.

@@ -102,6 +102,7 @@ def origins(name: str) -> list[str]:
     def origin(value: str) -> str:
         if "*" in value or urlsplit(address := _address(value.lower())).path:
             raise ValueError(value)
-        return address
+        # As browsers spell it.
+        return address.removesuffix(":443" if address.startswith("https:") else ":80")
 
     return parsed(name, [], lambda _: list(map(origin, items(name))), "origins such as https://app.example")

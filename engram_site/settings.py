@@ -264,7 +264,6 @@ STORAGES: dict[str, dict[str, Any]] = {
     },
     "staticfiles": {"BACKEND": "django.contrib.staticfiles.storage.StaticFilesStorage"},
 }
-_bucket_url = env.url("ENGRAM_S3_ENDPOINT_URL")
 if _bucket := env.text("ENGRAM_S3_BUCKET"):
     if find_spec("storages") is None:
         raise SetupError("ENGRAM_S3_BUCKET needs the extra `s3`. Install engram-node[s3].")
@@ -272,7 +271,7 @@ if _bucket := env.text("ENGRAM_S3_BUCKET"):
         "BACKEND": "apps.memory.uploads.s3.BucketStorage",
         "OPTIONS": {
             "bucket_name": _bucket,
-            "endpoint_url": _bucket_url or None,
+            "endpoint_url": env.url("ENGRAM_S3_ENDPOINT_URL") or None,
             "max_memory_size": MB,
         },
     }

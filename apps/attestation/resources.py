@@ -26,7 +26,7 @@ class Decision(BaseModel):
     entity_uri: str | None
     claimed_source: str
     record_type: str
-    attested: bool
+    attested: bool | None
     outcome: Outcome
     rejection_reason: str | None
     ts: datetime
@@ -39,7 +39,7 @@ class DecisionPage(Page):
 def _shown(decision: SourceDecision) -> dict[str, Any]:
     return {
         **{name: getattr(decision, name, None) for name in Decision.model_fields},
-        "attested": decision.outcome == Outcome.ATTESTED,
+        "attested": None if decision.outcome == Outcome.UNCLAIMED else decision.outcome == Outcome.ATTESTED,
         "entity_uri": decision.entity_uri or None,
         "rejection_reason": decision.rejection_reason or None,
     }
@@ -52,7 +52,8 @@ class AttestationAudit(AdminResource):
         wanted = query.model_dump(include={"key_id", "outcome"}, exclude_none=True)
         decisions = SourceDecision.objects.filter(query.period("ts"), **wanted)
         if query.attested is not None:
-            decisions = (decisions.filter if query.attested else decisions.exclude)(outcome=Outcome.ATTESTED)
+            outcomes = [Outcome.ATTESTED] if query.attested else [Outcome.WARNED, Outcome.REFUSED]
+            decisions = decisions.filter(outcome__in=outcomes)
         page, cursor = newest_first(decisions, query)
         return json_reply({"events": list(map(_shown, page)), "cursor": cursor})
 

@@ -2,18 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
-from difflib import get_close_matches
-from itertools import islice
 from typing import Annotated, Any, TypeVar
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, model_validator
 
+from apps.common.spelling import refuse_slips
 from apps.protocol.errors import InvalidInput
 from apps.protocol.jsontext import check_json
-
-# Ignoring a misspelling of one of these would publish, or delete, more than was meant.
-CRITICAL_FIELDS = {"namespace", "filter", "dry_run"}
-CHECKED_FOR_SPELLING = 100
 
 
 class Input(BaseModel):
@@ -26,12 +21,8 @@ class Input(BaseModel):
     def _given_fields(cls, data: Any) -> Any:
         if not isinstance(data, dict):
             return data
-        given = {key: value for key, value in data.items() if value is not None}
-        if absent := (CRITICAL_FIELDS & cls.model_fields.keys()) - given.keys():
-            for name in islice(given.keys() - cls.model_fields.keys(), CHECKED_FOR_SPELLING):
-                for meant in get_close_matches(name[:40].lower(), absent, cutoff=0.85):
-                    raise InvalidInput(f"There is no field {name!r}. Did you mean {meant}?", code="misspelt_field")
-        return given
+        refuse_slips(data, cls.model_fields)
+        return {key: value for key, value in data.items() if value is not None}
 
 
 def _storable(value: Any, info: ValidationInfo) -> Any:

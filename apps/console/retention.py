@@ -7,6 +7,7 @@ from typing import Any
 
 from django.conf import settings
 from django.core.files.storage import default_storage
+from django.db.migrations.recorder import MigrationRecorder
 from django.db.models import QuerySet
 from django.utils import timezone
 
@@ -73,7 +74,9 @@ def referenced_files() -> set[str]:
 def _stray_files(before: datetime) -> Iterator[str]:
     """Left by a crash, by a deletion during a backup, or by a checkpoint that has been pruned."""
     referenced = referenced_files()
+    # Older files belong to another database. Starting on an empty one by mistake must not cost the originals.
+    since = MigrationRecorder.Migration.objects.earliest("applied").applied
     for name in stored_files():
         with suppress(FileNotFoundError):
-            if name not in referenced and default_storage.get_modified_time(name) < before:
+            if name not in referenced and since < default_storage.get_modified_time(name) < before:
                 yield name

@@ -39,7 +39,7 @@ OPERATOR = Caller("operator", is_admin=True, can_pin=True)
 def known_principal(text: str) -> str:
     """The one spelling of a key, hotkey or user that can own or be granted something. The prefix may be left off."""
     kind, _, name = text.strip().rpartition(":")
-    if name.startswith(KEY_PREFIX):
+    if kind != "user" and name.startswith(KEY_PREFIX):
         raise InvalidInput("That is an API key's secret. Give key:ID, as /me shows it.", code="unknown_principal")
     if kind == "user":
         users = (

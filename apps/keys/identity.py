@@ -13,6 +13,7 @@ from django.middleware.csrf import CsrfViewMiddleware
 from apps.chain.standing import standing_of
 from apps.common.http import json_body
 from apps.common.inputs import parse_input
+from apps.common.spelling import field_meant
 from apps.keys.access import NamespaceClaim
 from apps.keys.bans import is_banned
 from apps.keys.callers import Caller
@@ -20,6 +21,7 @@ from apps.keys.credentials import sessions, signed
 from apps.keys.credentials.bearer import KEY_PREFIX, live_key
 from apps.keys.errors import HotkeyError, SessionError
 from apps.keys.limits import client_address
+from apps.protocol.constants import PUBLIC_SPACE
 from apps.protocol.errors import Forbidden, InvalidInput, NotAuthenticated
 
 # Where the playground keeps the token of a wallet's session.
@@ -100,9 +102,11 @@ def header_namespace_key(request: HttpRequest) -> str | None:
 
 def namespace_claim(request: HttpRequest, name: str | None, key: str | None = None) -> NamespaceClaim:
     """The namespace that a route's own fields name, with its key from there or from the header."""
-    if request.method == "POST" and request.META.get("QUERY_STRING") and request.GET.get("namespace", name) != name:
-        # Ignoring it would make private data public. Obeying it would trust what a signed body does not cover.
-        raise InvalidInput("On a POST, namespace goes in the body, not in the address.", code="misplaced_field")
+    for given, value in request.GET.items() if request.method == "POST" and request.META.get("QUERY_STRING") else ():
+        is_redundant = given == "namespace" and value == (name or PUBLIC_SPACE)
+        if value and not is_redundant and (meant := field_meant(given)):
+            # It cannot be ignored safely, and obeying it would trust what a signed body does not cover.
+            raise InvalidInput(f"On a POST, {meant} goes in the body, not in the address.", code="misplaced_field")
     return parse_input(NamespaceClaim, {"namespace": name, "namespace_key": key or header_namespace_key(request)})
 
 

@@ -7,6 +7,7 @@ from django.utils import timezone
 from pydantic import AfterValidator, Field, PlainValidator, ValidationInfo, WithJsonSchema, model_validator
 
 from apps.common.inputs import Input, JsonObject, Moment, Text, parse_input
+from apps.common.spelling import refuse_slips
 from apps.keys.models import Namespace
 from apps.memory.duplicates import without_disambiguation
 from apps.memory.search.selection import Selection
@@ -78,6 +79,7 @@ def parse_item(fields: Any, namespace: str | None) -> MemoryInput | EngramError:
     """One of several memories that are all bound for `namespace`, or why it is refused."""
     try:
         item = parse_input(MemoryInput, fields)
+        refuse_slips(fields, ["namespace", *MemoryInput.model_fields])
     except EngramError as error:
         return error
     if fields.get("namespace") not in (None, namespace):

@@ -38,29 +38,24 @@ Filter = Annotated[
 ]
 
 
+class _NamespaceDenied(ToolError):
+    pass
+
+
 class _Tools:
     def __init__(self, client: httpx.Client, namespace: str | None) -> None:
         self._client = client
         self._namespace = namespace
 
-    def _send(self, method: str, path: str, body: dict[str, Any]) -> tuple[bool, dict[str, Any]]:
-        """Whether it succeeded, and the reply."""
+    def _call(self, method: str, path: str, namespace: str | None, **body: Any) -> dict[str, Any]:
         try:
-            response = self._client.request(method, path, json=body)
-            reply = response.json()
-            return not (response.is_error or reply.get("error")), reply
-        except (httpx.HTTPError, ValueError, AttributeError) as error:
+            response = self._client.request(method, path, json={**body, "namespace": namespace or self._namespace})
+            reply = {**response.json()}
+        except (httpx.HTTPError, ValueError, TypeError) as error:
             raise ToolError(f"The node at {self._client.base_url} did not answer ({error}). Is it running?") from error
-
-    def _call(self, method: str, path: str, namespace: str | None, **fields: Any) -> dict[str, Any]:
-        body = {**fields, "namespace": namespace or self._namespace}
-        succeeded, reply = self._send(method, path, body)
-        # An agent recalls before it has remembered anything, when its own namespace does not exist yet.
-        is_own_denied = reply.get("code") == "namespace_denied" and body["namespace"] == self._namespace
-        if is_own_denied and self._send("POST", "/v1/namespaces", {"name": self._namespace})[0]:
-            succeeded, reply = self._send(method, path, body)
-        if not succeeded:
-            raise ToolError(str(reply.get("error") or reply.get("detail")))
+        if response.is_error or reply.get("error"):
+            refusal = _NamespaceDenied if reply.get("code") == "namespace_denied" else ToolError
+            raise refusal(str(reply.get("error") or reply.get("detail")))
         return reply
 
     def remember(
@@ -85,7 +80,13 @@ class _Tools:
     ) -> dict[str, Any]:
         """Find memories by meaning and by keywords, best first. The nearest come back even when none is relevant."""
         options = {"top_k": top_k, "filter": filter, "min_trust_tier": min_trust_tier, "mode": mode}
-        hits = self._call("POST", "/QuerySynapse", namespace, query_text=query, **options)["results"]
+        try:
+            hits = self._call("POST", "/QuerySynapse", namespace, query_text=query, **options)["results"]
+        except _NamespaceDenied as denial:
+            if namespace not in (None, self._namespace):
+                raise
+            # An agent recalls before it first remembers, when its own namespace does not exist yet.
+            return {"results": [], "warnings": [f"Nothing is remembered yet, or else the key is not right. {denial}"]}
         return {"results": [{name: hit[name] for name in RECALLED_FIELDS} for hit in hits]}
 
     def forget(self, cid: str, namespace: Namespace = None) -> dict[str, Any]:

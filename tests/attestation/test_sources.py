@@ -73,7 +73,8 @@ def test_a_replica_from_a_hotkey_is_stored_but_never_attested(ingest, settings, 
     ingest("replica", metadata={"source": OWN}, attested=True, headers=hotkey_headers(ALICE))
     assert list(Memory.objects.values_list("source", "attested")) == [("", None)]
     [event] = client.get("/v1/auth/attestation-audit?outcome=unclaimed", headers=admin_key).json()["events"]
-    assert (event["writer"], event["attested"]) == (f"hotkey:{ALICE.ss58_address}", False)
+    assert (event["writer"], event["attested"]) == (f"hotkey:{ALICE.ss58_address}", None)
+    assert client.get("/v1/auth/attestation-audit?attested=false", headers=admin_key).json()["events"] == []
 
 
 def test_a_fact_needs_a_source_from_a_hotkey_too(post, settings):

@@ -211,3 +211,10 @@ def test_an_export_goes_through_a_link_and_into_a_pipe(exported, tmp_path):
         received = pool.submit(pipe.read_text)
         run("export", pipe)
     assert (pipe.is_fifo(), received.result()) == (True, exported.read_text())
+
+
+def test_prune_spares_the_files_of_an_earlier_database(db):
+    name = default_storage.save("uploads/ab/earlier", ContentFile(b"x"))
+    os.utime(default_storage.path(name), (0, 0))
+    run("prune")
+    assert default_storage.exists(name)

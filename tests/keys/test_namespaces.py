@@ -179,8 +179,11 @@ def test_a_namespace_in_the_address_or_misspelt_never_makes_a_public_memory(post
         (client.post("/v1/uploads?namespace=mine", {"file": file}, headers=owner), "misplaced_field"),
         (post("/IngestSynapse", text="secret", namesapce="mine", headers=owner), "misspelt_field"),
         (post("/v1/memories", items=[{"text": "secret"}], nameSpace="mine", headers=owner), "misspelt_field"),
+        (post("/IngestSynapse?name_space=mine", text="secret", headers=owner), "misplaced_field"),
     ]:
         assert refusal.json()["code"] == code
+    [item] = post("/v1/memories", items=[{"text": "secret", "namespce": "mine"}]).json()["results"]
+    assert item["code"] == "misspelt_field"
     assert (Memory.objects.count(), Upload.objects.count()) == (0, 0)
     assert post("/IngestSynapse?namespace=mine", text="secret", namespace="mine", headers=owner).json()["cid"]
 
@@ -188,6 +191,9 @@ def test_a_namespace_in_the_address_or_misspelt_never_makes_a_public_memory(post
 def test_a_misspelt_dry_run_deletes_nothing_and_other_unknown_fields_are_reported(post, ingest):
     cid = ingest("kept")
     assert "Did you mean dry_run?" in post("/v1/memories/delete", cids=[cid], dryRun=True).json()["detail"]
+    assert post("/v1/memories/delete?dry_run=true", cids=[cid]).json()["code"] == "misplaced_field"
+    for address in ("/list?namespace=", "/list?namespace=__public__"):
+        assert post(address, namespace_id=7, filtered=True, filters={}).json()["count"] == 1
     reply = post("/QuerySynapse", sign_request(ALICE, "QuerySynapse", {"query_text": "x", "limit": 1, "cid": None}))
     assert (len(reply.json()["results"]), reply.json()["warnings"]) == (1, ["Unknown fields were ignored: limit."])
 

@@ -195,6 +195,12 @@ def test_markup_that_never_closes_is_kept_as_text(read, unclosed):
     assert (text[:6], text[-13:]) == ("First.", "Last & final.")
 
 
+@pytest.mark.parametrize("fault", ['<a href="x>', "<!-- oops >", "<!-- a --!>"])
+def test_one_unclosed_tag_spoils_nothing_after_it(read, fault):
+    rest = "<p>Filler.</p>" * 100 + "<script>hidden()</script><img alt=Logo> un<b>bro</b>ken"
+    assert read(f"<html><p>First.</p>{fault}{rest}".encode())[0].endswith("Filler. Logo unbroken")
+
+
 def test_a_run_of_combining_marks_is_kept(read):
     marks = "\u0301\u0323" * 200_000
     assert sorted("".join(read(f"x{marks}".encode()))) == sorted(f"x{marks}")

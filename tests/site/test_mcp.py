@@ -22,7 +22,7 @@ def test_an_mcp_client_remembers_recalls_verifies_and_forgets(live_node):
                 "forget",
                 "verify",
             ]
-            assert await call("recall", query="anything yet?") == {"results": []}
+            assert (await call("recall", query="anything yet?"))["results"] == []
             assert (await client.call_tool("recall", {"query": "x", "namespace": "another"})).is_error
             cid = (await call("remember", text="Deploys fail with E4012 on Fridays.", metadata={"year": 2026}))["cid"]
             await call("remember", text="Deploys were slow.", metadata={"year": 2020})

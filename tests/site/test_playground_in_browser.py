@@ -107,7 +107,7 @@ def test_the_api_pages_draw_without_any_other_host(page, path, operation):
     expect(page.locator(f'[data-path="{operation}"]').first).to_be_visible()
 
 
-def test_only_a_page_of_a_listed_origin_calls_the_api_and_never_as_a_signed_in_user(browser, tmp_path):
+def test_only_a_page_of_a_listed_origin_calls_the_api_and_it_reads_no_reply_to_cookies(browser, tmp_path):
     call = """([url, headers, credentials]) => fetch(url, {method: "POST", body: '{"text": "x"}', headers, credentials})
         .then(async (reply) => reply.headers.get("X-Error-Code") ?? "stored", () => "blocked")"""
 

@@ -66,3 +66,5 @@ def test_generated_requests_get_documented_replies(node, document, paths):
         [*command, *options, "-H", f"Authorization: Bearer {node.key}"], cwd=node.folder, capture_output=True, text=True
     )
     assert result.returncode == 0, result.stdout[-9000:] + node.log[-3000:]
+    # Had it revoked its own key, it would have passed on refusals alone.
+    assert httpx.get(f"{node.url}/me", headers=bearer(node.key)).is_success

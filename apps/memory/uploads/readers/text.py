@@ -12,7 +12,7 @@ from apps.memory.decoding import detect_encoding
 from apps.memory.uploads.readers.base import Job, Page, Unreadable
 
 PART_CHARACTERS = 100_000
-SHORT_REST_CHARACTERS = 1000
+SHORT_REST_CHARACTERS, MAX_RECOVERIES = 1000, 20
 TAG = re.compile(r"<[a-zA-Z/][^<>]*>")
 DECLARED_CHARSET = re.compile(rb"<(?:meta[^>]+charset|\?xml[^>]+encoding)\s*=\s*[\"']?([\w-]+)", re.IGNORECASE)
 MARKUP_START = re.compile(r"(?:\s|<\?xml[^>]*>|<!--(?:[^-]|-(?!->))*-->)*<(?:!doctype|html|head|body|meta|svg)\b", re.I)
@@ -52,11 +52,23 @@ class _VisibleText(HTMLParser):
             self.parts.append(data if self.preformatted else re.sub(r"\s+", " ", data))
 
     def close(self) -> None:
-        """After a tag or comment that never ends, the base class would search all the rest again from each `<`."""
-        if len(self.rawdata) > SHORT_REST_CHARACTERS:
-            rest, self.rawdata = self.rawdata, ""
+        """A tag or comment that never ends is text, up to the next `>`.
+
+        The base class agrees, but searches all the rest again for each one. After a few, the rest is stripped instead.
+        """
+        for _ in range(MAX_RECOVERIES):
+            if not (self._is_stuck() and (cut := self.rawdata.find(">") + 1)):
+                break
+            broken, rest, self.rawdata = self.rawdata[:cut], self.rawdata[cut:], ""
+            self.handle_data(unescape(broken))
+            self.feed(rest)
+        if self._is_stuck():
+            rest, self.rawdata, self.hidden = self.rawdata, "", 0
             self.handle_data(unescape(TAG.sub(" ", rest)))
         super().close()
+
+    def _is_stuck(self) -> bool:
+        return self.rawdata.startswith("<") and len(self.rawdata) > SHORT_REST_CHARACTERS and not self.cdata_elem
 
     def parse_marked_section(self, i: int, report: bool = True) -> int:
         # Word's <![if ...]> and any broken cousin of it. The base class raises on those it does not know.

@@ -138,6 +138,7 @@ def faults_of(node: LocalNode, disk: Path) -> dict[str, Callable[[], None]]:
         kill([postmaster, *postmaster.children()])
 
     def full_disk() -> None:
+        serving = web_workers(node)
         with (disk / "filler").open("wb", buffering=0) as filler:
             deadline = time.monotonic() + FULL_SECS
             while time.monotonic() < deadline:
@@ -146,6 +147,8 @@ def faults_of(node: LocalNode, disk: Path) -> dict[str, Callable[[], None]]:
                 except OSError:
                     time.sleep(0.01)
         (disk / "filler").unlink()
+        if web_workers(node) != serving:
+            raise SystemExit("A web worker died of the full disk.")
 
     return {
         "web worker": lambda: kill([random.choice(web_workers(node))]),
@@ -209,7 +212,7 @@ def main() -> None:
             print("Replies:", dict(statuses := Counter(load.statuses)))
             print(f"Acknowledged: {len(cids)} memories and {len(load.files)} files. Lost or damaged: {lost}.")
             print(node.manage("verify").stdout.strip())
-    if lost or statuses[500]:
+    if lost or statuses.keys() - {200, 202, 503, "no answer"}:
         raise SystemExit(1)
 
 

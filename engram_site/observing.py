@@ -7,7 +7,7 @@ import time
 
 from django.http import HttpRequest, HttpResponse
 
-from apps.console.metrics import REQUESTS
+from apps.console.metrics import count_request
 from engram_site.logs import request_id
 from engram_site.middleware import Handler
 
@@ -26,7 +26,7 @@ def observe_request(get_response: Handler) -> Handler:
         # The route's pattern, not the path: paths and query strings hold names, tokens and search words.
         route = f"/{request.resolver_match.route}" if request.resolver_match else "other"
         method, took = request.method if request.method in METHODS else "other", time.perf_counter() - started
-        REQUESTS.labels(method, route, response.status_code).observe(took)
+        count_request(method, route, response.status_code, took)
         if logger.isEnabledFor(logging.INFO):
             fields = {
                 "method": method,

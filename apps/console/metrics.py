@@ -1,7 +1,11 @@
 """Prometheus metrics. Under `serve`, the web workers share their counts through files, so any of them can answer."""
 
+import os
+import tempfile
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 from django.conf import settings
@@ -26,6 +30,24 @@ REQUESTS = Histogram(
     buckets=[0.002, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 5],
     registry=None,
 )
+RESERVED_BYTES = 2 * 2**20
+
+
+def count_request(method: str, route: str, status: int, seconds: float) -> None:
+    """On a full disk the request goes uncounted."""
+    with suppress(OSError):
+        if settings.PROMETHEUS_MULTIPROC_DIR:
+            _reserve(settings.PROMETHEUS_MULTIPROC_DIR, os.getpid())
+        REQUESTS.labels(method, route, status).observe(seconds)
+
+
+@cache
+def _reserve(folder: str, pid: int) -> None:
+    """prometheus_client would make this file sparse and map it, so that a full disk would kill the process."""
+    with tempfile.NamedTemporaryFile(dir=folder) as draft, suppress(FileExistsError):
+        draft.write(bytes(RESERVED_BYTES))
+        draft.flush()
+        os.link(draft.name, Path(folder) / f"histogram_{pid}.db")
 
 
 def _gauge(name: str, about: str, values: dict[str, float], label: str = "") -> Metric:

@@ -3,7 +3,6 @@
 import hmac
 import secrets
 import threading
-from typing import Any
 
 from argon2 import PasswordHasher, Type
 from argon2.exceptions import InvalidHashError, VerificationError
@@ -32,41 +31,32 @@ def make_verifier(secret: str) -> str:
 
 def matches(verifier: str, secret: str, *, address: str) -> bool:
     """For a secret that a machine made. Once the right one is known, neither it nor a wrong one costs a hash."""
-    digest = hmac.digest(_process_secret, _encoded(secret), "sha256")
-    if known := _remembered.get(verifier):
-        return hmac.compare_digest(known, digest)
-    bucket = _charge_attempt(address)
-    if not _verify(verifier, secret):
-        return False
-    limits.refund(bucket)
-    if len(_remembered) >= MAX_REMEMBERED:
-        _remembered.clear()
-    _remembered[verifier] = digest
-    return True
+    known = _remembered.get(verifier)
+    return hmac.compare_digest(known, _digest(secret)) if known else matches_chosen(verifier, secret, address=address)
 
 
 def matches_chosen(verifier: str, secret: str, *, address: str) -> bool:
     """For a secret that a person may have chosen, and another may guess: every wrong one counts against the limit."""
-    was_known = verifier in _remembered
-    if was_known:
-        limits.charge(_bucket(address), cost=0, **_attempt_limit())
-    if not (right := matches(verifier, secret, address=address)) and was_known:
-        _charge_attempt(address)
-    return right
+    # Counted only once it is known to be wrong, or workers that die halfway would lock the right key out.
+    _count_wrong(address, 0)
+    known = _remembered.get(verifier)
+    if not (hmac.compare_digest(known, _digest(secret)) if known else _verify(verifier, secret)):
+        _count_wrong(address, 1)
+        return False
+    if len(_remembered) >= MAX_REMEMBERED:
+        _remembered.clear()
+    _remembered[verifier] = _digest(secret)
+    return True
 
 
-def _bucket(address: str) -> str:
-    return f"wrong-secret:{address}"
+def _digest(secret: str) -> bytes:
+    return hmac.digest(_process_secret, _encoded(secret), "sha256")
 
 
-def _attempt_limit() -> dict[str, Any]:
+def _count_wrong(address: str, count: int) -> None:
     limit = settings.ENGRAM_WRONG_KEYS_PER_MINUTE
-    return {"limit": limit, "window_secs": 60, "message": f"Too many wrong keys: at most {limit} a minute per address."}
-
-
-def _charge_attempt(address: str) -> str:
-    limits.charge(_bucket(address), **_attempt_limit())
-    return _bucket(address)
+    message = f"Too many wrong keys: at most {limit} a minute per address."
+    limits.charge(f"wrong-secret:{address}", limit=limit, window_secs=60, message=message, cost=count)
 
 
 def _verify(verifier: str, secret: str) -> bool:

@@ -103,6 +103,18 @@ def test_argon2_runs_once_for_a_known_key_and_is_rationed_for_wrong_ones(db, sta
     assert status_of({"Authorization": known}) == 200
 
 
+def test_checks_that_were_cut_short_do_not_lock_the_right_key_out(db, status_of, settings, monkeypatch):
+    def die(*arguments):
+        raise SystemExit
+
+    settings.ENGRAM_WRONG_KEYS_PER_MINUTE, headers = 1, new_key()[1]
+    monkeypatch.setattr(hashing, "_verify", die)
+    with pytest.raises(SystemExit):
+        status_of(headers)
+    monkeypatch.undo()
+    assert status_of(headers) == 200
+
+
 def test_an_imported_hash_works_until_its_date_and_is_upgraded_on_use(db, status_of, settings):
     settings.ENGRAM_LEGACY_KEYS_UNTIL = date.today() + timedelta(days=1)
     for raw in ("used in time", "left too long"):

@@ -11,6 +11,7 @@ import httpx
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from apps.console.metrics import RESERVED_BYTES
 from engram_site.local_node import WEB_ONLY, LocalNode
 from tests.support.callers import bearer
 from tests.support.vectors import vector
@@ -35,6 +36,16 @@ def test_metrics_count_the_requests_of_every_worker(node):
         samples = {(s.name, s.labels.get("route")): s.value for family in families for s in family.samples}
         assert samples["engram_http_request_duration_seconds_count", "/retrieve/<cid>"] == 20
         assert ("engram_memories", None) in samples
+
+
+def test_metrics_take_their_disk_space_in_advance(node):
+    httpx.get(f"{node.url}/health")
+    assert {path.stat().st_size for path in node.data_dir.glob("metrics-*/*.db")} == {RESERVED_BYTES}
+
+
+def test_a_request_is_answered_when_its_count_cannot_be_written(client, db, settings, tmp_path):
+    settings.PROMETHEUS_MULTIPROC_DIR = str(tmp_path / "no room")
+    assert client.get("/health").status_code == 200
 
 
 def test_json_logs_have_request_ids_and_no_secrets_or_memory_text(node):

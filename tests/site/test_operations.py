@@ -99,7 +99,7 @@ def test_doctor_passes_a_well_node_and_names_what_is_wrong_with_another(node, tm
     result = unwell.manage("doctor", check=False)
     assert (result.returncode, result.stderr) == (1, "CommandError: Needs attention: Model.\n")
     assert re.search(r"Settings +warning +Anyone who can reach", result.stdout)
-    assert "Did you mean ENGRAM_GUARD_INGEST?" in result.stdout
+    assert "Did you mean ENGRAM_GUARD_INGEST?" in " ".join(result.stdout.split())
     assert re.search(r"Worker +warning +The node is stopped", result.stdout)
 
 

@@ -91,7 +91,8 @@ def test_in_an_export(stored):
     assert [json.loads(line).get("text") for line in lines].count(TEXT) == 2  # the memory, and the caption
 
 
-def test_in_a_terminal(stored, tmp_path, capsys):
+def test_in_a_terminal(stored, tmp_path, capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "400")
     (tmp_path / TEXT).with_suffix(".jsonl").write_text(json.dumps({"text": "x", TEXT: 1, "namespace": TEXT}))
     default_storage.delete(Upload.objects.get().file.name)
     call_command("search", TEXT)

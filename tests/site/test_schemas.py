@@ -62,6 +62,9 @@ def test_generated_requests_get_documented_replies(node, document, paths):
         node.url + document,
     ]
     options = [f"--checks={CHECKS}", "--seed=1", "--generation-database=none", "--suppress-health-check=all", *EFFORT]
+    if paths == "generated":
+        # It reuses the ids that it sees listed, its own key's among them.
+        options.append("--exclude-operation-id-regex=^(revoke|rotate|change)_a_key$")
     result = subprocess.run(
         [*command, *options, "-H", f"Authorization: Bearer {node.key}"], cwd=node.folder, capture_output=True, text=True
     )

@@ -83,6 +83,9 @@ def test_a_backup_under_load_restores_all_that_was_acknowledged_before_it(node, 
     damaged = shutil.copytree(tmp_path / "backup", tmp_path / "damaged")
     next(path for path in (damaged / "files").rglob("*") if path.is_file()).write_text("rot")
     assert "missing or damaged" in restored.manage("restore", damaged, check=False).stderr
+    (obstacle := restored.data_dir / "files").touch()
+    assert f"Cannot restore to {obstacle}" in restored.manage("restore", tmp_path / "backup", check=False).stderr
+    obstacle.unlink()
     restored.manage("restore", tmp_path / "backup")
     assert "are intact" in restored.manage("verify").stdout
     with restored.start(WEB_ONLY), httpx.Client(base_url=restored.url, headers=node.admin) as client:

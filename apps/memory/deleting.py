@@ -12,7 +12,9 @@ from apps.keys.callers import Caller
 from apps.keys.models import Namespace, Right
 from apps.keys.namespaces import namespace_deleting
 from apps.memory.models import Memory, MemoryQuerySet, Tally
+from apps.memory.reading import unknown_cid, with_cid
 from apps.memory.vector_store import releasing_embeddings
+from apps.protocol.errors import Forbidden
 
 CHUNK_ROWS = 2000
 AUDITED_CIDS = 100
@@ -29,6 +31,15 @@ def deletable(memories: MemoryQuerySet, caller: Caller, space: Space) -> MemoryQ
     # A request that names no namespace also reaches the published ones, each under its own rights.
     own = Q(writer=caller.principal) & (Q(namespace=None) | Q(namespace__in=own_namespaces(caller, Right.WRITE)))
     return memories.filter(own | Q(namespace__in=own_namespaces(caller, Right.MANAGE)))
+
+
+def delete_by_cid(caller: Caller, space: Space, cid: str) -> None:
+    matches = with_cid(cid, space.namespace)
+    if (memory := deletable(matches, caller, space).first()) is None:
+        if not matches.exists():
+            raise unknown_cid()
+        raise Forbidden("Only its writer, its namespace's manager or an admin deletes a memory.", code="not_yours")
+    delete_memories(Memory.objects.filter(pk=memory.pk), actor=caller.principal)
 
 
 @transaction.atomic

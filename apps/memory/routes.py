@@ -21,14 +21,13 @@ from apps.keys.guards import Challenger, Credential
 from apps.keys.identity import Body, namespace_claim
 from apps.keys.models import Right
 from apps.memory import reading, schemas
-from apps.memory.deleting import deletable, delete_memories
+from apps.memory.deleting import delete_by_cid
 from apps.memory.ingesting import ingest_one, warning_headers
 from apps.memory.models import Memory
 from apps.memory.results import records
 from apps.memory.scheme import cid_scheme
 from apps.memory.search.service import search
 from apps.protocol import constants
-from apps.protocol.errors import Forbidden
 from apps.protocol.messages import BODY_SIGNATURE_FIELDS
 
 router = Router(tags=["Memories"])
@@ -95,13 +94,7 @@ def retrieve(request: Any, cid: str, namespace: str | None = None) -> HttpRespon
 
 @router.delete("/retrieve/{cid}", response=replies(schemas.DeleteReply, 404), auth=writing, summary="Delete a memory")
 def delete(request: Any, cid: str, namespace: str | None = None) -> HttpResponse:
-    space = _space(request, namespace)
-    matches = reading.with_cid(cid, space.namespace)
-    if (memory := deletable(matches, request.auth, space).first()) is None:
-        if not matches.exists():
-            raise reading.unknown_cid()
-        raise Forbidden("Only its writer, its namespace's manager or an admin deletes a memory.", code="not_yours")
-    delete_memories(Memory.objects.filter(pk=memory.pk), actor=request.auth.principal)
+    delete_by_cid(request.auth, _space(request, namespace), cid)
     return json_reply({"deleted": True, "cid": cid})
 
 

@@ -26,7 +26,8 @@ async function refresh() {
 function swap(old, fresh) {
   // Not while it is being typed in, and not for nothing: either would lose the keyboard's place.
   const isBeingUsed = old.contains(document.activeElement) && document.activeElement.matches("input");
-  const shown = (element) => [element.textContent, ...[...element.querySelectorAll("progress")].map((bar) => bar.value)];
+  const targets = (element) => [...element.querySelectorAll("progress, a")].map((part) => part.value ?? part.search);
+  const shown = (element) => [element.textContent, ...targets(element)];
   if (!isBeingUsed && String(shown(old)) !== String(shown(fresh))) old.replaceWith(fresh);
 }
 
@@ -132,8 +133,4 @@ search.addEventListener("submit", (event) => {
 });
 document.querySelector("#namespace").addEventListener("change", (event) => event.target.form.submit());
 document.querySelector("#space button").hidden = true;
-document.addEventListener("submit", (event) => {
-  const question = event.target.dataset.confirm;
-  if (question && !confirm(question)) event.preventDefault();
-});
 if (document.querySelector("#uploads[data-busy]")) refreshIn(1000);

@@ -191,6 +191,15 @@ def test_the_pages_work_without_scripts(client, db):
     assert (missing.status_code, "Back to the playground" in missing.text) == (404, True)
 
 
+def test_a_memorys_page_offers_no_delete_to_someone_who_did_not_write_it(upload, client):
+    [theirs] = upload(b"Written with a key.", headers=new_key()[1])["cids"]
+    [mine] = upload(b"Written without one.")["cids"]
+    assert [client.get(f"/cid/{cid}").text.count("/delete") for cid in (theirs, mine)] == [0, 2]
+    assert client.post(f"/cid/{theirs}/delete").status_code == 403
+    assert client.post(f"/cid/{mine}/delete", headers={"Sec-Fetch-Site": "cross-site"}).status_code == 403
+    assert Memory.objects.count() == 2
+
+
 def test_uploading_again_brings_back_a_deleted_passage(upload, client):
     [cid] = upload(b"The ferry leaves at noon.")["cids"]
     client.delete(f"/retrieve/{cid}")

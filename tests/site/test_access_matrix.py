@@ -130,6 +130,8 @@ PAGES = [
     ("GET", "", "?q=instrument", None, "200 200 200 200 200 403 200"),
     ("GET", "cid/<str:cid>", "cid/{cid}?namespace=team&verify=1", None, "403 403 200 200 403 403 200"),
     ("GET", "cid/<str:cid>", "cid/{cid}", None, "404 404 404 404 404 403 404"),
+    ("FORM", "cid/<str:cid>/delete", "cid/{cid}/delete?namespace=team", {}, "403 403 403 403 403 403 302"),
+    ("FORM", "cid/<str:cid>/delete", "cid/{cid}/delete", {}, "404 404 404 404 404 403 404"),
     ("GET", "network", None, None, "200 200 200 200 200 403 200"),
     ("FORM", "add", None, {"text": "new", **TEAM}, "no no no 302 no 403 302"),
     ("FORM", "namespaces", None, {"name": "new"}, "401 302 302 302 401 403 302"),

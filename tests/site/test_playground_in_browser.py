@@ -50,6 +50,32 @@ def test_upload_a_pdf_find_a_passage_and_verify_it(page):
         page.get_by_role("link", name="Download").click()
     assert download.value.suggested_filename == "报告 é.pdf"
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
+    page.get_by_role("link", name="← Playground").click()
+    expect(page.get_by_role("searchbox")).to_have_value("where does the pet nap?")
+    expect(best).to_contain_text(PAGES[1])
+
+
+def test_a_memory_and_then_its_file_are_deleted_from_their_pages(page):
+    def open_best(words):
+        page.goto(f"/?q={words}")
+        page.locator(".results a", has_text="boats.pdf").first.click()
+        page.wait_for_url("/cid/*")
+        return page.url
+
+    choose(
+        page, ("boats.pdf", pdf_of(["The ketch is moored beside the old quay.", "The yawl needs a new mizzen sail."]))
+    )
+    expect(page.locator("#uploads li", has_text="boats.pdf").locator(".badge")).to_have_text("done")
+    yawl, ketch = open_best("yawl"), open_best("ketch")
+    page.get_by_role("button", name="Delete memory").click()  # Unanswered, the question is dismissed.
+    assert page.request.get(ketch).status == 200
+    page.on("dialog", lambda question: question.accept())
+    page.get_by_role("button", name="Delete memory").click()
+    expect(page.get_by_text("Deleted the memory.")).to_be_visible()
+    assert (page.request.get(ketch).status, page.goto(yawl).status) == (404, 200)
+    page.get_by_role("button", name="Delete boats.pdf").click()
+    expect(page.get_by_text("Deleted boats.pdf and its passages.")).to_be_visible()
+    assert page.request.get(yawl).status == 404
 
 
 def test_a_locked_pdf_is_unlocked_in_place(page):

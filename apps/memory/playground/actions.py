@@ -1,4 +1,4 @@
-"""What the front page's buttons do."""
+"""What the pages' buttons do."""
 
 from uuid import UUID
 
@@ -13,7 +13,8 @@ from apps.keys.access import NewNamespace, admit_writes, create_as
 from apps.keys.guards import visitor
 from apps.memory.arweave import pinning
 from apps.memory.arweave.payments import in_ar
-from apps.memory.playground.pages import PRICE_MARGIN_PERCENT, home_url
+from apps.memory.deleting import delete_by_cid
+from apps.memory.playground.pages import PRICE_MARGIN_PERCENT, home_url, readable_space
 from apps.memory.uploads import services
 from apps.protocol.errors import Conflict, InvalidInput
 
@@ -30,6 +31,14 @@ def create_namespace(request: HttpRequest) -> HttpResponse:
     except (InvalidInput, Conflict) as error:
         messages.error(request, error.message)
         return redirect("/")
+
+
+@require_POST
+def delete_memory(request: HttpRequest, cid: str) -> HttpResponse:
+    caller = visitor(request, "ingest")
+    delete_by_cid(caller, space := readable_space(request, caller), cid)
+    messages.success(request, "Deleted the memory.")
+    return redirect(home_url(space.namespace))
 
 
 @require_POST

@@ -19,14 +19,15 @@ from apps.keys.identity import browser_caller
 from apps.keys.models import Namespace, Right, Visibility
 from apps.memory import reading, verifying
 from apps.memory.arweave.pinning import pin_info
+from apps.memory.deleting import deletable
 from apps.memory.inputs import SearchInput
 from apps.memory.models import Memory
 from apps.memory.scheme import cid_scheme
 from apps.memory.search.service import search
 from apps.memory.uploads.forms import upload_form
 from apps.memory.uploads.models import Passage, Upload
-from apps.memory.uploads.services import UploadOptions, accept_upload
-from apps.protocol.errors import EngramError, InvalidInput
+from apps.memory.uploads.services import UploadOptions, accept_upload, find_upload
+from apps.protocol.errors import EngramError, Forbidden, InvalidInput, NotFound
 from apps.protocol.trust import TrustTier
 
 RECENT_UPLOADS = 12
@@ -39,7 +40,7 @@ def home_url(namespace: Namespace | str | None) -> str:
     return f"/?{urlencode({'namespace': str(namespace)})}" if namespace else "/"
 
 
-def _readable_space(request: HttpRequest, caller: Caller) -> access.Space:
+def readable_space(request: HttpRequest, caller: Caller) -> access.Space:
     claim = parse_input(access.NamespaceClaim, {"namespace": request.GET.get("namespace") or None})
     return access.open_space(caller, claim, Right.READ)
 
@@ -50,7 +51,7 @@ def home(request: HttpRequest) -> HttpResponse:
     caller = browser_caller(request)
     if caller.is_anonymous and (settings.ENGRAM_ANONYMOUS == "none" or settings.ENGRAM_GUARDS["query"] != "any"):
         return redirect("sign-in")
-    space = _readable_space(request, pass_guard(caller, "query"))
+    space = readable_space(request, pass_guard(caller, "query"))
     uploads = Upload.objects.filter(namespace=space.namespace, writer=caller.principal).select_related("pin")
     recent = list(uploads.order_by("-created_at")[:RECENT_UPLOADS])
     is_public = space.namespace is None or space.namespace.visibility == Visibility.PUBLISHED
@@ -110,7 +111,8 @@ def add(request: HttpRequest) -> HttpResponse:
 @never_cache
 def memory_page(request: HttpRequest, cid: str) -> HttpResponse:
     caller = visitor(request, "query")
-    memory = reading.find_memory(cid, _readable_space(request, caller).namespace)
+    space = readable_space(request, caller)
+    memory = reading.find_memory(cid, space.namespace)
     # Through the passage, not the metadata: anyone can write any content CID or Arweave id into that.
     passage = Passage.objects.filter(memory=memory).select_related("upload__pin").order_by("upload__pin", "pk").first()
     upload = passage.upload if passage else None
@@ -119,12 +121,24 @@ def memory_page(request: HttpRequest, cid: str) -> HttpResponse:
         "record": reading.whole_record(memory),
         "upload": upload,
         "pin": upload and pin_info(upload),
+        # Kept through Verify, for the link back to the results.
+        "search": {name: request.GET[name] for name in ("namespace", "q", "min_trust_tier") if name in request.GET},
+        "can_delete": deletable(Memory.objects.filter(pk=memory.pk), caller, space).exists(),
+        "can_delete_file": upload and _may_change(caller, upload),
         "pinning_is_on": settings.ENGRAM_ARWEAVE_WALLET is not None,
     }
     if "verify" in request.GET:
         checks = _checks(memory, upload)
         context.update(checks=checks, is_verified=all(check.passed for check in checks))
     return render(request, "playground/memory.html", context)
+
+
+def _may_change(caller: Caller, upload: Upload) -> bool:
+    try:
+        find_upload(caller, upload.pk, to_change=True)
+    except (Forbidden, NotFound):
+        return False
+    return True
 
 
 def _checks(memory: Memory, upload: Upload | None) -> list[verifying.Check]:

@@ -5,6 +5,7 @@ from apps.memory.playground import accounts, actions, pages
 urlpatterns = [
     path("", pages.home, name="home"),
     path("cid/<str:cid>", pages.memory_page, name="memory"),
+    path("cid/<str:cid>/delete", actions.delete_memory, name="delete-memory"),
     path("add", pages.add, name="add"),
     path("namespaces", actions.create_namespace, name="create-namespace"),
     path("uploads/<uuid:upload_id>/delete", actions.delete_upload, name="delete-upload"),

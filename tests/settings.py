@@ -10,6 +10,10 @@ for name in list(os.environ):
         del os.environ[name]
 os.environ["ENGRAM_DATA_DIR"] = tempfile.mkdtemp(prefix="engram-test-")
 os.environ["HF_HUB_OFFLINE"] = "1"
+os.environ["OPENBLAS_NUM_THREADS"] = "1"  # as under `serve`
+# Tests call only loopback, so no HTTP client needs to spend its start on reading root certificates.
+os.environ.pop("SSL_CERT_FILE", None)
+os.environ["SSL_CERT_DIR"] = os.environ["ENGRAM_DATA_DIR"]
 atexit.register(shutil.rmtree, os.environ["ENGRAM_DATA_DIR"], ignore_errors=True)
 
 from engram_site.settings import *  # noqa: E402, F403

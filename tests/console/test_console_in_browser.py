@@ -26,6 +26,11 @@ def save(page):
         page.locator("[name=_save]").click()
 
 
+def reload_until(page, path, condition):
+    """Slowly, since drawing an admin page takes the cores from what is being waited for."""
+    wait_for(lambda: page.goto(path) and condition(), pause_secs=1.5)
+
+
 def test_an_operators_day(tmp_path):
     miner = SimulatedMiner()
     with (
@@ -66,7 +71,7 @@ def test_an_operators_day(tmp_path):
         expect(page.get_by_text("The local ledger is always current.")).to_be_visible()
         node.manage("validate")
         act_on_all(page, "scoring/miner", "Challenge now")
-        wait_for(lambda: page.goto("/admin/scoring/challenge/") and page.locator("td.field-kind").count() == 20)
+        reload_until(page, "/admin/scoring/challenge/", lambda: page.locator("td.field-kind").count() == 20)
 
         failed = api.post("/v1/uploads", files={"file": ("empty.txt", b"")}).headers["Location"]
         wait_for(lambda: api.get(failed).json()["status"] == "failed")
@@ -76,12 +81,8 @@ def test_an_operators_day(tmp_path):
         act_on_all(page, "memory/upload", "Retry the failed ones")
         expect(page.get_by_text("1 queued again.")).to_be_visible()
 
-        wait_for(lambda: page.goto("/admin/") and page.get_by_text("It and beat are running").count())
-        wait_for(
-            lambda: (
-                page.goto("/admin/") and page.locator(".history", has_text="Mean latency").locator("polyline").count()
-            )
-        )
+        reload_until(page, "/admin/", page.get_by_text("It and beat are running").count)
+        reload_until(page, "/admin/", page.locator(".history", has_text="Mean latency").locator("polyline").count)
         page.goto("/admin/keys/auditevent/")
         actions = set(page.locator("td.field-action").all_inner_texts())
     assert actions >= {

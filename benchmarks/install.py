@@ -14,7 +14,7 @@ from pathlib import Path
 import httpx
 
 from apps.common.terminal import render_table
-from engram_site.local_node import LocalNode
+from engram_site.processes.local_node import LocalNode
 
 ROOT = Path(__file__).parents[1]
 TIMEOUT_SECS = 3600

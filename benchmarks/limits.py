@@ -19,7 +19,7 @@ from benchmarks.large_checkpoint import judged_alone
 from benchmarks.odd_shapes import growth_table
 from benchmarks.processes import watching_memory
 from benchmarks.uploads import finished_upload
-from engram_site.local_node import LocalNode
+from engram_site.processes.local_node import LocalNode
 
 SHARES = {"a tenth": 0.1, "just under": 0.999, "far over": 5}
 CAP_SECS, CAP_MB = 300, 3072

@@ -12,7 +12,7 @@ import numpy as np
 from benchmarks.contenders import Contender, chroma_server, rows_of_results, wait_until_idle
 from benchmarks.load import Run, joined, post_all
 from benchmarks.wordnet import Corpus, recall_at_10
-from engram_site.local_node import LocalNode
+from engram_site.processes.local_node import LocalNode
 
 TURNS, TURN = 4, 500
 # As `ingest --namespace` would store each, without starting a process for each.

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import psutil
 
-from engram_site.local_node import LocalNode
+from engram_site.processes.local_node import LocalNode
 
 MB = 2**20
 

@@ -16,7 +16,7 @@ from apps.memory.search.reranking import LIKELY_ANSWER, STATED_ANSWER
 from benchmarks.load import Run, post_all
 from benchmarks.quality_baseline import RERANKED, Baseline
 from benchmarks.quality_sets import Question, Space, locomo, ndcg_at_10, scifact, share_found, xquad
-from engram_site.local_node import LocalNode
+from engram_site.processes.local_node import LocalNode
 
 BATCH = 100
 KEPT_SHARE = 0.9

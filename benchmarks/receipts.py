@@ -13,7 +13,7 @@ from benchmarks.contenders import loaded_node
 from benchmarks.releases import node_of
 from benchmarks.upgrade import timed_writes
 from benchmarks.wordnet import load_wordnet
-from engram_site.local_node import LocalNode
+from engram_site.processes.local_node import LocalNode
 
 STORED, WRITTEN, ASKED = 2000, 3000, 400
 LOG_SIZES = 10**4, 10**6

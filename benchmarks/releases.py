@@ -4,7 +4,7 @@ import subprocess
 from collections.abc import Mapping
 from pathlib import Path
 
-from engram_site.local_node import LocalNode
+from engram_site.processes.local_node import LocalNode
 
 
 def node_of(revision: str, folder: Path, settings: Mapping[str, object] | None = None) -> LocalNode:

@@ -17,7 +17,7 @@ from benchmarks.contenders import database_bytes, loaded_node, wait_until_idle
 from benchmarks.load import joined
 from benchmarks.processes import peak_memory_mb, web_workers
 from benchmarks.wordnet import Corpus, load_wordnet, recall_at_10
-from engram_site.local_node import LocalNode
+from engram_site.processes.local_node import LocalNode
 
 QUERIES, TURN = 2000, 200
 POOL, NOISE = 2000, 0.015

@@ -18,7 +18,7 @@ from benchmarks.load import Run, joined, post_all
 from benchmarks.namespaces import compare_namespaces
 from benchmarks.processes import memory_mb, web_workers
 from benchmarks.wordnet import Corpus, load_wordnet, recall_at_10
-from engram_site.local_node import LocalNode
+from engram_site.processes.local_node import LocalNode
 
 SPARE_PASSAGES = 15_000
 # Contenders take turns, so that a slow minute on the machine falls on all of them.

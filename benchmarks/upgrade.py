@@ -13,7 +13,7 @@ from benchmarks.contenders import Contender
 from benchmarks.load import Run, joined, post_all
 from benchmarks.releases import node_of
 from benchmarks.wordnet import Corpus, load_wordnet
-from engram_site.local_node import LocalNode
+from engram_site.processes.local_node import LocalNode
 
 WRITES_A_TURN, TURNS = 100, 8
 

@@ -15,7 +15,7 @@ from apps.common.terminal import render_table
 from apps.embedding.encoder import encoder
 from benchmarks.processes import watching_memory
 from benchmarks.wordnet import read_passages
-from engram_site.local_node import LocalNode
+from engram_site.processes.local_node import LocalNode
 
 SENTENCES_PER_PARAGRAPH, PARAGRAPHS_PER_PAGE = 10, 3
 ROWS_PER_PAGE = 20

@@ -13,8 +13,8 @@ import numpy as np
 
 from apps.protocol.constants import EMBEDDING_DIM
 from apps.scoring.simulation import Behaviour, SimulatedMiner, serving
-from engram_site.local_node import LocalNode
-from engram_site.trial_subnet import trial_subnet
+from engram_site.processes.local_node import LocalNode
+from engram_site.processes.trial_subnet import trial_subnet
 
 MINERS, MEMORIES = 256, 2000
 LIST_MINERS = """

@@ -59,7 +59,7 @@ def _broker() -> dict[str, Any]:
     folders = {"data_folder_in": str(queue), "data_folder_out": str(queue), "control_folder": str(queue / "control")}
     return {
         "broker_url": "filesystem://localhost",
-        "broker_transport": "engram_site.broker:Transport",
+        "broker_transport": "engram_site.processes.broker:Transport",
         "broker_transport_options": {**folders, "polling_interval": 0.2},
     }
 

@@ -13,7 +13,7 @@ from django.db import OperationalError
 from apps.common.terminal import printable, render_table
 from apps.protocol.errors import EngramError
 from engram_site import __version__
-from engram_site.startup import loading_code
+from engram_site.processes.startup import loading_code
 
 # `serve` and `doctor` start the database themselves, after their other checks.
 WITHOUT_DATABASE = {"check", "demo_subnet", "diffsettings", "doctor", "fetch_models", "mcp", "serve"}

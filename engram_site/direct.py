@@ -15,9 +15,9 @@ from apps.common.inputs import parse_input
 from apps.keys.api.identity import BodyKind, identify
 from apps.memory.api.protocol import query
 from apps.memory.schemas.requests import QueryRequest
-from engram_site.middleware import Handler, RequestGuard
-from engram_site.observing import observe_request
-from engram_site.protocol_api import api
+from engram_site.http.middleware import Handler, RequestGuard
+from engram_site.http.observing import observe_request
+from engram_site.http.protocol_api import api
 
 PATH = "/QuerySynapse"
 

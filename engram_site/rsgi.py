@@ -4,6 +4,6 @@ from engram_site.wsgi import application as wsgi_application
 
 # isort: split
 # Only now, when Django has been set up.
-from engram_site.front.application import Front
+from engram_site.http.front.application import Front
 
 application = Front(wsgi_application)

@@ -13,9 +13,10 @@ from django.http.request import split_domain_port
 from apps.common.languages import SEARCH_LANGUAGES
 from apps.protocol.errors import SetupError
 from apps.protocol.scores import Formula
-from engram_site import __version__, env
-from engram_site.data_folder import secret_key
-from engram_site.network import is_loopback, local_url
+from engram_site import __version__
+from engram_site.config import env
+from engram_site.config.data_folder import secret_key
+from engram_site.config.network import is_loopback, local_url
 from engram_site.postgres.config import database_settings
 
 django_stubs_ext.monkeypatch()
@@ -199,7 +200,7 @@ ALLOWED_HOSTS = [*_hosts, ".localhost", "127.0.0.1", "[::1]"]
 ROOT_URLCONF = "engram_site.urls"
 TIME_ZONE = "UTC"
 USE_I18N = False
-FORMAT_MODULE_PATH = "engram_site.formats"
+FORMAT_MODULE_PATH = "engram_site.config.formats"
 DEFAULT_AUTO_FIELD = "django.db.models.BigAutoField"
 DATA_UPLOAD_MAX_MEMORY_SIZE = ENGRAM_MAX_BODY_BYTES
 
@@ -243,20 +244,20 @@ INSTALLED_APPS = [
 ]
 
 MIDDLEWARE = [
-    "engram_site.observing.observe_request",
+    "engram_site.http.observing.observe_request",
     "django.middleware.security.SecurityMiddleware",
-    "engram_site.middleware.RequestGuard",
+    "engram_site.http.middleware.RequestGuard",
     "whitenoise.middleware.WhiteNoiseMiddleware",
     "django.contrib.sessions.middleware.SessionMiddleware",
     "django.middleware.common.CommonMiddleware",
     "django.middleware.csrf.CsrfViewMiddleware",
     "django.contrib.auth.middleware.AuthenticationMiddleware",
-    "engram_site.middleware.MessagesOnDemand",
+    "engram_site.http.middleware.MessagesOnDemand",
     "django.middleware.clickjacking.XFrameOptionsMiddleware",
 ]
 if ENGRAM_CORS_ORIGINS:
     # Never with cookies: such a page brings a key, a session token or a signature of its own.
-    MIDDLEWARE.insert(MIDDLEWARE.index("engram_site.middleware.RequestGuard"), "corsheaders.middleware.CorsMiddleware")
+    MIDDLEWARE.insert(MIDDLEWARE.index("engram_site.http.middleware.RequestGuard"), "corsheaders.middleware.CorsMiddleware")
     CORS_ALLOWED_ORIGINS = ENGRAM_CORS_ORIGINS
     CORS_ALLOW_HEADERS = ["Authorization", "*"]  # the wildcard leaves that one out
     CORS_EXPOSE_HEADERS = ["*"]
@@ -324,7 +325,7 @@ REST_FRAMEWORK = {
     "DEFAULT_PARSER_CLASSES": ["rest_framework.parsers.JSONParser"],
     "DEFAULT_RENDERER_CLASSES": ["rest_framework.renderers.JSONRenderer"],
     "DEFAULT_SCHEMA_CLASS": "drf_spectacular.openapi.AutoSchema",
-    "EXCEPTION_HANDLER": "engram_site.errors.resource_error",
+    "EXCEPTION_HANDLER": "engram_site.http.errors.resource_error",
 }
 SPECTACULAR_SETTINGS = {
     "TITLE": "Engram Node: resource routes",
@@ -356,7 +357,7 @@ ENGRAM_LOG_FORMAT = env.choice("ENGRAM_LOG_FORMAT", "text", ["text", "json"])
 LOGGING = {
     "version": 1,
     "disable_existing_loggers": False,
-    "formatters": {"text": {"()": "engram_site.logs.TextFormatter"}, "json": {"()": "engram_site.logs.JsonFormatter"}},
+    "formatters": {"text": {"()": "engram_site.config.logs.TextFormatter"}, "json": {"()": "engram_site.config.logs.JsonFormatter"}},
     "handlers": {"stderr": {"class": "logging.StreamHandler", "formatter": ENGRAM_LOG_FORMAT}},
     "root": {"handlers": ["stderr"], "level": "WARNING"},
     "loggers": {

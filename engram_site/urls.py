@@ -4,7 +4,7 @@ from django.views.generic import RedirectView
 from drf_spectacular.views import SpectacularJSONAPIView, SpectacularSwaggerSplitView
 
 from apps.console.views import connect_agent, first_request
-from engram_site.protocol_api import api
+from engram_site.http.protocol_api import api
 
 # These models were released in the app `memory`, and links to their admin pages keep working.
 MOVED_MODELS = {"files": "upload|pin|pinpayment", "facts": "fact|retraction"}
@@ -29,6 +29,6 @@ urlpatterns = [
     path("admin/", admin.site.urls),
 ]
 
-handler400 = "engram_site.errors.bad_request"
-handler404 = "engram_site.errors.not_found"
-handler500 = "engram_site.errors.server_error"
+handler400 = "engram_site.http.errors.bad_request"
+handler404 = "engram_site.http.errors.not_found"
+handler500 = "engram_site.http.errors.server_error"

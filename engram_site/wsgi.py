@@ -13,7 +13,7 @@ from django.urls import get_resolver
 from apps.common.http import largest_body
 from engram_site.handler import RememberingHandler
 from engram_site.postgres.timeouts import limit_statements
-from engram_site.startup import loading_code
+from engram_site.processes.startup import loading_code
 
 os.environ.setdefault("DJANGO_SETTINGS_MODULE", "engram_site.settings")
 

@@ -1,0 +1,1 @@
+"""The embedded server, connections to any server, and backups."""

@@ -17,7 +17,7 @@ from apps.chain.wallet import ledger_signer, wallet_hotkey
 from apps.keys.callers import OPERATOR
 from apps.protocol.errors import Conflict, NotFound, SetupError
 from apps.scoring.services.submissions import registered_entry
-from engram_site.local_node import LocalNode
+from engram_site.processes.local_node import LocalNode
 from tests.support.callers import hotkey_headers, register
 from tests.support.keypairs import ALICE, BOB, CAROL
 from tests.support.substrate import NETUID

@@ -23,7 +23,7 @@ from engram_client import (
     clients,
 )
 from engram_client.log_notes import TreeHead, VerifierKey, read_proof, sign_checkpoint
-from engram_site.local_node import free_port
+from engram_site.processes.local_node import free_port
 from tests.support.keypairs import ALICE, EDDIE
 
 ROOT = Path(__file__).parents[2]

@@ -2,7 +2,7 @@ import httpx
 from playwright.sync_api import expect
 
 from apps.scoring.simulation import SimulatedMiner, serving
-from engram_site.local_node import LocalNode
+from engram_site.processes.local_node import LocalNode
 from tests.support.browser import chromium, page_of, sign_in
 from tests.support.callers import bearer, hotkey_headers
 from tests.support.keypairs import BOB

@@ -10,7 +10,7 @@ import pytest
 from apps.embedding.registry import CONFIG, PROTOCOL_MODEL, RERANKER, TOKENIZER, WEIGHTS
 from apps.embedding.services import original_files, ready_model
 from apps.protocol.errors import SetupError
-from engram_site.local_node import LocalNode, free_port
+from engram_site.processes.local_node import LocalNode, free_port
 from tests.support.servers import stub_server
 
 PINNED = f"/{PROTOCOL_MODEL.hub_name}/resolve/{PROTOCOL_MODEL.revision}/"

@@ -11,7 +11,7 @@ from apps.keys.models import Namespace
 from apps.memory.models import Entry, Memory
 from apps.memory.services.bulk_loading import BATCH_ITEMS, LARGE_IMPORT_ROWS
 from apps.memory.store.vectors import index_is_usable, index_set_aside, restore_index
-from engram_site.local_node import LocalNode
+from engram_site.processes.local_node import LocalNode
 from tests.support.files import pdf_of
 from tests.support.vectors import vector
 from tests.support.waiting import wait_for

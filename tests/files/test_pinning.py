@@ -15,7 +15,7 @@ from apps.files.arweave.wallet import load_wallet, to_base64url
 from apps.files.models import Pin, PinPayment, Upload
 from apps.files.services import pin_progress
 from apps.files.services.checkpoint_pins import pin_checkpoint_if_due
-from engram_site.local_node import free_port
+from engram_site.processes.local_node import free_port
 from tests.support import reference as formulas
 from tests.support.arweave import address, reference, running_arlocal, wallet_file
 from tests.support.callers import new_key

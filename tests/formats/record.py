@@ -7,7 +7,7 @@ from pathlib import Path
 
 import httpx
 
-from engram_site.local_node import LocalNode
+from engram_site.processes.local_node import LocalNode
 from tests.support.waiting import wait_for
 
 LOG_SEED = "01" * 32

@@ -10,7 +10,7 @@ from django.core.management import call_command
 from apps.facts.models import Fact
 from apps.memory.models import Memory
 from engram_site import __version__
-from engram_site.local_node import WEB_ONLY, LocalNode
+from engram_site.processes.local_node import WEB_ONLY, LocalNode
 from tests.support.callers import bearer
 
 FIXTURES = sorted(path.parent for path in Path(__file__).parent.glob("*/expected.json"))

@@ -4,7 +4,7 @@ import subprocess
 
 import httpx
 
-from engram_site.local_node import WEB_ONLY, LocalNode
+from engram_site.processes.local_node import WEB_ONLY, LocalNode
 from tests.support.callers import bearer
 from tests.support.releases import released_node
 from tests.support.waiting import wait_for

@@ -9,7 +9,7 @@ import pytest
 from bittensor_auth import BittensorAuthClient
 from engram.sdk import EngramClient
 
-from engram_site.local_node import WEB_ONLY, LocalNode
+from engram_site.processes.local_node import WEB_ONLY, LocalNode
 from tests.support.callers import CONVENTIONS, bearer, hotkey_headers, signed
 from tests.support.keypairs import ALICE, BOB, EDDIE
 from tests.support.vectors import vector

@@ -2,7 +2,7 @@ import httpx
 import pytest
 from playwright.sync_api import expect
 
-from engram_site.local_node import WEB_ONLY, LocalNode
+from engram_site.processes.local_node import WEB_ONLY, LocalNode
 from tests.support.arweave import running_arlocal, wallet_file
 from tests.support.browser import chromium, page_of, sign_in
 from tests.support.callers import bearer, hotkey_headers

@@ -28,7 +28,7 @@ from engram_client.errors import NotProved
 from engram_client.log_notes import TreeHead, VerifierKey, hash_from_base64, read_proof, sign_checkpoint
 from engram_client.log_tree import is_consistent, is_included, leaf_hash
 from engram_client.receipts import check_receipt
-from engram_site.local_node import NODE_COMMAND
+from engram_site.processes.local_node import NODE_COMMAND
 from tests.support.callers import new_key, sign
 from tests.support.damage import damaged
 from tests.support.keypairs import ALICE, BOB

@@ -8,7 +8,7 @@ from apps.receipts.signing_key import key_for_new_log, key_of
 from engram_client.errors import NotProved
 from engram_client.log_notes import VerifierKey
 from engram_client.receipts import check_receipt
-from engram_site.local_node import LocalNode
+from engram_site.processes.local_node import LocalNode
 
 WEB_ONLY = ["--role", "web"]
 

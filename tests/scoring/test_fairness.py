@@ -16,7 +16,7 @@ from apps.scoring.services.rounds import run_round
 from apps.scoring.services.standings import leaderboard
 from apps.scoring.simulation import Behaviour, DeployedMiner, SimulatedMiner, near_copies
 from apps.scoring.tasks import validate
-from engram_site.local_node import WEB_ONLY, LocalNode
+from engram_site.processes.local_node import WEB_ONLY, LocalNode
 from tests.support.vectors import clustered, store, vector
 
 

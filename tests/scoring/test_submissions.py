@@ -16,7 +16,7 @@ from apps.scoring.services import judging
 from apps.scoring.services.checkpoints import read_checkpoint
 from apps.scoring.services.judging import judge_pending
 from apps.scoring.simulation import SimulatedMiner
-from engram_site.local_node import WEB_ONLY, LocalNode
+from engram_site.processes.local_node import WEB_ONLY, LocalNode
 from tests.support.damage import damaged
 from tests.support.keypairs import BOB
 from tests.support.servers import stub_server

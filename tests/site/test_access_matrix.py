@@ -24,7 +24,7 @@ from apps.keys.models import Ban, Right
 from apps.keys.schemas import NamespaceClaim
 from apps.keys.services import api_keys, namespaces
 from apps.scoring.models import Miner
-from engram_site.protocol_api import api
+from engram_site.http.protocol_api import api
 from tests.support import reference
 from tests.support.callers import hotkey_headers, log_in, new_key, register
 from tests.support.keypairs import ALICE, BOB, CAROL

@@ -10,10 +10,10 @@ from django.db import DataError, OperationalError, connection, transaction
 
 from apps.common.sql import fetch, fetching_from, without_statement_timeout
 from apps.protocol.errors import RateLimited, Unavailable
-from engram_site.front import replies
-from engram_site.front.replies import FileToSend, reply_to, send_spooled
-from engram_site.front.spool import IN_MEMORY_BYTES, Spool
-from engram_site.front.turns import QUEUES_PER_ADDRESS, Caller, Turns
+from engram_site.http.front import replies
+from engram_site.http.front.replies import FileToSend, reply_to, send_spooled
+from engram_site.http.front.spool import IN_MEMORY_BYTES, Spool
+from engram_site.http.front.turns import QUEUES_PER_ADDRESS, Caller, Turns
 from engram_site.postgres.timeouts import limit_statements
 
 GREEDY, NEIGHBOUR, STRANGER = Caller("here", "greedy"), Caller("here", "neighbour"), Caller("there", "")

@@ -12,7 +12,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from apps.console.services.metrics import RESERVED_BYTES
-from engram_site.local_node import WEB_ONLY, LocalNode
+from engram_site.processes.local_node import WEB_ONLY, LocalNode
 from tests.support.callers import bearer
 from tests.support.vectors import vector
 from tests.support.waiting import wait_for

@@ -11,7 +11,7 @@ import pytest
 
 from apps.attestation import build_attestation_payload
 from apps.scoring.simulation import SimulatedMiner, serving
-from engram_site.local_node import WEB_ONLY, LocalNode
+from engram_site.processes.local_node import WEB_ONLY, LocalNode
 from tests.support.callers import bearer
 from tests.support.keypairs import ALICE
 

@@ -14,7 +14,7 @@ import httpx
 import psutil
 import pytest
 
-from engram_site.local_node import WEB_ONLY, LocalNode
+from engram_site.processes.local_node import WEB_ONLY, LocalNode
 from engram_site.postgres import embedded
 from engram_site.postgres.config import socket_folder
 from tests.support.vectors import vector

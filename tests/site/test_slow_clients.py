@@ -16,7 +16,7 @@ import psycopg
 import pytest
 
 from benchmarks.processes import memory_mb, web_workers
-from engram_site.local_node import WEB_ONLY, LocalNode
+from engram_site.processes.local_node import WEB_ONLY, LocalNode
 from engram_site.postgres.config import socket_folder
 from tests.support.callers import bearer
 from tests.support.vectors import vector

@@ -18,7 +18,7 @@ from django.urls import reverse
 from apps.files.models import Upload
 from apps.keys.callers import OPERATOR
 from apps.keys.services.bans import ban
-from engram_site.logs import JsonFormatter, TextFormatter
+from engram_site.config.logs import JsonFormatter, TextFormatter
 from tests.support.callers import new_key
 from tests.support.keypairs import ALICE
 

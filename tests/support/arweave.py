@@ -8,7 +8,7 @@ import httpx
 from cryptography.hazmat.primitives.asymmetric import rsa
 
 from apps.files.arweave.wallet import from_base64url, to_base64url
-from engram_site.local_node import free_port
+from engram_site.processes.local_node import free_port
 from tests.support.tools import node_script
 from tests.support.waiting import wait_for
 

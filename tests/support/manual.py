@@ -16,7 +16,7 @@ from django.conf import settings
 from mcp import Client
 from mcp.client.streamable_http import streamable_http_client
 
-from engram_site.local_node import LocalNode, free_port
+from engram_site.processes.local_node import LocalNode, free_port
 from tests.support.waiting import wait_for
 
 ROOT = Path(__file__).parents[2]

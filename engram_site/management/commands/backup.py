@@ -3,7 +3,7 @@ from typing import Any
 
 from django.core.management.base import BaseCommand, CommandError, CommandParser
 
-from engram_site.backups import write_backup
+from engram_site.postgres.backups import write_backup
 
 
 class Command(BaseCommand):

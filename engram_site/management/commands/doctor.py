@@ -13,7 +13,7 @@ from apps.protocol.errors import SetupError
 from apps.scoring.services.readiness import reasons_to_score_zero
 from engram_site.postgres.embedded import EmbeddedPostgres
 from engram_site.postgres.lifecycle import first_line, prepare_database, running_database
-from engram_site.preflight import check_keys
+from engram_site.processes.preflight import check_keys
 
 
 class Command(BaseCommand):

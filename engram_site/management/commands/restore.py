@@ -3,7 +3,7 @@ from typing import Any
 
 from django.core.management.base import BaseCommand, CommandError, CommandParser
 
-from engram_site.backups import check_restorable, restore_backup
+from engram_site.postgres.backups import check_restorable, restore_backup
 from engram_site.postgres.lifecycle import check_database, prepare_database
 
 

@@ -23,12 +23,12 @@ from apps.embedding.services import ready_model
 from apps.protocol.constants import CANONICAL_MODEL
 from apps.protocol.errors import SetupError
 from apps.receipts.services.origins import open_log
-from engram_site.network import free_address, local_url
+from engram_site.config.network import free_address, local_url
 from engram_site.postgres.embedded import EmbeddedPostgres
 from engram_site.postgres.lifecycle import prepare_database, running_database
-from engram_site.preflight import check_keys
-from engram_site.processes import background_arguments, raise_open_file_limit, web_arguments
-from engram_site.supervisor import Supervisor, supervising
+from engram_site.processes.preflight import check_keys
+from engram_site.processes.command_lines import background_arguments, raise_open_file_limit, web_arguments
+from engram_site.processes.supervisor import Supervisor, supervising
 
 logger = logging.getLogger(__name__)
 

@@ -20,7 +20,7 @@ from apps.memory.api.protocol import router as memory_router
 from apps.protocol.errors import EngramError, InvalidInput, Unparsable
 from apps.scoring.api.metagraph import router as metagraph_router
 from apps.scoring.api.submissions import router as submission_router
-from engram_site.errors import as_engram_error, error_reply
+from engram_site.http.errors import as_engram_error, error_reply
 
 
 class BodyParser(Parser):

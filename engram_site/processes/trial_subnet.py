@@ -12,7 +12,7 @@ import httpx
 
 from apps.scoring.services.standings import leaderboard_table
 from apps.scoring.simulation import Behaviour, DeployedMiner, SimulatedMiner, near_copies, serving
-from engram_site.local_node import WEB_ONLY, LocalNode
+from engram_site.processes.local_node import WEB_ONLY, LocalNode
 
 SUBJECTS = ["The boiler", "The garden gate", "Our server", "The ferry", "The old piano", "The north bridge"]
 EVENTS = ["was repaired", "was painted", "broke down", "was inspected", "was sold"]

@@ -11,7 +11,7 @@ from django.utils.functional import SimpleLazyObject, empty
 from apps.common.http import largest_body
 from apps.files.schemas import upload_too_large
 from apps.protocol.errors import EngramError
-from engram_site.errors import as_engram_error, error_reply, not_found
+from engram_site.http.errors import as_engram_error, error_reply, not_found
 
 Handler = Callable[[HttpRequest], HttpResponse]
 

@@ -6,14 +6,14 @@ from django.conf import settings
 from granian.rsgi import HTTPProtocol, ProtocolClosed, Scope
 
 from apps.protocol.errors import EngramError
-from engram_site.front.bodies import receive_body
-from engram_site.front.environ import Environ, address_of, environ_of
-from engram_site.front.replies import Application, SpooledReply, reply_to, send_spooled
-from engram_site.front.sockets import drop_clients_that_stop_reading
-from engram_site.front.spool import Spool
-from engram_site.front.threads import Threads
-from engram_site.front.turns import Caller, Turns
-from engram_site.middleware import REFUSAL
+from engram_site.http.front.bodies import receive_body
+from engram_site.http.front.environ import Environ, address_of, environ_of
+from engram_site.http.front.replies import Application, SpooledReply, reply_to, send_spooled
+from engram_site.http.front.sockets import drop_clients_that_stop_reading
+from engram_site.http.front.spool import Spool
+from engram_site.http.front.threads import Threads
+from engram_site.http.front.turns import Caller, Turns
+from engram_site.http.middleware import REFUSAL
 
 PROBES = {"/ready", "/health"}
 

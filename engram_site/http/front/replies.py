@@ -18,7 +18,7 @@ from django.http import HttpResponse
 from granian.rsgi import HTTPProtocol
 
 from apps.protocol.errors import RateLimited
-from engram_site.front.spool import IN_MEMORY_BYTES, Claim, spool_failed
+from engram_site.http.front.spool import IN_MEMORY_BYTES, Claim, spool_failed
 
 Application = Callable[[dict[str, Any], Any], Any]
 Headers = list[tuple[str, str]]

@@ -2,7 +2,7 @@
 
 import os
 
-from engram_site.startup import loading_code
+from engram_site.processes.startup import loading_code
 
 if __name__ == "__main__":
     os.environ.setdefault("DJANGO_SETTINGS_MODULE", "engram_site.settings")

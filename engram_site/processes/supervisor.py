@@ -111,7 +111,7 @@ def _first_free(lock_paths: list[Path]) -> IO[str]:
 
 
 def _python_path() -> str:
-    project = Path(__file__).resolve().parent.parent
+    project = Path(__file__).resolve().parents[2]
     return os.pathsep.join(filter(None, [str(project), os.environ.get("PYTHONPATH")]))
 
 

@@ -9,7 +9,7 @@ from django.http import HttpRequest
 from granian.rsgi import Scope
 
 from apps.keys.limits import client_address
-from engram_site.front.replies import FileToSend
+from engram_site.http.front.replies import FileToSend
 
 Environ = dict[str, Any]
 

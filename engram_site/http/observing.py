@@ -8,8 +8,8 @@ import time
 from django.http import HttpRequest, HttpResponse
 
 from apps.console.services.metrics import count_request
-from engram_site.logs import request_id
-from engram_site.middleware import Handler
+from engram_site.config.logs import request_id
+from engram_site.http.middleware import Handler
 
 logger = logging.getLogger("engram.requests")
 

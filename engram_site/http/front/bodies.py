@@ -12,8 +12,8 @@ from granian.rsgi import HTTPProtocol
 
 from apps.common.http import largest_body
 from apps.protocol.errors import EngramError, Unparsable
-from engram_site.front.environ import Environ
-from engram_site.front.spool import IN_MEMORY_BYTES, SMALL_BYTES, Claim, spool_failed, spool_file
+from engram_site.http.front.environ import Environ
+from engram_site.http.front.spool import IN_MEMORY_BYTES, SMALL_BYTES, Claim, spool_failed, spool_file
 
 SLOWEST_BYTES_PER_SEC = 8 * 1024
 

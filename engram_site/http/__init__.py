@@ -1,0 +1,1 @@
+"""How a request reaches a view, and how an error becomes a reply."""

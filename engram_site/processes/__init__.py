@@ -1,0 +1,1 @@
+"""The processes that `serve` starts and supervises, and throwaway nodes."""

@@ -18,8 +18,8 @@ import psycopg
 from apps.embedding.services import original_files
 from benchmarks.load import Run, post_all
 from benchmarks.wordnet import Corpus
-from engram_site.processes.local_node import LocalNode, free_port
 from engram_site.postgres.config import ROLE, socket_folder
+from engram_site.processes.local_node import LocalNode, free_port
 
 HAS_INDEX = "SELECT bool_or(indisvalid) FROM pg_index WHERE indexrelid = to_regclass('embedding_hnsw')"
 

@@ -29,8 +29,8 @@ from engram_client.errors import NotProved
 from engram_client.log_notes import VerifierKey, hash_from_base64
 from engram_client.log_tree import is_consistent
 from engram_client.receipts import check_receipt
-from engram_site.processes.local_node import LocalNode
 from engram_site.postgres.embedded import EmbeddedPostgres
+from engram_site.processes.local_node import LocalNode
 
 CLIENTS, KILLS_OF_EACH = 32, 5
 DISK = "3g"

@@ -257,7 +257,9 @@ MIDDLEWARE = [
 ]
 if ENGRAM_CORS_ORIGINS:
     # Never with cookies: such a page brings a key, a session token or a signature of its own.
-    MIDDLEWARE.insert(MIDDLEWARE.index("engram_site.http.middleware.RequestGuard"), "corsheaders.middleware.CorsMiddleware")
+    MIDDLEWARE.insert(
+        MIDDLEWARE.index("engram_site.http.middleware.RequestGuard"), "corsheaders.middleware.CorsMiddleware"
+    )
     CORS_ALLOWED_ORIGINS = ENGRAM_CORS_ORIGINS
     CORS_ALLOW_HEADERS = ["Authorization", "*"]  # the wildcard leaves that one out
     CORS_EXPOSE_HEADERS = ["*"]
@@ -357,7 +359,10 @@ ENGRAM_LOG_FORMAT = env.choice("ENGRAM_LOG_FORMAT", "text", ["text", "json"])
 LOGGING = {
     "version": 1,
     "disable_existing_loggers": False,
-    "formatters": {"text": {"()": "engram_site.config.logs.TextFormatter"}, "json": {"()": "engram_site.config.logs.JsonFormatter"}},
+    "formatters": {
+        "text": {"()": "engram_site.config.logs.TextFormatter"},
+        "json": {"()": "engram_site.config.logs.JsonFormatter"},
+    },
     "handlers": {"stderr": {"class": "logging.StreamHandler", "formatter": ENGRAM_LOG_FORMAT}},
     "root": {"handlers": ["stderr"], "level": "WARNING"},
     "loggers": {

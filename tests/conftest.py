@@ -15,8 +15,8 @@ from apps.files.services.processing import process_waiting_uploads
 from apps.keys.callers import OPERATOR
 from apps.protocol.scores import Formula
 from apps.scoring.simulation import serving
-from engram_site.processes.local_node import LocalNode
 from engram_site.postgres.lifecycle import running_database
+from engram_site.processes.local_node import LocalNode
 from engram_site.processes.startup import loading_code
 from tests.support.callers import new_key
 from tests.support.substrate import NETUID, FakeSubstrate

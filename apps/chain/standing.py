@@ -9,7 +9,7 @@ from django.utils import timezone
 
 from apps.chain.backends.base import BLOCK_SECS, LedgerUnavailable
 from apps.chain.models import LOCAL, Snapshot, current_network
-from apps.common.sql import fetch
+from apps.common.sql import execute
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ def is_fresh(refreshed_at: datetime | None) -> bool:
 def is_stale() -> bool:
     if (network := current_network()) == LOCAL:
         return False
-    rows = fetch("SELECT refreshed_at FROM chain_snapshot WHERE network = %s", [network])
+    rows = execute("SELECT refreshed_at FROM chain_snapshot WHERE network = %s", [network])
     return not (rows and is_fresh(rows[0][0]))
 
 
@@ -52,7 +52,7 @@ def admits_any_hotkey() -> bool:
 
 def standing_of(hotkey: str) -> Standing:
     network = current_network()
-    rows = fetch(
+    rows = execute(
         "SELECT refreshed_at, uid, validator_permit, stake_tao FROM chain_snapshot s "
         "LEFT JOIN chain_entry e ON e.network = s.network AND hotkey = %s WHERE s.network = %s",
         [hotkey, network],

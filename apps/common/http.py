@@ -44,11 +44,11 @@ def json_body(request: HttpRequest) -> dict[str, Any]:
     return vars(request)["json_body"]
 
 
-def spell_for_json(value: Any) -> str:
+def json_default(value: Any) -> str:
     return value.isoformat().replace("+00:00", "Z") if isinstance(value, datetime) else str(value)
 
 
-_encode = json.JSONEncoder(ensure_ascii=False, separators=(",", ":"), default=spell_for_json).encode
+_encode = json.JSONEncoder(ensure_ascii=False, separators=(",", ":"), default=json_default).encode
 
 
 def json_reply(data: Any, *, status: int = 200, headers: Mapping[str, str] | None = None) -> HttpResponse:

@@ -6,7 +6,7 @@ from typing import Annotated, Any, TypeVar
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, model_validator
 
-from apps.common.spelling import refuse_slips
+from apps.common.typos import refuse_typos
 from apps.protocol.errors import InvalidInput
 from apps.protocol.jsontext import check_json
 from apps.protocol.messages import SIGNING_FIELDS
@@ -22,7 +22,7 @@ class Input(BaseModel):
     def _given_fields(cls, data: Any) -> Any:
         if not isinstance(data, dict):
             return data
-        refuse_slips(data, cls.model_fields)
+        refuse_typos(data, cls.model_fields)
         return {key: value for key, value in data.items() if value is not None}
 
 
@@ -30,7 +30,7 @@ def refuse_unknown(given: Mapping[str, Any], known: Collection[str]) -> None:
     """Any request may also carry the fields that sign it."""
     for name, value in given.items():
         if value is not None and name not in known and name not in SIGNING_FIELDS:
-            refuse_slips(given, known)
+            refuse_typos(given, known)
             raise InvalidInput(
                 f"There is no field {name[:40]!r}. It takes {', '.join(known) or 'none'}.", code="unknown_field"
             )

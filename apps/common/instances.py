@@ -9,7 +9,7 @@ from django.db.models import JSONField, Model
 from django.db.models.base import ModelState
 from django.db.models.expressions import DatabaseDefault
 
-from apps.common.sql import Sql, array, fetch
+from apps.common.sql import Sql, array, execute
 
 M = TypeVar("M", bound=Model)
 
@@ -23,7 +23,9 @@ def instances_from(model: type[M], source: Sql) -> list[M]:
     """`source` follows FROM, and has the model's table under its own name."""
     names = [field.attname for field in model._meta.concrete_fields]
     columns = ", ".join(f"{model._meta.db_table}.{name}" for name in names)
-    return [stored_instance(model, names, row) for row in fetch(f"SELECT {columns} FROM {source.text}", source.params)]
+    return [
+        stored_instance(model, names, row) for row in execute(f"SELECT {columns} FROM {source.text}", source.params)
+    ]
 
 
 def stored_instance(model: type[M], names: Sequence[str], values: Sequence[object]) -> M:
@@ -49,7 +51,7 @@ def insert_instances(instances: Sequence[Model]) -> None:
             columns[at] = [None if value is None else json.dumps(value) for value in columns[at]]
     arrays = ", ".join(f"%s::{(field.db_type(connection) or '').partition('(')[0]}[]" for field in fields)
     names = ", ".join(field.attname for field in fields)
-    ids = fetch(
+    ids = execute(
         f"INSERT INTO {options.db_table} ({names}) SELECT * FROM unnest({arrays}) RETURNING id",
         list(map(array, columns)),
     )

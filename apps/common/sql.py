@@ -96,7 +96,7 @@ def copy_rows(table: str, types: list[str], rows: Sequence[Sequence[Any]]) -> No
                 copy.write_row(row)
 
 
-def fetch(sql: str, params: Params = (), *, prepare: bool = True, binary: bool = False) -> list[Any]:
+def execute(sql: str, params: Params = (), *, prepare: bool = True, binary: bool = False) -> list[Any]:
     """Pass `prepare=False` where the best plan depends on the values, or where it may wait long."""
     if not prepare:
         with binding_cursor() as cursor:
@@ -131,20 +131,20 @@ def _element(value: object) -> str:
 def advisory_lock(name: str, *, wait: bool = True) -> Iterator[bool]:
     """A lock across all nodes that a crash releases. Yields whether it was taken."""
     function = "pg_advisory_lock" if wait else "pg_try_advisory_lock"
-    taken = fetch(f"SELECT {function}(hashtextextended(%s, 0))", [name], prepare=not wait)[0][0] is not False
+    taken = execute(f"SELECT {function}(hashtextextended(%s, 0))", [name], prepare=not wait)[0][0] is not False
     try:
         yield taken
     finally:
         if taken and connection.connection is not None and connection.is_usable():
-            fetch("SELECT pg_advisory_unlock(hashtextextended(%s, 0))", [name])
+            execute("SELECT pg_advisory_unlock(hashtextextended(%s, 0))", [name])
 
 
 def lock_until_commit(name: str) -> None:
-    fetch("SELECT pg_advisory_xact_lock(hashtextextended(%s, 0))", [name])
+    execute("SELECT pg_advisory_xact_lock(hashtextextended(%s, 0))", [name])
 
 
 @contextmanager
-def fetching_from(alias: str) -> Iterator[None]:
+def executing_on(alias: str) -> Iterator[None]:
     token = _alias.set(alias)
     try:
         yield
@@ -171,11 +171,11 @@ def as_statement_timeout(error: BaseException | None) -> Unavailable | None:
 def without_statement_timeout() -> Iterator[None]:
     """For the rare statement of a request that may rightly take long."""
     database = connections[_alias.get()]
-    [(before,)] = fetch("SELECT current_setting('statement_timeout')")
+    [(before,)] = execute("SELECT current_setting('statement_timeout')")
     # Inside a transaction the change is local to it, so a rollback undoes it too.
     session, is_local = database.connection, database.in_atomic_block
     change = "SELECT set_config('statement_timeout', %s, %s)"
-    fetch(change, ["0", is_local])
+    execute(change, ["0", is_local])
     try:
         yield
     finally:
@@ -190,7 +190,7 @@ def one_snapshot() -> Iterator[None]:
     is_outermost = not connection.in_atomic_block
     with transaction.atomic():
         if is_outermost:
-            fetch("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY", prepare=False)
+            execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY", prepare=False)
         yield
 
 
@@ -211,7 +211,7 @@ def on_replica(read: Callable[[], T]) -> T:
     """If there is one. It may lag, so the primary must have the last word on what is current and readable."""
     if "replica" in settings.DATABASES and not connection.in_atomic_block:
         try:
-            with fetching_from("replica"):
+            with executing_on("replica"):
                 return read()
         except (OperationalError, InterfaceError):
             logger.warning("The read replica failed, so a search ran on the primary.")

@@ -6,7 +6,7 @@ from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 
 from apps.common.http import json_reply
 from apps.common.schemas import replies
-from apps.common.sql import fetch
+from apps.common.sql import execute
 from apps.console.schemas import ReadyReply
 from apps.console.services.metrics import exposition
 from apps.embedding.encoder import encoder
@@ -20,7 +20,7 @@ router = Router(tags=["Node"], auth=Credential())
 def ready(request: Any) -> HttpResponse:
     """503 unless the model is loaded and the database takes writes. For a load balancer."""
     encoder()
-    if fetch("SELECT pg_is_in_recovery()")[0][0]:
+    if execute("SELECT pg_is_in_recovery()")[0][0]:
         raise Unavailable("The database is read-only.", code="database_unavailable")
     return json_reply({"status": "ready"})
 

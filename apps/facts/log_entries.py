@@ -10,7 +10,7 @@ from apps.facts.models import Fact
 from apps.protocol.jsontext import compact_json
 from apps.receipts.models import Kind
 from apps.receipts.services.origins import adopting, open_log
-from apps.receipts.services.recording import adopt_unlogged, adopted, record, spelt, stored
+from apps.receipts.services.recording import adopt_unlogged, adopted, record, stored, utc_isoformat
 from apps.receipts.signing_key import SigningKey
 from engram_client.receipts import text_hash
 
@@ -26,7 +26,7 @@ def statement(fact: Fact) -> str:
             "value": {"type": fact.value_type, "v": value},
             "confidence": float(fact.confidence),
             "scope": fact.scope,
-            "valid_until": fact.valid_until and spelt(fact.valid_until),
+            "valid_until": fact.valid_until and utc_isoformat(fact.valid_until),
         }
     )
 

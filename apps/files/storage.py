@@ -10,7 +10,7 @@ from django.core.files.storage import FileSystemStorage, default_storage
 from django.db import transaction
 
 from apps.common.files import sha256_of
-from apps.common.sql import fetch
+from apps.common.sql import execute
 
 BACKUP_LOCK = "backup"
 
@@ -41,7 +41,7 @@ def content_cid_of(file: IO[bytes]) -> str:
 def discard(name: str) -> None:
     """Delete a file that no row names any more. During a backup it is left for `prune`."""
     with transaction.atomic():
-        if fetch("SELECT pg_try_advisory_xact_lock_shared(hashtextextended(%s, 0))", [BACKUP_LOCK])[0][0]:
+        if execute("SELECT pg_try_advisory_xact_lock_shared(hashtextextended(%s, 0))", [BACKUP_LOCK])[0][0]:
             default_storage.delete(name)
 
 

@@ -7,14 +7,14 @@ from django.db import connection
 from django.dispatch import receiver
 
 from apps.chain.signals import ledger_edited
-from apps.common.http import spell_for_json
+from apps.common.http import json_default
 from apps.keys.models import AuditEvent
 
 
 def record(actor: str, action: str, subject: object, /, **details: Any) -> None:
     """Inside the transaction of the change, so that neither exists without the other."""
     assert connection.in_atomic_block
-    plain = json.loads(json.dumps(details, default=spell_for_json))
+    plain = json.loads(json.dumps(details, default=json_default))
     AuditEvent.objects.create(actor=actor, action=action, subject=str(subject), details=plain)
 
 

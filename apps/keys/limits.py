@@ -8,7 +8,7 @@ from django.conf import settings
 from django.db import transaction
 from django.http import HttpRequest
 
-from apps.common.sql import fetch, lock_until_commit
+from apps.common.sql import execute, lock_until_commit
 from apps.keys.models import RateEvent
 from apps.protocol.errors import RateLimited
 
@@ -32,7 +32,9 @@ SELECT remains, (SELECT extract(epoch FROM oldest.at - opened)::float FROM oldes
 def charge(bucket: str, *, limit: int, window_secs: float, message: str, cost: int = 1) -> None:
     """Count a request, or raise RateLimited. One that costs several is let in while any room is left."""
     with _locked(bucket):
-        [(admitted, wait_secs)] = fetch(CHARGE, {"bucket": bucket, "limit": limit, "window": window_secs, "cost": cost})
+        [(admitted, wait_secs)] = execute(
+            CHARGE, {"bucket": bucket, "limit": limit, "window": window_secs, "cost": cost}
+        )
     if not admitted:
         raise RateLimited(message, retry_after_secs=wait_secs)
 

@@ -6,7 +6,7 @@ from django.db.models import Q
 from django.db.models.functions import Now
 from django.utils import timezone
 
-from apps.common.sql import fetch
+from apps.common.sql import execute
 from apps.protocol.errors import NotFound
 
 SCOPES = ["local", "team", "company", "public"]
@@ -105,7 +105,7 @@ class Namespace(models.Model):
     def lock_against_deletion(self, *, exclusively: bool = False) -> None:
         """Until this transaction ends."""
         strength = "UPDATE" if exclusively else "KEY SHARE"
-        if not fetch(f"SELECT FROM keys_namespace WHERE id = %s FOR {strength}", [self.pk]):
+        if not execute(f"SELECT FROM keys_namespace WHERE id = %s FOR {strength}", [self.pk]):
             raise NotFound(f"The namespace {self.name!r} has just been deleted.")
 
 

@@ -54,7 +54,9 @@ class Memory(models.Model):
     metadata_json = models.TextField()
     attributes = models.JSONField(help_text="The metadata again, for filters.")
     model_version = models.CharField(max_length=64)
-    indexed_as = models.CharField(max_length=250, db_collation="C", db_default="0/english/", help_text="See Recipe.")
+    indexed_as = models.CharField(
+        max_length=250, db_collation="C", db_default="0/english/", help_text="See IndexSettings."
+    )
     vector_fits_text = models.BooleanField(null=True, help_text="Checked for entries whose vector's maker is unknown.")
 
     objects = MemoryQuerySet.as_manager()
@@ -103,11 +105,14 @@ class Window(models.Model):
         return f"Characters {self.start} to {self.stop}"
 
 
-class Wording(models.Model):
+class TokenSigns(models.Model):
     """A message's words as the model sees them, for matching word by word. It can always be made again."""
 
     memory = models.OneToOneField(Memory, models.DO_NOTHING, primary_key=True)
     token_signs = models.BinaryField()
+
+    class Meta:
+        db_table = "memory_wording"
 
     def __str__(self) -> str:
         return f"The wording of memory {self.pk}"
@@ -206,7 +211,7 @@ class Entry(models.Model):
         return "" if self.namespace_id else self.writer
 
 
-class Tally(models.Model):
+class SpaceCounts(models.Model):
     """Running totals for a space, kept by triggers on Memory. A space has several rows, so that writers rarely wait."""
 
     pk = models.CompositePrimaryKey("space", "shard")
@@ -216,6 +221,9 @@ class Tally(models.Model):
     texts = models.BigIntegerField(help_text="Memories that keyword search can find.")
     terms = models.BigIntegerField()
     changes = models.BigIntegerField(help_text="Inserts plus deletions. It only ever grows.")
+
+    class Meta:
+        db_table = "memory_tally"
 
     def __str__(self) -> str:
         return f"{self.space}/{self.shard}"

@@ -10,7 +10,7 @@ from pydantic_core import from_json
 
 from apps.attestation.services.tiers import banned_among, current_tier
 from apps.chain.standing import is_stale
-from apps.common.sql import Sql, fetch, integers
+from apps.common.sql import Sql, execute, integers
 from apps.memory.selection import PUBLIC, Selection
 from apps.protocol.trust import TrustTier
 
@@ -75,7 +75,8 @@ ROW_COLUMNS = COLUMNS.format(namespace="memory_entry.namespace_id")
 def select_rows(source: Sql, ending: str = "", *, prepare: bool = False) -> list[Row]:
     """`source` follows FROM, and joins memory_entry and memory_memory."""
     return [
-        Row(*row) for row in fetch(f"SELECT {ROW_COLUMNS} FROM {source.text} {ending}", source.params, prepare=prepare)
+        Row(*row)
+        for row in execute(f"SELECT {ROW_COLUMNS} FROM {source.text} {ending}", source.params, prepare=prepare)
     ]
 
 
@@ -104,7 +105,7 @@ def results_of(memory_ids: list[int], selection: Selection, *, each: int) -> dic
     SELECT found.* FROM unnest((SELECT %s::int8[])) wanted,
     LATERAL (SELECT * FROM memory_memory WHERE id = wanted LIMIT 1) memory_memory, LATERAL ({results.text}) found
     """
-    for values in fetch(sql, [integers(memory_ids), *results.params], binary=True) if memory_ids else ():
+    for values in execute(sql, [integers(memory_ids), *results.params], binary=True) if memory_ids else ():
         found[values[1]].append(Row(*values))
     return found
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
-from apps.common.sql import fetch
+from apps.common.sql import execute
 from apps.protocol.errors import Unavailable
 from engram_client.log_tree import Subtree, root_of, subtrees_of
 
@@ -26,7 +26,7 @@ def _columns(subtrees: Sequence[Subtree]) -> list[list[int]]:
 
 
 def subtree_hashes(subtrees: Sequence[Subtree]) -> list[bytes]:
-    hashes = [found for (found,) in fetch(HASHES, _columns(subtrees))] if subtrees else []
+    hashes = [found for (found,) in execute(HASHES, _columns(subtrees))] if subtrees else []
     if None in hashes:
         raise LogDamaged("a part of its tree is missing")
     return hashes
@@ -42,4 +42,4 @@ def path_hashes(paths: Sequence[Sequence[range]]) -> list[list[bytes]]:
 
 def add_subtrees(hashes: Mapping[Subtree, bytes]) -> None:
     if hashes:
-        fetch(ADD, [*_columns(list(hashes)), list(hashes.values())])
+        execute(ADD, [*_columns(list(hashes)), list(hashes.values())])

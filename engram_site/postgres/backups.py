@@ -24,7 +24,7 @@ from psycopg.conninfo import make_conninfo
 
 from apps.chain.wallet import NODE_KEY_FILE, node_signer
 from apps.common.files import sha256_of
-from apps.common.sql import advisory_lock, fetch, one_snapshot
+from apps.common.sql import advisory_lock, execute, one_snapshot
 from apps.console.services.retention import referenced_files
 from apps.files.storage import BACKUP_LOCK
 from apps.protocol.errors import SetupError
@@ -98,7 +98,7 @@ def _copy_everything(folder: Path, report: Report) -> list[str]:
         with one_snapshot():
             names = referenced_files()
             report("Dumping the database")
-            snapshot = fetch("SELECT pg_export_snapshot()")[0][0]
+            snapshot = execute("SELECT pg_export_snapshot()")[0][0]
             _run(
                 "pg_dump",
                 "--format=custom",
@@ -153,7 +153,7 @@ def _require_empty_node() -> None:
     if any(model._base_manager.exists() for model in models) or ("auth_user" in tables and User.objects.count() > 1):
         raise SetupError("This node is not empty. Restore into a new ENGRAM_DATA_DIR, or a new database.")
     others = "backend_type = 'client backend' AND datname = current_database() AND pid <> pg_backend_pid()"
-    if fetch(f"SELECT FROM pg_stat_activity WHERE {others}"):
+    if execute(f"SELECT FROM pg_stat_activity WHERE {others}"):
         raise SetupError("Something else is using this node's database. Stop the server first.")
 
 
@@ -173,6 +173,6 @@ def restore_backup(folder: Path, names: list[str], report: Report) -> None:
     report("Restoring the database and building its indexes")
     for label in {app for app, _ in MigrationLoader(connection).applied_migrations}:
         call_command("migrate", label, "zero", verbosity=0)
-    fetch("DROP TABLE IF EXISTS django_migrations", prepare=False)
+    execute("DROP TABLE IF EXISTS django_migrations", prepare=False)
     _run("pg_restore", "--single-transaction", folder / "database.dump")
-    fetch("VACUUM ANALYZE", prepare=False)
+    execute("VACUUM ANALYZE", prepare=False)

@@ -9,7 +9,7 @@ from django.core.management import call_command
 from django.db import DatabaseError, connection, connections
 from django.db.migrations.executor import MigrationExecutor
 
-from apps.common.sql import advisory_lock, fetch
+from apps.common.sql import advisory_lock, execute
 from apps.common.text import version_numbers
 from apps.protocol.errors import SetupError
 from apps.receipts.services.origins import prepare_log
@@ -61,7 +61,9 @@ def first_line(error: Exception) -> str:
 
 
 def _require_pgvector() -> None:
-    rows = fetch("SELECT coalesce(installed_version, default_version) FROM pg_available_extensions WHERE name='vector'")
+    rows = execute(
+        "SELECT coalesce(installed_version, default_version) FROM pg_available_extensions WHERE name='vector'"
+    )
     if not rows or version_numbers(rows[0][0]) < version_numbers(MIN_PGVECTOR):
         found = f"has pgvector {rows[0][0]}" if rows else "does not have the pgvector extension"
         raise SetupError(
@@ -72,7 +74,7 @@ def _require_pgvector() -> None:
 
 def _enable_pgvector() -> None:
     try:
-        fetch("CREATE EXTENSION IF NOT EXISTS vector", prepare=False)
+        execute("CREATE EXTENSION IF NOT EXISTS vector", prepare=False)
     except DatabaseError as error:
         raise SetupError(
             f"Cannot enable pgvector: {first_line(error)}. Have a superuser run CREATE EXTENSION vector there."

@@ -30,7 +30,7 @@ from tests.support.vectors import store, vector
 MARKUP = "<script>alert(1)</script>"
 # Bookkeeping that no operator would look up.
 UNLISTED = {
-    "Embedding", "Window", "Wording", "Tally", "StoreFormat", "KeyShare",
+    "Embedding", "Window", "TokenSigns", "SpaceCounts", "StoreFormat", "KeyShare",
     "HotkeyActivity", "Entry", "Snapshot", "LoginChallenge", "UsedSignature",
     "LogEntry", "TreeNode", "LogCheck", "RateEvent", "Heartbeat", "SizeSample", "TrafficSample",
 }  # fmt: skip

@@ -15,11 +15,11 @@ from hypothesis import settings as hypothesis_settings
 from hypothesis import strategies as st
 
 from apps.chain.wallet import node_hotkey
-from apps.common.sql import fetch
+from apps.common.sql import execute
 from apps.facts.models import Fact, Retraction
 from apps.files.models import Upload
 from apps.keys.models import AuditEvent, Namespace
-from apps.memory.models import Embedding, Entry, Memory, Tally
+from apps.memory.models import Embedding, Entry, Memory, SpaceCounts
 from apps.memory.store.removal import end_entries
 from apps.memory.store.vectors import index_is_usable
 from apps.protocol.errors import InvalidInput
@@ -157,14 +157,14 @@ def test_verify_names_what_is_damaged(ingest, upload, capsys):
 
 def test_reindex_mends_both_indexes(transactional_db, ingest, query):
     cid = ingest("The vault code is zanzibar.")
-    fetch("DELETE FROM memory_posting")
+    execute("DELETE FROM memory_posting")
     Memory.objects.update(term_count=0)
-    Tally.objects.update(texts=0, terms=0)
-    before = fetch("SELECT 'embedding_hnsw'::regclass::oid", prepare=False)
+    SpaceCounts.objects.update(texts=0, terms=0)
+    before = execute("SELECT 'embedding_hnsw'::regclass::oid", prepare=False)
     run("reindex")
     assert query("zanzibar", mode="keyword")[0]["cid"] == cid
     assert index_is_usable()
-    assert fetch("SELECT 'embedding_hnsw'::regclass::oid", prepare=False) != before
+    assert execute("SELECT 'embedding_hnsw'::regclass::oid", prepare=False) != before
 
 
 def test_prune_follows_the_retention_settings(ingest, upload, settings, time_machine):

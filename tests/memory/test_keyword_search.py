@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from apps.common.sql import fetch
+from apps.common.sql import execute
 from apps.keys.models import Namespace
 from apps.memory.search import keywords
 from tests.support.vectors import store, vector
@@ -86,5 +86,5 @@ def test_filters_apply_inside_and_common_terms_still_count_when_not_read_in_full
 def test_text_that_is_deleted_or_not_kept_leaves_no_terms(ingest, client, query, post):
     ingest("unkept secret", store_text=False)
     client.delete(f"/retrieve/{ingest('deleted secret')}")
-    assert (query("secret", mode="keyword"), fetch("SELECT * FROM memory_posting")) == ([], [])
+    assert (query("secret", mode="keyword"), execute("SELECT * FROM memory_posting")) == ([], [])
     assert post("/QuerySynapse", query_vector=vector(1), mode="hybrid").json()["code"] == "no_query"

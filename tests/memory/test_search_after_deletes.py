@@ -1,6 +1,6 @@
 import numpy as np
 
-from apps.common.sql import fetch
+from apps.common.sql import execute
 from apps.memory.models import Entry
 from apps.memory.store.removal import end_entries
 from tests.support.vectors import clustered, store
@@ -14,6 +14,6 @@ def test_a_few_memories_are_all_found_among_the_remains_of_many(db, query):
         end_entries(Entry.objects.all())
     cids = np.array(store([{"raw_embedding": point.tolist()} for point in points]))
     # As when the statistics are from before the deletes.
-    fetch("SET LOCAL enable_seqscan = off", prepare=False)
+    execute("SET LOCAL enable_seqscan = off", prepare=False)
     for point in points:
         assert {hit["cid"] for hit in query(query_vector=point.tolist())} == set(cids[np.argsort(-points @ point)[:10]])

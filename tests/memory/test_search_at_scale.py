@@ -5,7 +5,7 @@ import pytest
 from django.core.management import call_command
 
 from apps.attestation import build_attestation_payload
-from apps.common.sql import fetch
+from apps.common.sql import execute
 from apps.keys.models import Namespace
 from apps.memory.models import Entry
 from apps.memory.store.removal import end_entries
@@ -49,7 +49,7 @@ def recall(cids, query, keep=slice(None), points=QUERIES, **fields):
 
 def test_the_real_query_uses_the_index_and_finds_the_true_neighbours(cids, query):
     def scans():
-        return fetch("SELECT pg_stat_get_xact_numscans('embedding_hnsw'::regclass)")[0][0]
+        return execute("SELECT pg_stat_get_xact_numscans('embedding_hnsw'::regclass)")[0][0]
 
     before = scans()
     assert recall(cids, query) >= 0.99

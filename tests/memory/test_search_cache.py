@@ -14,13 +14,13 @@ from django.db import connection, transaction
 from django.utils import timezone
 
 from apps.attestation.models import NamespaceAttestation
-from apps.common.sql import fetch
+from apps.common.sql import execute
 from apps.keys.models import Namespace
 from apps.memory.models import Entry
 from apps.memory.results import select_rows
 from apps.memory.search.cache import keeper as keeper_module
 from apps.memory.search.cache import scanning, searching
-from apps.memory.search.cache.keeper import Keeper
+from apps.memory.search.cache.keeper import VectorCache
 from apps.memory.search.cache.segments import BYTE_ERROR, BYTES_PER_ROW, Rows, Segment, rotated
 from apps.memory.selection import EVERYTHING_OPEN, Selection
 from apps.memory.store.removal import end_entries
@@ -33,7 +33,7 @@ POINTS, QUERIES = clustered(3000, seed=1), clustered(20, seed=2)
 
 @pytest.fixture
 def keeper(transactional_db, monkeypatch):
-    monkeypatch.setattr(searching, "keeper", keeper := Keeper(2**30))
+    monkeypatch.setattr(searching, "keeper", keeper := VectorCache(2**30))
     monkeypatch.setattr(searching, "_published", [])
     monkeypatch.setattr(keeper_module, "KEEP_CONNECTION_SECS", 0.01)
     yield keeper
@@ -102,7 +102,7 @@ def test_a_write_that_commits_after_a_later_one_is_found(keeper):
         slow = pool.submit(slow_writer)
         assert written.wait(60)
         # A connection that shares its row of the tally would wait for it.
-        while fetch(
+        while execute(
             "SELECT FROM pg_stat_activity WHERE state = 'idle in transaction' AND mod(pid - pg_backend_pid(), 16) = 0"
         ):
             connection.close()
@@ -146,11 +146,11 @@ def test_a_namespace_is_found_by_the_very_next_search_once_it_is_published_and_n
 
 def test_a_namespace_that_is_newer_than_the_planners_statistics_is_not_read_once_for_each_memory(transactional_db):
     store(items(range(2500)))
-    fetch("ANALYZE memory_memory, memory_entry", prepare=False)
+    execute("ANALYZE memory_memory, memory_entry", prepare=False)
     store(items(range(300)), namespace := Namespace.objects.create(name="new", owner="operator"))
     held = Selection.for_reading(namespace).of_memories
     sql = f"EXPLAIN (ANALYZE, BUFFERS, FORMAT JSON) SELECT id FROM memory_memory WHERE {held.text}"
-    plan = json.dumps(fetch(sql, held.params, prepare=False))
+    plan = json.dumps(execute(sql, held.params, prepare=False))
     assert sum(map(int, re.findall(r"Rows Removed by Join Filter\\?\": (\d+)", plan))) < 300
 
 

@@ -20,7 +20,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from apps.chain.wallet import node_hotkey
-from apps.common.sql import fetch
+from apps.common.sql import execute
 from apps.memory.models import Entry
 from apps.memory.services.deleting import end_for_retention
 from apps.receipts.models import LogEntry
@@ -134,8 +134,8 @@ def test_an_expiry_is_logged_as_one(ingest, damage_found):
 
 def test_a_write_that_cannot_be_logged_is_not_stored(post, ingest):
     ingest("first")
-    fetch("SET CONSTRAINTS ALL IMMEDIATE")
-    fetch("ALTER TABLE receipts_logentry ADD CHECK (false) NOT VALID", prepare=False)
+    execute("SET CONSTRAINTS ALL IMMEDIATE")
+    execute("ALTER TABLE receipts_logentry ADD CHECK (false) NOT VALID", prepare=False)
     with pytest.raises(IntegrityError):
         store([{"text": "second"}])
     assert Entry.objects.count() == 1

@@ -3,7 +3,7 @@
 import pytest
 from django.core.management import call_command
 
-from apps.common.sql import fetch
+from apps.common.sql import execute
 from apps.console.services import health, log_checks
 from apps.memory.models import Entry
 from apps.memory.tasks import end_expired_entries
@@ -31,13 +31,13 @@ def cid(ingest, post, log_key, damage_found):
     post("/v1/facts", entity="e", relation="r", value={"type": "null"}, source="s", scope="public")
     log_key()
     assert damage_found() == ""
-    fetch("SET LOCAL session_replication_role = replica", prepare=False)  # no trigger holds back a superuser
+    execute("SET LOCAL session_replication_role = replica", prepare=False)  # no trigger holds back a superuser
     return cid
 
 
 def edit(*statements):
     for statement in statements:
-        fetch(statement, prepare=False)
+        execute(statement, prepare=False)
 
 
 def finding():

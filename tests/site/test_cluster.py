@@ -15,10 +15,10 @@ import psycopg
 import pytest
 import redis
 
-from engram_site.processes.local_node import WEB_ONLY, LocalNode, free_port
 from engram_site.postgres.account import as_database_account, hand_over
 from engram_site.postgres.config import socket_folder
 from engram_site.postgres.embedded import EmbeddedPostgres, program
+from engram_site.processes.local_node import WEB_ONLY, LocalNode, free_port
 from tests.support import tools
 from tests.support.callers import bearer, hotkey_headers, log_in
 from tests.support.keypairs import ALICE, BOB

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 from django.db import DataError, OperationalError, connection, transaction
 
-from apps.common.sql import fetch, fetching_from, without_statement_timeout
+from apps.common.sql import execute, executing_on, without_statement_timeout
 from apps.protocol.errors import RateLimited, Unavailable
 from engram_site.http.front import replies
 from engram_site.http.front.replies import FileToSend, reply_to, send_spooled
@@ -106,14 +106,14 @@ def test_a_large_reply_with_no_file_of_its_own_is_sent_from_disk_and_counted_unt
 
 @pytest.fixture
 def impatient(transactional_db):
-    fetch("SET statement_timeout = '200ms'", prepare=False)
+    execute("SET statement_timeout = '200ms'", prepare=False)
     yield
     connection.close()
 
 
 def test_a_timeout_on_the_replica_does_not_read_as_the_replica_being_down(impatient):
-    with pytest.raises(Unavailable) as raised, fetching_from("default"):
-        fetch("SELECT pg_sleep(30)")
+    with pytest.raises(Unavailable) as raised, executing_on("default"):
+        execute("SELECT pg_sleep(30)")
     assert raised.value.code == "statement_timeout"
 
 
@@ -121,16 +121,16 @@ def test_a_timeout_on_the_replica_does_not_read_as_the_replica_being_down(impati
 def test_the_timeout_can_be_lifted_and_comes_back_even_after_a_failure(impatient, scope):
     with scope():
         with without_statement_timeout():
-            fetch("SELECT pg_sleep(0.3)")
-        assert fetch("SHOW statement_timeout") == [("200ms",)]
+            execute("SELECT pg_sleep(0.3)")
+        assert execute("SHOW statement_timeout") == [("200ms",)]
     with suppress(DataError), scope(), without_statement_timeout():
-        fetch("SELECT 1 / 0")
+        execute("SELECT 1 / 0")
     with pytest.raises(OperationalError):
-        fetch("SELECT pg_sleep(30)")
+        execute("SELECT pg_sleep(30)")
 
 
 def test_a_pooled_connection_is_limited_only_once(impatient, django_assert_num_queries):
     with django_assert_num_queries(1):
         limit_statements(connection)
         limit_statements(connection)
-    assert fetch("SHOW statement_timeout") == [("30s",)]
+    assert execute("SHOW statement_timeout") == [("30s",)]

@@ -9,8 +9,8 @@ import psycopg
 import pytest
 
 from apps.common.text import version_numbers
-from engram_site.processes.local_node import WEB_ONLY, LocalNode, free_port
 from engram_site.postgres.account import as_database_account, hand_over
+from engram_site.processes.local_node import WEB_ONLY, LocalNode, free_port
 from tests.support import tools
 
 PASSWORD = "sesame"

@@ -14,9 +14,9 @@ import httpx
 import psutil
 import pytest
 
-from engram_site.processes.local_node import WEB_ONLY, LocalNode
 from engram_site.postgres import embedded
 from engram_site.postgres.config import socket_folder
+from engram_site.processes.local_node import WEB_ONLY, LocalNode
 from tests.support.vectors import vector
 from tests.support.waiting import wait_for
 

@@ -16,8 +16,8 @@ import psycopg
 import pytest
 
 from benchmarks.processes import memory_mb, web_workers
-from engram_site.processes.local_node import WEB_ONLY, LocalNode
 from engram_site.postgres.config import socket_folder
+from engram_site.processes.local_node import WEB_ONLY, LocalNode
 from tests.support.callers import bearer
 from tests.support.vectors import vector
 
@@ -190,7 +190,7 @@ def test_a_statement_that_takes_too_long_is_named(node, api):
 
 
 def test_commands_have_no_statement_timeout(node):
-    show = "from apps.common.sql import fetch; print(fetch('SHOW statement_timeout')[0][0])"
+    show = "from apps.common.sql import execute; print(execute('SHOW statement_timeout')[0][0])"
     assert node.manage("shell", "--verbosity=0", "-c", show).stdout.strip() == "0"
 
 

@@ -5,7 +5,7 @@ from collections.abc import Collection
 from django.conf import settings
 
 from apps.chain.standing import is_stale
-from apps.common.sql import Sql, fetch
+from apps.common.sql import Sql, execute
 from apps.protocol.trust import TrustTier, tier_for
 
 BANNED_WRITERS = "SELECT 'hotkey:' || hotkey FROM keys_ban"
@@ -19,7 +19,7 @@ def banned_among(writers: Collection[str]) -> set[str]:
     """No attester vouches for these."""
     hotkeys = [writer for writer in writers if writer.startswith("hotkey:")]
     sql = f"SELECT writer FROM unnest(%s::text[]) writer WHERE writer IN ({BANNED_WRITERS})"
-    return {writer for (writer,) in fetch(sql, [hotkeys])} if hotkeys else set()
+    return {writer for (writer,) in execute(sql, [hotkeys])} if hotkeys else set()
 
 
 def trusted_at_least(tier: TrustTier, table: str) -> Sql:

@@ -14,7 +14,7 @@ from django.utils.timesince import timesince
 
 from apps.chain.models import Snapshot, current_network
 from apps.chain.standing import admits_any_hotkey, is_stale, stake_source
-from apps.common.sql import fetch
+from apps.common.sql import execute
 from apps.common.text import version_numbers
 from apps.console.checks import risky_settings
 from apps.console.models import Heartbeat, LogCheck
@@ -49,7 +49,7 @@ class Finding:
 
 
 def total_memories() -> int:
-    return fetch("SELECT coalesce(sum(memories), 0)::bigint FROM memory_tally")[0][0]
+    return execute("SELECT coalesce(sum(memories), 0)::bigint FROM memory_tally")[0][0]
 
 
 def proof_rate() -> float | None:
@@ -64,7 +64,7 @@ def findings() -> list[Finding]:
 
 def _database() -> Iterator[Finding]:
     before = time.time()
-    [(version, vector, now)] = fetch(
+    [(version, vector, now)] = execute(
         "SELECT current_setting('server_version'), extversion, extract(epoch FROM clock_timestamp())::float8 "
         "FROM pg_extension WHERE extname = 'vector'"
     )
@@ -133,7 +133,9 @@ def _being_processed() -> list[str]:
 
 def _is_locked(name: str) -> bool:
     key = "(classid::bigint << 32 | objid::bigint)"
-    return bool(fetch(f"SELECT FROM pg_locks WHERE locktype = 'advisory' AND {key} = hashtextextended(%s, 0)", [name]))
+    return bool(
+        execute(f"SELECT FROM pg_locks WHERE locktype = 'advisory' AND {key} = hashtextextended(%s, 0)", [name])
+    )
 
 
 def _files() -> Iterator[Finding]:

@@ -11,14 +11,16 @@ from apps.attestation.services.tiers import current_tier
 from apps.chain.standing import is_stale
 from apps.keys.callers import Caller
 from apps.keys.models import ApiKey, Namespace
-from apps.memory.models import Entry, Tally
+from apps.memory.models import Entry, SpaceCounts
 from apps.protocol.trust import TrustTier
 
 LISTED = 20
 
 
 def with_sizes(namespaces: QuerySet[Namespace]) -> QuerySet[Namespace]:
-    total = Tally.objects.filter(space=OuterRef("pk")).values("space").annotate(total=Sum("memories")).values("total")
+    total = (
+        SpaceCounts.objects.filter(space=OuterRef("pk")).values("space").annotate(total=Sum("memories")).values("total")
+    )
     return namespaces.select_related("attestation").annotate(memory_count=Coalesce(total, 0))
 
 

@@ -3,7 +3,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from apps.chain.wallet import node_hotkey
-from apps.common.http import spell_for_json
+from apps.common.http import json_default
 from apps.console.transfer.format import FORMAT, VERSION, FactLine, MemoryLine
 from apps.facts.models import Fact, Retraction
 from apps.keys.models import Namespace
@@ -24,7 +24,7 @@ def export_lines(only: Namespace | None = None) -> Iterator[str]:
     count = 0
     for count, record in enumerate(_records(only), start=1):  # noqa: B007
         # In ASCII, so that no editor or line reader finds a line end inside a string.
-        yield json.dumps(record, separators=(",", ":"), default=spell_for_json) + "\n"
+        yield json.dumps(record, separators=(",", ":"), default=json_default) + "\n"
     yield json.dumps({"type": "end", "lines": count + 1}) + "\n"
 
 

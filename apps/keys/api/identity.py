@@ -12,7 +12,7 @@ from django.middleware.csrf import CsrfViewMiddleware
 
 from apps.common.http import json_body
 from apps.common.inputs import parse_input, refuse_unknown
-from apps.common.spelling import field_meant
+from apps.common.typos import field_meant
 from apps.keys.callers import KEY_PREFIX, Caller
 from apps.keys.credentials import signed
 from apps.keys.credentials.bearer import key_caller

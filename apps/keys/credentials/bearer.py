@@ -9,7 +9,7 @@ from django.db import transaction
 from django.utils import timezone
 
 from apps.common.instances import stored_instance
-from apps.common.sql import fetch
+from apps.common.sql import execute
 from apps.keys import audit, limits
 from apps.keys.callers import KEY_PREFIX, Caller
 from apps.keys.hashing import make_verifier, matches
@@ -40,7 +40,7 @@ def key_caller(raw_key: str, *, address: str, namespace: object = None) -> Calle
     is_ours = raw_key.startswith(KEY_PREFIX) and raw_key.isprintable()
     lookup = raw_key.removeprefix(KEY_PREFIX).partition("_")[0] if is_ours else imported_lookup(_sha256_hex(raw_key))
     name = namespace if isinstance(namespace, str) and namespace.isprintable() else None
-    for row in fetch(FIND, [name, lookup], binary=True):
+    for row in execute(FIND, [name, lookup], binary=True):
         key, of_namespace = stored_instance(ApiKey, FIELDS, row[: len(FIELDS)]), row[len(FIELDS) :]
         if not key.is_live:
             continue

@@ -13,7 +13,7 @@ from django.utils.module_loading import import_string
 
 from apps.chain.wallet import node_hotkey
 from apps.common.http import raw_body
-from apps.common.sql import fetch
+from apps.common.sql import execute
 from apps.keys.errors import HotkeyError
 from apps.protocol import messages
 from apps.protocol.errors import SetupError
@@ -57,7 +57,7 @@ def use_once(hotkey: str, token: str, until: float) -> bool:
     insert = (
         "INSERT INTO keys_usedsignature (fingerprint, expires_at) VALUES (%s, %s) ON CONFLICT DO NOTHING RETURNING 1"
     )
-    return bool(fetch(insert, [fingerprint, datetime.fromtimestamp(until, UTC)]))
+    return bool(execute(insert, [fingerprint, datetime.fromtimestamp(until, UTC)]))
 
 
 def _accept(

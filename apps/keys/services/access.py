@@ -7,7 +7,7 @@ from django.db.models import Q, QuerySet
 from django.dispatch import Signal
 
 from apps.common.instances import select_instances
-from apps.common.sql import Sql, fetch
+from apps.common.sql import Sql, execute
 from apps.keys.callers import Caller
 from apps.keys.errors import HotkeyError
 from apps.keys.guards import GuardGroup, admit_read, admit_write, pass_guards, require_stake
@@ -86,7 +86,7 @@ def right_on(caller: Caller, namespace: Namespace, key: str | None = None) -> in
     principals = principals_of(caller)
     if caller.is_admin or namespace.owner in principals:
         return Right.MANAGE
-    if principals and (granted := fetch(BEST_GRANT, [namespace.pk, principals[0], principals[-1]])[0][0]):
+    if principals and (granted := execute(BEST_GRANT, [namespace.pk, principals[0], principals[-1]])[0][0]):
         return granted
     return Right.READ if namespace.visibility == Visibility.PUBLISHED and may_read_open_spaces(caller) else 0
 

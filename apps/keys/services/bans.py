@@ -3,7 +3,7 @@
 from django.db import transaction
 
 from apps.chain.signals import stakes_changed
-from apps.common.sql import fetch
+from apps.common.sql import execute
 from apps.keys import audit
 from apps.keys.callers import Caller
 from apps.keys.models import Ban, HotkeySession
@@ -12,7 +12,7 @@ from apps.protocol.signatures import canonical_hotkey
 
 
 def is_banned(hotkey: str) -> bool:
-    return bool(fetch("SELECT FROM keys_ban WHERE hotkey = %s", [hotkey]))
+    return bool(execute("SELECT FROM keys_ban WHERE hotkey = %s", [hotkey]))
 
 
 def list_bans(caller: Caller) -> list[Ban]:

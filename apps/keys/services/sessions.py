@@ -11,7 +11,7 @@ from django.conf import settings
 from django.utils import timezone
 
 from apps.chain.standing import standing_of
-from apps.common.sql import fetch
+from apps.common.sql import execute
 from apps.keys import limits
 from apps.keys.callers import Caller
 from apps.keys.credentials.signed import checked_hotkey
@@ -55,7 +55,7 @@ def open_session(*, address: str, challenge: str, signature: str) -> OpenedSessi
     if not (match := CHALLENGE.fullmatch(challenge)):
         raise SessionError("Invalid challenge format")
     # Deleted as it is read, so that any attempt uses it up.
-    rows = fetch("DELETE FROM keys_loginchallenge WHERE nonce = %s RETURNING hotkey, text, expires_at", [match[1]])
+    rows = execute("DELETE FROM keys_loginchallenge WHERE nonce = %s RETURNING hotkey, text, expires_at", [match[1]])
     if not rows or rows[0][2] < timezone.now():
         raise SessionError("Invalid or expired challenge")
     hotkey, issued_text, _ = rows[0]
@@ -77,7 +77,7 @@ def open_session(*, address: str, challenge: str, signature: str) -> OpenedSessi
 
 
 def session_hotkey(token: str) -> str:
-    rows = fetch("SELECT hotkey, expires_at FROM keys_hotkeysession WHERE token_sha256 = %s", [_sha256(token)])
+    rows = execute("SELECT hotkey, expires_at FROM keys_hotkeysession WHERE token_sha256 = %s", [_sha256(token)])
     if not rows or rows[0][1] < timezone.now():
         raise no_such_session()
     return rows[0][0]

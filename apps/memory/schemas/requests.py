@@ -19,7 +19,7 @@ from pydantic import (
 )
 
 from apps.common.inputs import Input, JsonObject, Moment, StrictInput, Text, parse_input
-from apps.common.spelling import refuse_slips
+from apps.common.typos import refuse_typos
 from apps.keys.models import Namespace
 from apps.keys.schemas import NamespaceClaim
 from apps.memory.content import without_disambiguation
@@ -129,7 +129,7 @@ def parse_item(fields: Any, namespace: str | None, model: type[MemoryInput] = Me
     """One of several memories that are all bound for `namespace`, or why it is refused."""
     try:
         item = parse_input(model, fields)
-        refuse_slips(fields, ["namespace", *MemoryInput.model_fields])
+        refuse_typos(fields, ["namespace", *MemoryInput.model_fields])
     except EngramError as error:
         return error
     if fields.get("namespace") not in (None, namespace):

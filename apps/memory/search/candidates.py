@@ -11,7 +11,7 @@ from django.utils import timezone
 
 from apps.common.sql import TRUE, Sql, all_of, on_replica
 from apps.embedding.windows import Span
-from apps.memory.recipes import recipes_in_use
+from apps.memory.index_settings import index_settings_in_use
 from apps.memory.results import Row, chosen_key, results_of
 from apps.memory.search.keywords import KeywordQuery, best_matches, keyword_query, term_scores
 from apps.memory.search.meaning import MeaningQuery
@@ -58,7 +58,7 @@ class Query:
 
     @classmethod
     def prepare(cls, text: str, selection: Selection, embedding: bytes | None = None) -> "Query":
-        recipes = recipes_in_use(selection)
+        recipes = index_settings_in_use(selection)
         meaning = MeaningQuery(text, {recipe.model for _, recipe in recipes}, embedding)
         languages = {recipe.language for _, recipe in recipes} - {""}
         periods = periods_in(text, selection.as_of or timezone.now())

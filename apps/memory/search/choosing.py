@@ -2,9 +2,9 @@
 
 import hashlib
 
-from apps.common.sql import fetch
+from apps.common.sql import execute
 from apps.memory.search.candidates import Candidate, copy_group
-from apps.memory.search.reranking import in_order
+from apps.memory.search.reranking import reassign_scores_by_rank
 from apps.memory.search.trust import trust_bonuses, weighed
 from apps.memory.selection import Selection
 from apps.memory.terms import document_terms
@@ -44,7 +44,7 @@ def count_copies(results: list[Candidate], candidates: list[Candidate], selectio
         selection.results(by_memory=True),
     )
     rows = (
-        fetch(COPIES.format(source=source.text), [*source.params, list(hashes.values()), ids], prepare=False)
+        execute(COPIES.format(source=source.text), [*source.params, list(hashes.values()), ids], prepare=False)
         if ids
         else []
     )
@@ -72,4 +72,4 @@ def later_first(ranked: list[Candidate]) -> list[Candidate]:
         while at and order[at - 1].row.occurred_at < candidate.row.occurred_at and are_level(order[at - 1], candidate):
             at -= 1
         order.insert(at, candidate)
-    return in_order(order)
+    return reassign_scores_by_rank(order)

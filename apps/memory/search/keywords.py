@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import accumulate
 from typing import NamedTuple
 
-from apps.common.sql import fetch, integers
+from apps.common.sql import execute, integers
 from apps.memory.search.nearest import Scored
 from apps.memory.selection import Selection
 from apps.memory.terms import query_terms
@@ -88,7 +88,7 @@ def keyword_query(text: str, selection: Selection, languages: Collection[str]) -
     if not (terms := list(dict.fromkeys(term for some in spellings for term in some))):
         return None
     spaces = selection.of_space_column()
-    [((texts, length), counts)] = fetch(STATISTICS.format(spaces=spaces.text), [*spaces.params * 2, terms])
+    [((texts, length), counts)] = execute(STATISTICS.format(spaces=spaces.text), [*spaces.params * 2, terms])
     if not (present := sorted((count, term) for count, term in zip(counts, terms, strict=True) if count)) or not length:
         return None
 
@@ -120,7 +120,7 @@ def _best(query: KeywordQuery, selection: Selection, count: int, *, terms: int |
     # Keeping only the best few is much quicker than ranking them all, and enough unless most fail the condition.
     for ranked in ["ALL"] if selection.filter else [2 * count, "ALL"]:
         sql = BEST.format(spaces=spaces.text, condition=condition.text, count=count, ranked=ranked)
-        rows = fetch(sql, params, prepare=not selection.filter)
+        rows = execute(sql, params, prepare=not selection.filter)
         if len(rows) == count or sum(query.text_counts[:terms]) <= 2 * count:
             break
     return [Match(*row) for row in rows]
@@ -129,7 +129,7 @@ def _best(query: KeywordQuery, selection: Selection, count: int, *, terms: int |
 def term_scores(query: KeywordQuery, memory_ids: list[int]) -> dict[int, dict[int, float]]:
     """For each of these memories, what each term of the query that it has adds to its BM25."""
     scores: dict[int, dict[int, float]] = {pk: {} for pk in memory_ids}
-    for pk, term, score in fetch(OF_CANDIDATES, [query.length_weight, integers(memory_ids), query.terms, query.idfs]):
+    for pk, term, score in execute(OF_CANDIDATES, [query.length_weight, integers(memory_ids), query.terms, query.idfs]):
         scores[pk][term] = score
     return scores
 

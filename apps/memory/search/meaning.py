@@ -7,7 +7,7 @@ import numpy as np
 from django.utils.functional import cached_property
 
 from apps.common.search_models import DEFAULT
-from apps.common.sql import fetch
+from apps.common.sql import execute
 from apps.embedding.catalogue import ModelNotReady, search_model
 from apps.embedding.encoder import Embedded
 from apps.embedding.queries import embed_query
@@ -97,13 +97,13 @@ def _nearest_windows(model: str, vector: np.ndarray, selection: Selection, count
     spaces, condition = selection.of_space_column(), selection.of_memories
     first = f"SELECT FROM memory_window WHERE model = %s AND {spaces.text} LIMIT {EXACT_WINDOWS + 1}"
     counting = f"SELECT count(*) FROM ({first}) found"
-    if not (windows := fetch(counting, [model, *spaces.params], prepare=False)[0][0]):
+    if not (windows := execute(counting, [model, *spaces.params], prepare=False)[0][0]):
         return []
 
     def run(sql: str, count: int) -> list[int]:
         sql = sql.format(width=len(vector), spaces=spaces.text, condition=condition.text, count=count)
         return [
-            pk for (pk,) in fetch(sql, [model, *spaces.params, half_vector(vector), *condition.params], prepare=False)
+            pk for (pk,) in execute(sql, [model, *spaces.params, half_vector(vector), *condition.params], prepare=False)
         ]
 
     if (
@@ -115,5 +115,5 @@ def _nearest_windows(model: str, vector: np.ndarray, selection: Selection, count
 
 
 def _best_windows(model: str, vector: np.ndarray, memory_ids: list[int]) -> dict[int, Closeness]:
-    rows = fetch(BEST_WINDOWS.format(width=len(vector)), [half_vector(vector), memory_ids, model])
+    rows = execute(BEST_WINDOWS.format(width=len(vector)), [half_vector(vector), memory_ids, model])
     return {pk: Closeness(cosine, (start, stop)) for pk, cosine, start, stop in rows}

@@ -10,7 +10,7 @@ from django.db.backends.base.base import BaseDatabaseWrapper
 from django.db.backends.signals import connection_created
 from django.dispatch import receiver
 
-from apps.common.sql import Binary, Sql, fetch
+from apps.common.sql import Binary, Sql, execute
 from apps.memory.search.cache.searching import nearest_in_cache
 from apps.memory.selection import Selection
 from apps.memory.store.vectors import search_copy
@@ -77,10 +77,10 @@ def nearest(embedding: bytes, selection: Selection, count: int) -> list[Scored]:
 
 def nearest_in_index(embedding: bytes, selection: Selection, count: int) -> list[Scored]:
     query, condition = search_copy(embedding), selection.of_memories
-    rows = [] if selection.is_narrowed or not fetch(HAS_MANY) else _nearest_of_all(query, condition, count)
+    rows = [] if selection.is_narrowed or not execute(HAS_MANY) else _nearest_of_all(query, condition, count)
     if len(rows) < count:
         first = f"SELECT ARRAY(SELECT id FROM memory_memory WHERE {condition.text} LIMIT {EXACT_ROWS + 1})"
-        if len(ids := fetch(first, condition.params, prepare=False)[0][0]) > EXACT_ROWS:
+        if len(ids := execute(first, condition.params, prepare=False)[0][0]) > EXACT_ROWS:
             rows = _walk(query, condition, count) or _exact(query, condition, count)
         else:
             rows = _exact(query, Sql("memory_memory.id = ANY(%b::int8[])", (ids,)), count) if ids else []
@@ -94,7 +94,7 @@ def _nearest_of_all(query: Binary, condition: Sql, count: int) -> list[Any]:
     scan = BY_DISTANCE.format(step=step, most=step * MAX_STEPS)
     vectors = UNTIL_CLEAR.format(vectors=scan, rank=rank, reach=1 + settings.ENGRAM_SEARCH_REACH, most=2 * rank)
     sql = WITH_MEMORIES.format(vectors=vectors, condition=condition.text, count=count)
-    return fetch(sql, [query, *condition.params])
+    return execute(sql, [query, *condition.params])
 
 
 def _walk(query: Binary, condition: Sql, count: int) -> list[Any]:
@@ -102,13 +102,13 @@ def _walk(query: Binary, condition: Sql, count: int) -> list[Any]:
     wanted = max(count, 10) * MARGIN
     vectors = BY_DISTANCE.format(step=WALK_STEP, most=min(100 * wanted, MAX_WALKED))
     sql = WITH_MEMORIES.format(vectors=vectors, condition=condition.text, count=wanted)
-    rows = fetch(sql, [query, *condition.params], prepare=False)
+    rows = execute(sql, [query, *condition.params], prepare=False)
     return rows if len(rows) == wanted else []
 
 
 def _exact(query: Binary, condition: Sql, count: int) -> list[Any]:
-    return fetch(EXACT.format(condition=condition.text, count=count), [query, *condition.params], prepare=False)
+    return execute(EXACT.format(condition=condition.text, count=count), [query, *condition.params], prepare=False)
 
 
 def similarities(embedding: bytes, memory_ids: list[int]) -> dict[int, float]:
-    return dict(fetch(OF_MEMORIES, [search_copy(embedding), memory_ids])) if memory_ids else {}
+    return dict(execute(OF_MEMORIES, [search_copy(embedding), memory_ids])) if memory_ids else {}

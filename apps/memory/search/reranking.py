@@ -43,10 +43,10 @@ def rerank(query: Query, ranked: list[Candidate], wanted: int, rerankers: dict[i
         candidate.score = (1 - share) * candidate.score + share * min(max(0.5 + logit / (2 * LARGEST_LOGIT), 0), 1)
     # One that no model has read cannot be compared with those that one has, so it keeps its place.
     read = iter(best_first(list(logits)))
-    return in_order([next(read) if each in logits else each for each in chosen])
+    return reassign_scores_by_rank([next(read) if each in logits else each for each in chosen])
 
 
-def in_order(candidates: list[Candidate]) -> list[Candidate]:
+def reassign_scores_by_rank(candidates: list[Candidate]) -> list[Candidate]:
     """Scores fall down the list, whatever has decided the order."""
     for candidate, score in zip(candidates, sorted((each.score for each in candidates), reverse=True), strict=True):
         candidate.score = score

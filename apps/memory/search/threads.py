@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from apps.common.sql import fetch
+from apps.common.sql import execute
 from apps.memory.results import ROW_COLUMNS, Row
 from apps.memory.selection import PUBLIC, Selection
 
@@ -34,7 +34,7 @@ def neighbours(rows: Sequence[Row], selection: Selection, count: int) -> dict[in
     for side, (sign, direction) in enumerate([("<", "DESC"), (">", "ASC")]):
         sql = SIDE.format(columns=ROW_COLUMNS, source=source.text, sign=sign, direction=direction, count=count)
         near = [
-            (at, Row(*values)) for at, *values in fetch(sql, [*params, *source.params], prepare=not selection.filter)
+            (at, Row(*values)) for at, *values in execute(sql, [*params, *source.params], prepare=not selection.filter)
         ]
         for at, row in sorted(near, key=lambda pair: pair[1].position):
             found[seeds[at - 1].id][side].append(row)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from apps.common.sql import fetch
+from apps.common.sql import execute
 from apps.embedding.encoder import encoder
 from apps.memory.search.meaning import MeaningQuery
 from apps.memory.terms import STOP_WORDS
@@ -14,7 +14,7 @@ WORDINGS = "SELECT memory_id, token_signs FROM memory_wording WHERE memory_id = 
 
 def word_matches(query: MeaningQuery, memory_ids: list[int]) -> tuple[list[str], dict[int, np.ndarray]]:
     """The query's word at each of its telling tokens, and for each message how well it matches each, from 0 to 1."""
-    rows = fetch(WORDINGS, [memory_ids], binary=True) if memory_ids else []
+    rows = execute(WORDINGS, [memory_ids], binary=True) if memory_ids else []
     if not (rows and (words := _telling_words(query.text))):
         return [], {}
     asked, said = _tokens(query.embedded.token_signs)[list(words)], _tokens(b"".join(signs for _, signs in rows))

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from apps.common.sql import fetch
+from apps.common.sql import execute
 from apps.keys.callers import Caller
 from apps.keys.credentials.signed import checked_hotkey
 from apps.keys.guards import admit_read
@@ -23,12 +23,12 @@ MOST_RECENT = "SELECT hotkey FROM memory_hotkeyactivity ORDER BY last_seen DESC 
 
 def count_activity(caller: Caller, *, ingests: int = 0, queries: int = 0) -> None:
     if caller.hotkey and not caller.is_repeat:
-        fetch(COUNT, [caller.hotkey, ingests, queries])
+        execute(COUNT, [caller.hotkey, ingests, queries])
 
 
 def list_activity(caller: Caller) -> list[dict[str, Any]]:
     caller.require_permission("keys.view_auditevent")
-    return [dict(zip(FIELDS, row, strict=True)) for row in fetch(STATS.format(hotkeys=MOST_RECENT))]
+    return [dict(zip(FIELDS, row, strict=True)) for row in execute(STATS.format(hotkeys=MOST_RECENT))]
 
 
 def get_activity(caller: Caller, address: str) -> dict[str, Any]:
@@ -37,5 +37,5 @@ def get_activity(caller: Caller, address: str) -> dict[str, Any]:
     caller.require_credential()
     if (hotkey := checked_hotkey(address)) != caller.hotkey:
         caller.require_permission("keys.view_auditevent")
-    [row] = fetch(STATS.format(hotkeys="SELECT %s::text AS hotkey"), [hotkey])
+    [row] = execute(STATS.format(hotkeys="SELECT %s::text AS hotkey"), [hotkey])
     return dict(zip(FIELDS, row, strict=True))

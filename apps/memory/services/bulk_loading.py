@@ -26,7 +26,7 @@ OBJECTS_BETWEEN_COLLECTIONS = 100_000
 WORKER_STARTS_WITHIN_SECS = 1
 
 
-def one_ahead(batches: Iterator[T]) -> Iterator[T]:
+def prefetch(batches: Iterator[T]) -> Iterator[T]:
     """Make the next batch in another thread while the database takes this one. It must not use the database itself."""
     with ThreadPoolExecutor(1) as pool:
         coming = pool.submit(next, batches, None)
@@ -35,7 +35,7 @@ def one_ahead(batches: Iterator[T]) -> Iterator[T]:
             yield batch
 
 
-def giving_way(items: Iterator[T]) -> Iterator[T]:
+def yielding_gil(items: Iterator[T]) -> Iterator[T]:
     """For the thread that is one ahead. By offering the GIL often, it works while the other waits for the database."""
     for item in items:
         time.sleep(0)

@@ -11,7 +11,7 @@ from django.dispatch import receiver
 
 from apps.common.inputs import parse_input
 from apps.common.instances import select_instances
-from apps.common.sql import Sql, all_of, fetch, retrying
+from apps.common.sql import Sql, all_of, execute, retrying
 from apps.keys import audit
 from apps.keys.callers import Caller
 from apps.keys.guards import admit_write
@@ -87,10 +87,10 @@ def _delete(caller: Caller, space: Space, wanted: Deletion) -> Deleted:
     matching = f"SELECT memory_entry.id, key, cid FROM {ENTRIES} WHERE {condition.text}"
 
     def delete() -> Deleted:
-        locked = {key for _, key, _ in fetch(matching, condition.params, prepare=False)}
+        locked = {key for _, key, _ in execute(matching, condition.params, prepare=False)}
         lock_keys(where, () if wanted.dry_run else locked)
         # Looked up again, because a write may have come in between.
-        cids = {pk: cid for pk, key, cid in fetch(matching, condition.params, prepare=False) if key in locked}
+        cids = {pk: cid for pk, key, cid in execute(matching, condition.params, prepare=False) if key in locked}
         hit = select_instances(Entry, Sql("id = ANY(%s::int8[])", (list(cids),)))
         ended = _with_histories(caller, space, hit)
         count = len({(entry.key, "" if entry.key == cids[entry.pk] else entry.key_owner) for entry in hit})

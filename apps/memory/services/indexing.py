@@ -12,8 +12,8 @@ from apps.common.sql import retrying
 from apps.embedding.catalogue import ModelNotReady, search_model
 from apps.embedding.encoder import encoder
 from apps.keys.models import Namespace
+from apps.memory.index_settings import TEXTLESS, IndexSettings, index_settings_in_use
 from apps.memory.models import Entry, Memory, VectorMaker, Window
-from apps.memory.recipes import TEXTLESS, Recipe, recipes_in_use
 from apps.memory.selection import Selection
 from apps.memory.services.verifying import check_text_embeds
 from apps.memory.store.postings import replace_postings
@@ -24,11 +24,11 @@ INDEXING_LOCK = "indexing"
 EVERY_SPACE = Selection(includes_private=True)
 
 
-def outdated() -> Iterator[tuple[QuerySet[Memory], Recipe, Recipe]]:
+def outdated() -> Iterator[tuple[QuerySet[Memory], IndexSettings, IndexSettings]]:
     """Groups of memories, each with the recipe that it has and the one that it should have."""
     namespaces = Namespace.objects.only("language", "search_model").in_bulk()
-    for space, has in recipes_in_use(EVERY_SPACE):
-        if has.language and has != (wanted := Recipe.wanted_for(namespaces.get(space))):
+    for space, has in index_settings_in_use(EVERY_SPACE):
+        if has.language and has != (wanted := IndexSettings.wanted_for(namespaces.get(space))):
             in_space = Memory.objects.alias(space=Coalesce("namespace", 0, output_field=BigIntegerField()))
             yield in_space.filter(space=space, indexed_as=str(has)), has, wanted
 
@@ -61,7 +61,7 @@ def update_outdated(
     return list(problems.values())
 
 
-def _update(memories: list[Memory], has: Recipe, wanted: Recipe) -> int:
+def _update(memories: list[Memory], has: IndexSettings, wanted: IndexSettings) -> int:
     """The model runs first, outside the transaction."""
     texts = {memory.pk: memory.text for memory in memories if memory.text}
     renews_windows = wanted.model != has.model

@@ -4,7 +4,7 @@ import json
 from dataclasses import replace
 from typing import Any
 
-from apps.common.sql import TRUE, Sql, all_of, fetch
+from apps.common.sql import TRUE, Sql, all_of, execute
 from apps.keys.callers import Caller
 from apps.keys.models import Namespace
 from apps.keys.schemas import NamespaceClaim
@@ -87,7 +87,7 @@ def with_receipt(row: Row) -> dict[str, Any]:
 
 def _cid_warnings(row: Row) -> list[str]:
     others = EVERYTHING_OPEN.of_memories
-    has_rival = fetch(RIVAL_TEXTS.format(condition=others.text), [row.cid, row.memory_id, *others.params])
+    has_rival = execute(RIVAL_TEXTS.format(condition=others.text), [row.cid, row.memory_id, *others.params])
     return ["Another space has a different text under this CID. Name the namespace that you mean."] * bool(has_rival)
 
 
@@ -129,7 +129,7 @@ def get_history(caller: Caller, claim: NamespaceClaim, query: HistoryQuery) -> t
     SELECT DISTINCT ON (version) {ROW_COLUMNS} FROM {ENTRIES} WHERE {condition.text}
     ORDER BY version DESC, NOT keeps_text, memory_entry.id LIMIT {query.limit + 1}
     """
-    rows = [Row(*values) for values in fetch(sql, condition.params, prepare=False)]
+    rows = [Row(*values) for values in execute(sql, condition.params, prepare=False)]
     return rows[: query.limit], str(rows[query.limit - 1].version) if len(rows) > query.limit else None
 
 
@@ -145,7 +145,7 @@ def list_memories(caller: Caller, claim: NamespaceClaim, query: ListRequest) -> 
     return {
         "records": describe(page),
         "count": len(page),
-        "total": fetch(f"SELECT count(*) FROM {matches.text}", matches.params, prepare=False)[0][0],
+        "total": execute(f"SELECT count(*) FROM {matches.text}", matches.params, prepare=False)[0][0],
         "limit": limit,
         "offset": query.offset,
         "next": str(page[-1].id) if page and len(rows) > limit else None,
@@ -160,7 +160,7 @@ def list_values(caller: Caller, claim: NamespaceClaim, query: ValuesRequest) -> 
     WHERE {condition.text}) found
     WHERE value IS NOT NULL ORDER BY found.value LIMIT {MAX_PAGE + 1} OFFSET {query.offset}
     """
-    values = [json.loads(value) for (value,) in fetch(sql, [query.name, *condition.params], prepare=False)]
+    values = [json.loads(value) for (value,) in execute(sql, [query.name, *condition.params], prepare=False)]
     return {"values": values[:MAX_PAGE], "has_more": len(values) > MAX_PAGE}
 
 
@@ -168,7 +168,7 @@ def _count_open_memories() -> int:
     """Those outside private namespaces. From the tally, because counting rows takes ever longer."""
     is_open = EVERYTHING_OPEN.of_space_column().text
     stored = f"SELECT coalesce(sum(memories), 0) FROM memory_tally WHERE {is_open}"
-    return fetch(f"SELECT ({stored})::bigint - count(*) FROM ({LAPSED_MEMORIES}) lapsed WHERE {is_open}")[0][0]
+    return execute(f"SELECT ({stored})::bigint - count(*) FROM ({LAPSED_MEMORIES}) lapsed WHERE {is_open}")[0][0]
 
 
 def count_memories(caller: Caller) -> int:

@@ -13,8 +13,8 @@ from apps.keys.guards import admit_read
 from apps.keys.models import Namespace, Right
 from apps.keys.schemas import NamespaceClaim
 from apps.keys.services.access import authorise, authorise_read, opens
+from apps.memory.index_settings import IndexSettings, index_settings_in_use
 from apps.memory.prompts import fit_prompt
-from apps.memory.recipes import Recipe, recipes_in_use
 from apps.memory.results import Row, describe, results_of
 from apps.memory.schemas.requests import SearchInput, SearchRequest
 from apps.memory.search.cache.searching import nearest_in_cache
@@ -139,7 +139,7 @@ def _rerankers(candidates: list[Candidate], warnings: list[str]) -> dict[int, st
     spaces = {candidate.row.namespace_id or PUBLIC for candidate in candidates}
     namespaces, names = Namespace.objects.in_bulk(spaces - {PUBLIC}), {}
     for space in sorted(spaces):
-        language = Recipe.wanted_for(namespaces.get(space)).language
+        language = IndexSettings.wanted_for(namespaces.get(space)).language
         try:
             if (name := reranker_name(language)) is None:
                 raise ModelNotReady(f"No reranker is set for {language} (ENGRAM_RERANKERS).")
@@ -200,7 +200,7 @@ def _by_one_signal(
         if wanted.mode == "vector":
             return nearest_in_index(meaning.embedding, selection, wanted.top_k)
         keywords = keyword_query(
-            meaning.text, selection, {recipe.language for _, recipe in recipes_in_use(selection)} - {""}
+            meaning.text, selection, {recipe.language for _, recipe in index_settings_in_use(selection)} - {""}
         )
         return keywords.scaled(best_matches(keywords, selection, wanted.top_k)) if keywords else []
 

@@ -9,7 +9,7 @@ import numpy as np
 from django.db.models import BinaryField, Func
 from pgvector import HalfVector
 
-from apps.common.sql import fetch, one_snapshot
+from apps.common.sql import execute, one_snapshot
 from apps.embedding.encoder import encoder
 from apps.memory.models import Entry, Memory, MemoryQuerySet
 from apps.memory.store.log_entries import logged_fields
@@ -76,7 +76,7 @@ def check_search_copy(memory: Any) -> Check:
 
 def damaged_keys() -> Iterator[tuple[str, Check]]:
     """What no single row shows."""
-    for name, problem in fetch(KEY_PROBLEMS, prepare=False):
+    for name, problem in execute(KEY_PROBLEMS, prepare=False):
         yield name, Check("Versions", False, problem)
 
 

@@ -5,7 +5,7 @@ import time
 from dataclasses import dataclass
 from typing import Any
 
-from apps.common.sql import binding_cursor, fetch, without_statement_timeout
+from apps.common.sql import binding_cursor, execute, without_statement_timeout
 from apps.memory.selection import LAPSED_MEMORIES
 from apps.protocol.merkle import MerkleTree, leaf_digest
 
@@ -43,7 +43,7 @@ def current_commitment() -> Commitment:
         assert _latest is not None
         return _latest
     try:
-        version = fetch(VERSION)
+        version = execute(VERSION)
         if _latest is None or (_latest.version != version and time.time() >= _latest.stands_until):
             _latest = _build(version)
         return _latest

@@ -8,8 +8,8 @@ from apps.common.sql import Sql, array
 from apps.keys.models import Namespace
 from apps.memory.attributes import attributes_of
 from apps.memory.content import Content
+from apps.memory.index_settings import TEXTLESS
 from apps.memory.models import Memory
-from apps.memory.recipes import TEXTLESS
 from apps.memory.selection import in_space, space_id
 from apps.memory.store.drafts import Draft
 from apps.memory.store.scheme import cid_schemes

@@ -13,8 +13,8 @@ from apps.embedding.catalogue import ModelNotReady
 from apps.embedding.encoder import encoder
 from apps.keys.models import Namespace
 from apps.memory.content import Content
+from apps.memory.index_settings import IndexSettings
 from apps.memory.models import VectorMaker
-from apps.memory.recipes import Recipe
 from apps.memory.schemas.requests import MemoryInput
 from apps.memory.store.windows import Windows, make_windows
 from apps.protocol.cids import CidScheme
@@ -70,7 +70,7 @@ def draft_memories(
     kept, windows = [item.text for item in items if item.text and item.store_text], {}
     # Without its model a text is stored all the same, and gets its windows in the background.
     with suppress(ModelNotReady):
-        windows = dict(zip(kept, make_windows(kept, Recipe.wanted_for(namespace).model), strict=True))
+        windows = dict(zip(kept, make_windows(kept, IndexSettings.wanted_for(namespace).model), strict=True))
     drafts = []
     for item in items:
         embedding, truncated, token_signs = item.raw_embedding, False, b""

@@ -5,7 +5,7 @@ from collections.abc import Collection
 from typing import NamedTuple
 
 from apps.common.instances import instances_from
-from apps.common.sql import Sql, array, fetch, integers
+from apps.common.sql import Sql, array, execute, integers
 from apps.memory.models import Entry
 from apps.memory.selection import in_space
 
@@ -43,7 +43,7 @@ def lock_keys(space: int, names: Collection[str]) -> None:
     """Until the transaction ends. In one order everywhere, so that two changes cannot wait for each other."""
     keys = sorted({_lock_id(space, name) for name in names}) if len(names) <= MAX_LOCKED_KEYS else []
     if names:
-        fetch(LOCK, {"ids": integers([_lock_id(space, ""), *keys])})
+        execute(LOCK, {"ids": integers([_lock_id(space, ""), *keys])})
 
 
 def read_versions(space: int, keys: Collection[Key], *, only_newest: bool = False) -> dict[Key, list[Entry]]:

@@ -10,7 +10,7 @@ from apps.memory.models import Entry
 from apps.memory.store.drafts import Draft
 from apps.receipts.models import Kind
 from apps.receipts.services.origins import adopting
-from apps.receipts.services.recording import adopt_unlogged, adopted, record, spelt, stored
+from apps.receipts.services.recording import adopt_unlogged, adopted, record, stored, utc_isoformat
 from apps.receipts.signing_key import SigningKey
 from engram_client.receipts import text_hash
 
@@ -22,8 +22,8 @@ def logged_fields(entry: Entry, namespace: str | None) -> dict[str, Any]:
     if_any = {
         "speaker": entry.speaker or None,
         "thread": entry.thread or None,
-        "occurred_at": spelt(entry.occurred_at) if entry.occurred_at != entry.created_at else None,
-        "expires_at": entry.expires_at and spelt(entry.expires_at),
+        "occurred_at": utc_isoformat(entry.occurred_at) if entry.occurred_at != entry.created_at else None,
+        "expires_at": entry.expires_at and utc_isoformat(entry.expires_at),
         "content_cid": _parsed(memory.metadata_json).get("content_cid") if entry.upload_id else None,
         "keeps_text": None if entry.keeps_text else False,
         "origin": entry.origin,

@@ -5,9 +5,9 @@ from collections.abc import Iterable
 
 from django.db import transaction
 
-from apps.common.sql import copy_rows, fetch
+from apps.common.sql import copy_rows, execute
+from apps.memory.index_settings import IndexSettings
 from apps.memory.models import Memory
-from apps.memory.recipes import Recipe
 from apps.memory.terms import document_terms
 
 SMALLINT_MAX = 2**15 - 1
@@ -39,7 +39,7 @@ def rewrite_postings(*, after: int) -> list[int]:
 def replace_postings(memory_ids: list[int]) -> None:
     rows = Memory.objects.filter(pk__in=memory_ids).order_by("pk").only("namespace", "text", "term_count", "indexed_as")
     indexed = [
-        (m, document_terms(m.text or "", Recipe.parse(m.indexed_as).language))
+        (m, document_terms(m.text or "", IndexSettings.parse(m.indexed_as).language))
         for m in rows.select_for_update(no_key=True)
     ]
     for memory, terms in indexed:
@@ -47,7 +47,7 @@ def replace_postings(memory_ids: list[int]) -> None:
             memory.term_count = new
             memory.save(update_fields=["term_count"])
             change = [bool(new) - bool(old), new - old, memory.namespace_id or 0]
-            fetch(ADJUST_TALLY, change)
+            execute(ADJUST_TALLY, change)
     ids = [memory.pk for memory, _ in indexed]
-    fetch("DELETE FROM memory_posting WHERE memory_id = ANY(%s::int8[])", [ids], prepare=False)
+    execute("DELETE FROM memory_posting WHERE memory_id = ANY(%s::int8[])", [ids], prepare=False)
     add_postings(indexed)

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 from django.db.models import QuerySet
 
-from apps.common.sql import fetch, retrying
+from apps.common.sql import execute, retrying
 from apps.keys.models import Namespace
-from apps.memory.models import Entry, Memory, Tally
+from apps.memory.models import Entry, Memory, SpaceCounts
 from apps.memory.selection import PUBLIC
 from apps.memory.store.keys import Key, lock_keys, read_versions
 from apps.memory.store.postings import replace_postings
@@ -61,7 +61,7 @@ def empty_namespace(namespace: Namespace) -> int:
     count = namespace.memories.count()
     while entries := list(Entry.objects.filter(namespace=namespace)[:CHUNK_ROWS]):
         _erase(entries)
-    Tally.objects.filter(space=namespace.pk).delete()
+    SpaceCounts.objects.filter(space=namespace.pk).delete()
     return count
 
 
@@ -71,11 +71,13 @@ def _erase(entries: Sequence[Entry]) -> None:
     embedding_ids = set(Memory.objects.filter(pk__in=memory_ids).values_list("embedding", flat=True))
     # The vectors' locks also keep a new entry from taking hold of a memory that is being erased.
     with releasing_embeddings(embedding_ids):
-        record_ends(log_key, Kind.MEMORY, dict(fetch(ERASE_ENTRIES, [[entry.pk for entry in entries]], prepare=False)))
+        record_ends(
+            log_key, Kind.MEMORY, dict(execute(ERASE_ENTRIES, [[entry.pk for entry in entries]], prepare=False))
+        )
         for table in ("memory_window", "memory_wording"):
-            fetch(ERASE_MADE_FROM_TEXTS.format(table=table), [memory_ids], prepare=False)
-        fetch(ERASE_UNHELD, [memory_ids], prepare=False)
-    if textless := fetch(ERASE_UNKEPT_TEXTS, [memory_ids], prepare=False):
+            execute(ERASE_MADE_FROM_TEXTS.format(table=table), [memory_ids], prepare=False)
+        execute(ERASE_UNHELD, [memory_ids], prepare=False)
+    if textless := execute(ERASE_UNKEPT_TEXTS, [memory_ids], prepare=False):
         replace_postings([pk for (pk,) in textless])
 
 

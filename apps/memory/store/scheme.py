@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 from django.conf import settings
 
-from apps.common.sql import fetch
+from apps.common.sql import execute
 from apps.memory.models import StoreFormat
 from apps.protocol.cids import CidScheme
 
@@ -21,14 +21,14 @@ def cid_schemes(*, writing: Collection[CidScheme] | None = None) -> list[CidSche
 
     A write passes `writing`, inside its transaction, with any schemes that its drafts insist on.
     """
-    rows = fetch("SELECT cid_scheme, other_schemes FROM memory_storeformat")
+    rows = execute("SELECT cid_scheme, other_schemes FROM memory_storeformat")
     recorded = [rows[0][0], *rows[0][1]] if rows else []
     # The subnet's validators challenge CIDs of the deployed scheme, so no other earns there.
     default = CidScheme.DEPLOYED if settings.ENGRAM_SUBTENSOR_NETWORK else CidScheme.SPEC
     chosen = settings.ENGRAM_CID_SCHEME or next(iter(recorded), default)
     schemes = list(map(CidScheme, dict.fromkeys([chosen, *recorded, *(writing or ())])))
     if writing is not None and schemes != recorded:
-        fetch(RECORD, [schemes[0].value, [scheme.value for scheme in schemes[1:]]])
+        execute(RECORD, [schemes[0].value, [scheme.value for scheme in schemes[1:]]])
     return schemes
 
 

@@ -10,7 +10,7 @@ from uuid import UUID
 import numpy as np
 from django.db import connection
 
-from apps.common.sql import Binary, advisory_lock, copy_rows, fetch
+from apps.common.sql import Binary, advisory_lock, copy_rows, execute
 from apps.memory.models import VECTOR_INDEX, Embedding
 from apps.protocol.vectors import unit_vector
 
@@ -33,7 +33,7 @@ def search_copy(embedding: bytes) -> Binary:
 def lock_embeddings(embeddings: Collection[bytes]) -> set[bytes]:
     """Keep the stored ones, and their memories, from being removed until this transaction ends. Returns the others."""
     wanted = {embedding_id(embedding): embedding for embedding in embeddings}
-    held = fetch("SELECT id FROM memory_embedding WHERE id = ANY(%s) ORDER BY id FOR KEY SHARE", [list(wanted)])
+    held = execute("SELECT id FROM memory_embedding WHERE id = ANY(%s) ORDER BY id FOR KEY SHARE", [list(wanted)])
     return {wanted[key] for key in wanted.keys() - {key for (key,) in held}}
 
 
@@ -47,9 +47,9 @@ def add_embeddings(embeddings: Collection[bytes]) -> None:
 @contextmanager
 def releasing_embeddings(ids: Collection[UUID]) -> Iterator[None]:
     """Around a deletion of memories, in its transaction: afterwards, remove those of `ids` that nothing uses."""
-    fetch("SELECT FROM memory_embedding WHERE id = ANY(%s) ORDER BY id FOR UPDATE", [list(ids)], prepare=False)
+    execute("SELECT FROM memory_embedding WHERE id = ANY(%s) ORDER BY id FOR UPDATE", [list(ids)], prepare=False)
     yield
-    fetch(
+    execute(
         "DELETE FROM memory_embedding e WHERE id = ANY(%s) "
         "AND NOT EXISTS (SELECT FROM memory_memory WHERE embedding_id = e.id)",
         [list(ids)],
@@ -58,7 +58,7 @@ def releasing_embeddings(ids: Collection[UUID]) -> Iterator[None]:
 
 
 def index_is_usable(name: str = VECTOR_INDEX.name) -> bool:
-    return bool(fetch("SELECT FROM pg_index WHERE indexrelid = to_regclass(%s) AND indisvalid", [name]))
+    return bool(execute("SELECT FROM pg_index WHERE indexrelid = to_regclass(%s) AND indisvalid", [name]))
 
 
 def restore_index() -> None:
@@ -77,8 +77,8 @@ def rebuild_index(on_progress: Callable[[int, int], None]) -> None:
             with advisory_lock(INDEX_LOCK):
                 if index_is_usable():
                     # An interrupted rebuild leaves this behind, where it slows every write.
-                    fetch(f"DROP INDEX CONCURRENTLY IF EXISTS {VECTOR_INDEX.name}_ccnew", prepare=False)
-                    fetch(f"REINDEX INDEX CONCURRENTLY {VECTOR_INDEX.name}", prepare=False)
+                    execute(f"DROP INDEX CONCURRENTLY IF EXISTS {VECTOR_INDEX.name}_ccnew", prepare=False)
+                    execute(f"REINDEX INDEX CONCURRENTLY {VECTOR_INDEX.name}", prepare=False)
                 restore_index()
         finally:
             connection.close()
@@ -89,10 +89,10 @@ def rebuild_index(on_progress: Callable[[int, int], None]) -> None:
         rebuilding = pool.submit(rebuild)
         try:
             while wait([rebuilding], timeout=0.5).not_done:
-                for (done,) in fetch(progress):
+                for (done,) in execute(progress):
                     on_progress(done, total)
         except KeyboardInterrupt:
-            fetch(progress.replace("tuples_done", "pg_cancel_backend(pid)"))
+            execute(progress.replace("tuples_done", "pg_cancel_backend(pid)"))
             raise
         rebuilding.result()
 
@@ -110,10 +110,10 @@ def index_set_aside() -> Iterator[None]:
 
 
 def _drop_index() -> None:
-    fetch(f"DROP INDEX CONCURRENTLY IF EXISTS {VECTOR_INDEX.name}", prepare=False)
+    execute(f"DROP INDEX CONCURRENTLY IF EXISTS {VECTOR_INDEX.name}", prepare=False)
 
 
 def _build_index() -> None:
-    fetch("VACUUM ANALYZE memory_embedding, memory_memory, memory_entry, memory_posting", prepare=False)
+    execute("VACUUM ANALYZE memory_embedding, memory_memory, memory_entry, memory_posting", prepare=False)
     with connection.schema_editor(atomic=False) as editor:
         editor.execute(VECTOR_INDEX.create_sql(Embedding, editor, concurrently=True), params=None)

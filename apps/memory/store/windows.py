@@ -9,11 +9,11 @@ import numpy as np
 from psycopg import sql
 
 from apps.common.search_models import DEFAULT
-from apps.common.sql import copy_rows, fetch
+from apps.common.sql import copy_rows, execute
 from apps.embedding.catalogue import search_model
 from apps.embedding.rankers import SearchModel
 from apps.embedding.windows import Span, windows_of
-from apps.memory.models import Memory, Wording
+from apps.memory.models import Memory, TokenSigns
 from apps.memory.selection import PUBLIC
 from apps.memory.store.vectors import half_vector, index_is_usable
 from apps.protocol.constants import MODEL_MAX_TOKENS
@@ -66,10 +66,10 @@ def index_name(model: str, width: int) -> str:
 def index_windows(model: str) -> None:
     """Each model gets an HNSW index of its own width, once it has enough windows to need one."""
     beyond = "SELECT vector_dims(vector) FROM memory_window WHERE model = %s OFFSET %s LIMIT 1"
-    for (width,) in fetch(beyond, [model, EXACT_WINDOWS], prepare=False):
+    for (width,) in execute(beyond, [model, EXACT_WINDOWS], prepare=False):
         if width <= MAX_INDEXED_WIDTH and not index_is_usable(name := index_name(model, width)):
-            fetch(f"DROP INDEX CONCURRENTLY IF EXISTS {name}", prepare=False)
-            fetch(
+            execute(f"DROP INDEX CONCURRENTLY IF EXISTS {name}", prepare=False)
+            execute(
                 f"CREATE INDEX CONCURRENTLY {name} ON memory_window "
                 f"USING hnsw ((vector::halfvec({width})) halfvec_ip_ops) "
                 f"WHERE model = {sql.quote(model).replace('%', '%%')} AND vector_dims(vector) = {width}",
@@ -79,5 +79,5 @@ def index_windows(model: str) -> None:
 
 def add_wordings(token_signs: dict[int, bytes]) -> None:
     """By memory id."""
-    rows = [Wording(memory_id=pk, token_signs=signs) for pk, signs in sorted(token_signs.items()) if signs]
-    Wording.objects.bulk_create(rows, ignore_conflicts=True)
+    rows = [TokenSigns(memory_id=pk, token_signs=signs) for pk, signs in sorted(token_signs.items()) if signs]
+    TokenSigns.objects.bulk_create(rows, ignore_conflicts=True)

@@ -12,8 +12,8 @@ from apps.common.instances import insert_instances
 from apps.common.sql import lock_until_commit, retrying
 from apps.keys.callers import OPERATOR
 from apps.keys.models import Namespace
+from apps.memory.index_settings import IndexSettings
 from apps.memory.models import Entry, Memory
-from apps.memory.recipes import Recipe
 from apps.memory.selection import space_id
 from apps.memory.store.contents import ContentFinder
 from apps.memory.store.drafts import Draft
@@ -107,7 +107,7 @@ class _Batch:
         if changed := [entry for history in histories.values() for entry in history.changed]:
             Entry.objects.bulk_update(changed, ["superseded_at", "expires_at"])
         add_embeddings({draft.content.embedding for draft, _ in new} & missing)
-        _save_memories([(stored.memory, draft) for draft, stored in new], Recipe.wanted_for(self.namespace))
+        _save_memories([(stored.memory, draft) for draft, stored in new], IndexSettings.wanted_for(self.namespace))
         insert_instances([stored.entry for _, stored in new])
         log_writes(
             log_key, [(stored.entry, draft) for draft, stored in new], self.namespace.name if self.namespace else None
@@ -146,7 +146,7 @@ class _Batch:
         return found
 
 
-def _save_memories(wanted: list[tuple[Memory, Draft]], recipe: Recipe) -> None:
+def _save_memories(wanted: list[tuple[Memory, Draft]], recipe: IndexSettings) -> None:
     """Each with the draft of a new entry. A stored memory changes only by gaining its text."""
     gaining_text, windows = [], []
     for memory, draft in wanted:

@@ -10,7 +10,7 @@ from django.db.models import Count, Model, QuerySet
 
 from apps.receipts.models import Kind, Log, LogEntry
 from apps.receipts.services.origins import current_log, signed_head
-from apps.receipts.services.recording import Fields, spelt
+from apps.receipts.services.recording import Fields, utc_isoformat
 from apps.receipts.signing_key import key_of
 from apps.receipts.tree import LogDamaged, path_hashes, subtree_hashes
 from engram_client.log_tree import GrowingTree, Subtree, inclusion_path, is_included, leaf_hash
@@ -44,7 +44,7 @@ def row_problems(kind: Kind, rows: Mapping[int, tuple[Fields, datetime]]) -> dic
             problems[row_id] = "It was added to the database: the log has no entry for it."
         elif not _is_genuine(entry, log):
             problems[row_id] = "Its log entry was added or changed in the database."
-        elif changed := _changes({**fields, "created_at": spelt(created_at)}, json.loads(entry.text)):
+        elif changed := _changes({**fields, "created_at": utc_isoformat(created_at)}, json.loads(entry.text)):
             problems[row_id] = f"Changed since it was logged: {', '.join(changed)}."
     return problems
 

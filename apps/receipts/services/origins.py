@@ -10,7 +10,7 @@ from django.conf import settings
 from django.db import transaction
 from django.dispatch import Signal
 
-from apps.common.sql import advisory_lock, fetch, lock_until_commit
+from apps.common.sql import advisory_lock, execute, lock_until_commit
 from apps.keys import audit
 from apps.keys.callers import OPERATOR
 from apps.protocol.errors import SetupError
@@ -36,7 +36,7 @@ def _restored_path() -> Path:
 
 
 def current_log() -> Log | None:
-    rows = fetch("SELECT id, vkey, checkpoint FROM receipts_log ORDER BY id DESC LIMIT 1")
+    rows = execute("SELECT id, vkey, checkpoint FROM receipts_log ORDER BY id DESC LIMIT 1")
     return Log(*rows[0]) if rows else None
 
 
@@ -81,7 +81,7 @@ def signed_head(log: Log) -> TreeHead:
 def _start(reason: str, report: Callable[[str], None], *, may_adopt: bool) -> Log:
     """The origin is made last and at random, so that nothing can be adopted under an origin that anyone knows."""
     key, adopted = key_for_new_log(), 0
-    if not may_adopt and fetch("SELECT FROM receipts_logentry LIMIT 1"):
+    if not may_adopt and execute("SELECT FROM receipts_logentry LIMIT 1"):
         raise _log_is_gone()
     answers: list[Any] = adopting.send(Log, key=key)
     for _, steps in answers:
@@ -118,9 +118,9 @@ def restart_log(report: Callable[[str], None]) -> Log:
     """An empty log, which adopts what is stored now. It takes a new key only if there is none at hand."""
     lock_until_commit(SIGNING_LOCK)
     # Writers wait, so that each write is wholly before or after.
-    fetch("LOCK receipts_log", prepare=False)
+    execute("LOCK receipts_log", prepare=False)
     for table in ("receipts_logentry", "receipts_treenode"):
-        fetch(f"DELETE FROM {table}", prepare=False)
+        execute(f"DELETE FROM {table}", prepare=False)
     log = _start("The operator restarted it.", report, may_adopt=True)
     audit.record(OPERATOR.principal, "log.restarted", log.origin)
     return log

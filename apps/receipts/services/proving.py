@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from apps.common.sql import fetch
+from apps.common.sql import execute
 from apps.keys.callers import Caller
 from apps.keys.guards import admit_read
 from apps.protocol.errors import Conflict, InvalidInput
@@ -42,10 +42,10 @@ def prove_consistency(caller: Caller, old: int, new: int | None) -> list[str]:
 
 def receipts_for(kind: Kind, row_ids: Sequence[int]) -> dict[int, dict[str, str]]:
     """For rows that the caller has been allowed to read. One that the log does not have is left out."""
-    rows = fetch(OF_ROWS, [int(kind), list(row_ids)])
+    rows = execute(OF_ROWS, [int(kind), list(row_ids)])
     if any(position is None for _, _, position in rows):
         sign_waiting()
-        rows = fetch(OF_ROWS, [int(kind), list(row_ids)])
+        rows = execute(OF_ROWS, [int(kind), list(row_ids)])
     # Read after the positions, so that it has them.
     size = signed_head(log := open_log()[0]).size
     rows = [row for row in rows if row[2] is not None and row[2] < size]

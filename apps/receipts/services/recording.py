@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 from django.db.models import Exists, Model, OuterRef, QuerySet
 from django.utils import timezone
 
-from apps.common.http import spell_for_json
-from apps.common.sql import array, fetch
+from apps.common.http import json_default
+from apps.common.sql import array, execute
 from apps.protocol.jsontext import compact_json
 from apps.receipts.models import Kind, LogEntry
 from apps.receipts.signing_key import SigningKey
@@ -28,8 +28,8 @@ M = TypeVar("M", bound=Model)
 Fields = Mapping[str, Any]
 
 
-def spelt(moment: datetime) -> str:
-    return spell_for_json(moment.astimezone(UTC))
+def utc_isoformat(moment: datetime) -> str:
+    return json_default(moment.astimezone(UTC))
 
 
 def record(key: SigningKey, kind: Kind, entries: Mapping[int, Fields]) -> None:
@@ -38,29 +38,29 @@ def record(key: SigningKey, kind: Kind, entries: Mapping[int, Fields]) -> None:
     leaves = list(map(leaf_hash, texts))
     seals = [key.seal(kind, row_id, leaf) for row_id, leaf in zip(entries, leaves, strict=True)]
     if entries:
-        fetch(INSERT, [int(kind), *map(array, (entries, texts, leaves, seals))])
+        execute(INSERT, [int(kind), *map(array, (entries, texts, leaves, seals))])
 
 
 def stored(fields: Fields, created_at: datetime) -> Fields:
-    return {"action": "store", **fields, "time": spelt(created_at)}
+    return {"action": "store", **fields, "time": utc_isoformat(created_at)}
 
 
 def adopted(fields: Fields, created_at: datetime) -> Fields:
     """It vouches only from now on. When the row says that it was written is kept as a claim."""
-    return {"action": "adopt", **fields, "created_at": spelt(created_at), "time": spelt(timezone.now())}
+    return {"action": "adopt", **fields, "created_at": utc_isoformat(created_at), "time": utc_isoformat(timezone.now())}
 
 
 def record_ends(key: SigningKey, kind: Kind, has_expired: Mapping[int, bool]) -> None:
     """For rows that were deleted, by id. Their entries lose their texts, and the ends name only a leaf and a CID."""
     ends, now = {}, timezone.now()
-    for row_id, pk, text, leaf in fetch(OF_ROWS, [int(kind), list(has_expired)], prepare=False):
+    for row_id, pk, text, leaf in execute(OF_ROWS, [int(kind), list(has_expired)], prepare=False):
         fields = json.loads(text) if text and leaf_hash(text) == leaf else None
         # What never had an expiry was given one in the database. Left unlogged, it shows as having vanished.
         if fields and ("expires_at" in fields or not has_expired[row_id]):
             action = "expire" if has_expired[row_id] else "delete"
-            ends[pk] = {"action": action, "cid": fields.get("cid"), "ends": leaf.hex(), "time": spelt(now)}
+            ends[pk] = {"action": action, "cid": fields.get("cid"), "ends": leaf.hex(), "time": utc_isoformat(now)}
     record(key, Kind.END, ends)
-    fetch("UPDATE receipts_logentry SET text = NULL WHERE id = ANY(%s::int8[])", [list(ends)], prepare=False)
+    execute("UPDATE receipts_logentry SET text = NULL WHERE id = ANY(%s::int8[])", [list(ends)], prepare=False)
 
 
 def adopt_unlogged(key: SigningKey, kind: Kind, rows: QuerySet[M], entry_of: Callable[[M], Fields]) -> Iterator[int]:

@@ -2,7 +2,7 @@
 
 import logging
 
-from apps.common.sql import fetch, lock_until_commit, retrying
+from apps.common.sql import execute, lock_until_commit, retrying
 from apps.receipts.models import Log, LogEntry
 from apps.receipts.services.origins import SIGNING_LOCK, open_log, signed_head
 from apps.receipts.tree import LogDamaged, add_subtrees, subtree_hashes
@@ -23,7 +23,7 @@ FROM unnest(%s::int8[]) WITH ORDINALITY placed (pk, at) WHERE id = pk
 
 def sign_waiting() -> Log:
     """The log, with everything that had committed before this call."""
-    has_more = bool(fetch(f"SELECT {WAITING} LIMIT 1"))
+    has_more = bool(execute(f"SELECT {WAITING} LIMIT 1"))
     while has_more:
         has_more = retrying(_sign_some) == STEP_ENTRIES
     return open_log()[0]
@@ -33,14 +33,14 @@ def _sign_some() -> int:
     """Positions, hashes and the checkpoint commit together, and nobody sees a checkpoint before that."""
     lock_until_commit(SIGNING_LOCK)
     log, key = open_log()
-    if not (waiting := fetch(NEXT, prepare=False)):
+    if not (waiting := execute(NEXT, prepare=False)):
         return 0
     head = signed_head(log)
     # It builds only on hashes that its own last signature covers.
     tree = GrowingTree(head.size, subtree_hashes(subtrees_of(range(head.size))))
     if tree.root != head.root or any(len(each) != len(head.root) for each in tree.edge):
         raise LogDamaged("its tree is not the one that was signed")
-    if fetch("SELECT FROM receipts_logentry WHERE position >= %s LIMIT 1", [head.size], prepare=False):
+    if execute("SELECT FROM receipts_logentry WHERE position >= %s LIMIT 1", [head.size], prepare=False):
         raise LogDamaged("its checkpoint is older than its entries")
     sealed = {pk: leaf for pk, kind, row_id, leaf, seal in waiting if key.has_sealed(kind, row_id, leaf, seal)}
     if forged := [pk for pk, *_ in waiting if pk not in sealed]:
@@ -49,7 +49,7 @@ def _sign_some() -> int:
     completed: dict[Subtree, bytes] = {}
     for leaf in sealed.values():
         completed |= tree.append(leaf)
-    fetch(PLACE, [head.size, list(sealed)], prepare=False)
+    execute(PLACE, [head.size, list(sealed)], prepare=False)
     add_subtrees(completed)
     checkpoint = sign_checkpoint(key.private, log.origin, TreeHead(tree.size, tree.root))
     Log.objects.filter(pk=log.pk).update(checkpoint=checkpoint)

@@ -5,7 +5,7 @@ import secrets
 import numpy as np
 from django.conf import settings
 
-from apps.common.sql import fetch
+from apps.common.sql import execute
 from apps.memory.selection import LAPSED_MEMORIES
 from apps.memory.store.vectors import search_copy
 from apps.protocol.scores import recall_at
@@ -33,7 +33,7 @@ def set_exam(miner: Miner) -> Exam | None:
     needed = len(kinds) + VECTORS_PER_QUERY * queries
     # gen_random_uuid is a cryptographic source, and random() is not.
     sample = f"SELECT r.id {ON_MINER} ORDER BY gen_random_uuid() LIMIT {needed}"
-    rows = fetch(f"SELECT remote_cid, exact, r.id {ON_MINER} AND r.id IN ({sample})", [miner.pk] * 2, prepare=False)
+    rows = execute(f"SELECT remote_cid, exact, r.id {ON_MINER} AND r.id IN ({sample})", [miner.pk] * 2, prepare=False)
     if not rows:
         return None
     secrets.SystemRandom().shuffle(rows)
@@ -62,9 +62,9 @@ def recall_of(miner: Miner, search: Search) -> float:
         return 0.0
     k, query = settings.ENGRAM_RECALL_K, search_copy(search.query)
     similarity = "SELECT remote_cid, -(unit <#> %b::halfvec) AS similarity"
-    best = dict(fetch(f"{similarity} {ON_MINER} ORDER BY 2 DESC LIMIT {k}", [query, miner.pk], prepare=False))
+    best = dict(execute(f"{similarity} {ON_MINER} ORDER BY 2 DESC LIMIT {k}", [query, miner.pk], prepare=False))
     placed = dict(
-        fetch(f"{similarity} {ON_MINER} AND remote_cid = ANY(%s)", [query, miner.pk, search.cids], prepare=False)
+        execute(f"{similarity} {ON_MINER} AND remote_cid = ANY(%s)", [query, miner.pk, search.cids], prepare=False)
     )
     returned = [cid for cid in search.cids if cid in placed][:k]
     if search.crowded_above is not None:

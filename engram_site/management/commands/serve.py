@@ -26,8 +26,8 @@ from apps.receipts.services.origins import open_log
 from engram_site.config.network import free_address, local_url
 from engram_site.postgres.embedded import EmbeddedPostgres
 from engram_site.postgres.lifecycle import prepare_database, running_database
-from engram_site.processes.preflight import check_keys
 from engram_site.processes.command_lines import background_arguments, raise_open_file_limit, web_arguments
+from engram_site.processes.preflight import check_keys
 from engram_site.processes.supervisor import Supervisor, supervising
 
 logger = logging.getLogger(__name__)

@@ -34,7 +34,7 @@ from apps.keys.services.access import authorise_write
 from apps.keys.services.namespaces import claim_if_unused
 from apps.memory.models import Entry
 from apps.memory.schemas.requests import MemoryInput, parse_item
-from apps.memory.services.bulk_loading import BATCH_ITEMS, BulkLoad, giving_way, one_ahead
+from apps.memory.services.bulk_loading import BATCH_ITEMS, BulkLoad, prefetch, yielding_gil
 from apps.memory.store.drafts import Draft, draft_memories
 from apps.protocol.errors import EngramError, InvalidInput, NotFound
 
@@ -183,7 +183,7 @@ class Command(BaseCommand):
         first_lines: dict[str, int] = {}
         # Not `self.namespace`, which would make it although no line may be good.
         existing = Namespace.objects.filter(name=self.options["namespace"]).first()
-        for batch in one_ahead(self.drafted(records, existing)):
+        for batch in prefetch(self.drafted(records, existing)):
             for record, error in batch.refused:
                 self.fail(f"{path}: line {record.line}", error.message)
             if not batch.drafts:
@@ -205,7 +205,7 @@ class Command(BaseCommand):
 
     def drafted(self, records: Iterator[Record], namespace: Namespace | None) -> Iterator[Batch]:
         messages_seen: Counter[bytes] = Counter()
-        while checked := [(record, self.checked(record)) for record in giving_way(islice(records, BATCH_ITEMS))]:
+        while checked := [(record, self.checked(record)) for record in yielding_gil(islice(records, BATCH_ITEMS))]:
             good = [(record, item) for record, item in checked if isinstance(item, MemoryInput)]
             drafts = draft_memories([item for _, item in good], writer=OPERATOR.principal, namespace=namespace)
             yield Batch(

@@ -5,7 +5,7 @@ from django.conf import settings
 from django.core.management.base import BaseCommand, CommandParser
 from django.utils.text import Truncator
 
-from apps.common.http import spell_for_json
+from apps.common.http import json_default
 from apps.common.inputs import parse_input
 from apps.common.terminal import render_table
 from apps.keys.callers import OPERATOR
@@ -53,7 +53,7 @@ class Command(BaseCommand):
         for warning in found["warnings"]:
             self.stderr.write(warning)
         if options["json"]:
-            self.stdout.write(json.dumps({"results": found["results"]}, indent=2, default=spell_for_json))
+            self.stdout.write(json.dumps({"results": found["results"]}, indent=2, default=json_default))
         elif found["results"]:
             self.stdout.write(
                 render_table(["Score", "Text", "Relevance", "Metadata", "Trust", "CID"], map(_row, found["results"]))

@@ -9,7 +9,7 @@ from queue import Empty, SimpleQueue
 
 from django.db import connection
 
-from apps.common.sql import fetch
+from apps.common.sql import execute
 from apps.memory.search.cache.segments import BYTES_PER_ROW, FEW_ROWS
 from apps.memory.search.cache.spaces import BYTES_PER_SEGMENT, CachedSpace, news_of
 
@@ -22,7 +22,7 @@ KEEP_CONNECTION_SECS = 1
 COUNT = "SELECT count(*) FROM (SELECT FROM memory_entry WHERE coalesce(namespace_id, 0) = %s LIMIT %s) entries"
 
 
-class Keeper:
+class VectorCache:
     def __init__(self, budget_bytes: int) -> None:
         self.budget_bytes = budget_bytes
         self.used_bytes = 0
@@ -90,7 +90,7 @@ class Keeper:
                 return self._keep(space, cached.after(news))
             # First, so that the old and the new are never held together.
             self._keep(space, cached := None)
-        [(count,)] = fetch(COUNT, [space, self.budget_bytes // BYTES_PER_ROW + 1], prepare=False)
+        [(count,)] = execute(COUNT, [space, self.budget_bytes // BYTES_PER_ROW + 1], prepare=False)
         if self._make_room(space, count * BYTES_PER_ROW + 2 * BYTES_PER_SEGMENT):
             self._keep(space, CachedSpace.read(space))
         else:

@@ -9,9 +9,9 @@ from functools import lru_cache, partial
 from django.conf import settings
 from django.db import DEFAULT_DB_ALIAS, connection
 
-from apps.common.sql import Sql, fetch, fetching_from, integers
+from apps.common.sql import Sql, execute, executing_on, integers
 from apps.memory.results import Row, results_of_memory
-from apps.memory.search.cache.keeper import Keeper
+from apps.memory.search.cache.keeper import VectorCache
 from apps.memory.search.cache.scanning import scan
 from apps.memory.search.cache.segments import BYTE_ERROR, FEW_ROWS, NO_ROWS_YET, Mask, Segment, rotated
 from apps.memory.search.cache.spaces import UNSEEN, WRITTEN_UNSEEN, CachedSpace, matching, unseen_by
@@ -43,7 +43,7 @@ SELECT pg_postmaster_start_time(), cardinality(unseen), {{published}}, best.* FR
 
 Found = list[tuple[float, Row]]
 
-keeper: Keeper | None = None
+keeper: VectorCache | None = None
 _filters_seen: set[bytes] = set()
 # As last seen. The statement that checks a search says if they have changed.
 _published: list[int] = []
@@ -52,7 +52,7 @@ _published: list[int] = []
 def start_cache() -> None:
     """For a process that lives long enough to gain from it."""
     global keeper
-    keeper = Keeper(settings.ENGRAM_SEARCH_CACHE_MB * 2**20) if settings.ENGRAM_SEARCH_CACHE_MB else None
+    keeper = VectorCache(settings.ENGRAM_SEARCH_CACHE_MB * 2**20) if settings.ENGRAM_SEARCH_CACHE_MB else None
 
 
 def nearest_in_cache(embedding: bytes, selection: Selection, count: int, *, each: int) -> Found | None:
@@ -61,18 +61,18 @@ def nearest_in_cache(embedding: bytes, selection: Selection, count: int, *, each
     if keeper is None or connection.in_atomic_block or selection.includes_private:
         return None
     # A replica would lag, and what is left for the database to do is little.
-    with fetching_from(DEFAULT_DB_ALIAS):
+    with executing_on(DEFAULT_DB_ALIAS):
         space_ids = selection.spaces or (PUBLIC, *_published)
         found = _search(keeper, space_ids, embedding, selection, count, each)
         if found is None and not selection.spaces:
-            _published[:] = fetch(f"SELECT {PUBLISHED}")[0][0]
+            _published[:] = execute(f"SELECT {PUBLISHED}")[0][0]
             if (current := (PUBLIC, *_published)) != space_ids:
                 return _search(keeper, current, embedding, selection, count, each)
         return found
 
 
 def _search(
-    keeper: Keeper, space_ids: Sequence[int], embedding: bytes, selection: Selection, count: int, each: int
+    keeper: VectorCache, space_ids: Sequence[int], embedding: bytes, selection: Selection, count: int, each: int
 ) -> Found | None:
     if len(space_ids) > MAX_SPACES or not (spaces := keeper.held(space_ids)):
         return None
@@ -83,7 +83,7 @@ def _search(
         wanted = depth * (count + count // 4 + 3)
         cosines, memory_ids = scan(_with_masks(keeper, spaces, selection, is_repeated), query, wanted + 1)
         params = [*unseen_by(spaces), as_stored, integers(memory_ids[:wanted].tolist()), *checked.params]
-        rows = fetch(checked.text, params, binary=True)
+        rows = execute(checked.text, params, binary=True)
         server_started_at, unseen, published = rows[0][:3]
         if published is not None and published != list(space_ids[1:]):
             return None
@@ -133,7 +133,7 @@ def _has_come_up(selection: Selection) -> bool:
 
 
 def _with_masks(
-    keeper: Keeper, spaces: Sequence[CachedSpace], selection: Selection, has_come_up: bool
+    keeper: VectorCache, spaces: Sequence[CachedSpace], selection: Selection, has_come_up: bool
 ) -> list[tuple[Segment, Mask | None]]:
     """A large segment gets its mask in the background, and only for a filter that has come up before."""
     if not selection.filter:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from django.utils.functional import cached_property
 
-from apps.common.sql import Sql, all_of, fetch, integers
+from apps.common.sql import Sql, all_of, execute, integers
 from apps.memory.search.cache.segments import BYTES_PER_ROW, ENCODED_AT_ONCE, FEW_ROWS, Mask, Rows, Segment
 from apps.memory.selection import ENTRIES, in_space
 from apps.protocol.constants import EMBEDDING_DIM
@@ -47,7 +47,7 @@ SELECT wanted, found.* FROM unnest(%s::int8[]) wanted, LATERAL (
 HEADER_VALUES = 2
 
 
-class News(NamedTuple):
+class SpaceChanges(NamedTuple):
     snapshot: str
     server_started_at: datetime
     # Of memories, ever.
@@ -67,7 +67,7 @@ class CachedSpace:
 
     @classmethod
     def read(cls, space: int) -> "CachedSpace":
-        news = News(*fetch(EVERY_ENTRY, [space], prepare=False, binary=True)[0])
+        news = SpaceChanges(*execute(EVERY_ENTRY, [space], prepare=False, binary=True)[0])
         return cls(space, news.snapshot, news.server_started_at, news.deletions).after(news)
 
     @property
@@ -84,16 +84,16 @@ class CachedSpace:
         _, first_unborn, running = self.snapshot.split(":")
         return [(int(first_unborn), LAST_TRANSACTION), *((int(n), int(n) + 1) for n in running.split(",") if n)]
 
-    def is_outdated_by(self, news: News) -> bool:
+    def is_outdated_by(self, news: SpaceChanges) -> bool:
         """After a restart it may be another database, as when a standby takes over. Many dead rows make it slow."""
         deleted = news.deletions - self.deletions_before
         return news.server_started_at != self.server_started_at or not 0 <= deleted <= self.row_count / 4
 
-    def is_quick_to_add(self, news: News) -> bool:
+    def is_quick_to_add(self, news: SpaceChanges) -> bool:
         tail = len(self.segments[-1]) if self.segments and len(self.segments[-1]) <= FEW_ROWS else 0
         return tail + len(news.entry_ids) <= FEW_ROWS
 
-    def after(self, news: News) -> "CachedSpace":
+    def after(self, news: SpaceChanges) -> "CachedSpace":
         segments = list(self.segments)
         for start in range(0, len(news.entry_ids), SEGMENT_ROWS):
             if (rows := _read_rows(news.entry_ids[start : start + SEGMENT_ROWS])) is None:
@@ -114,7 +114,7 @@ def _should_join(earlier: int, later: int) -> bool:
 def _read_rows(entry_ids: list[int]) -> Rows | None:
     parts = []
     for start in range(0, len(entry_ids), ENCODED_AT_ONCE):
-        if found := fetch(VECTORS, [integers(entry_ids[start : start + ENCODED_AT_ONCE])], binary=True):
+        if found := execute(VECTORS, [integers(entry_ids[start : start + ENCODED_AT_ONCE])], binary=True):
             ids, memory_ids, vectors = zip(*found, strict=True)
             units = np.frombuffer(b"".join(vectors), ">f2").reshape(-1, HEADER_VALUES + EMBEDDING_DIM)
             parts.append(Rows.encode(ids, memory_ids, units[:, HEADER_VALUES:]))
@@ -127,14 +127,14 @@ def unseen_by(spaces: Sequence[CachedSpace]) -> list[str]:
     return list(map(integers, zip(*ranges, strict=True)))
 
 
-def news_of(spaces: Sequence[CachedSpace], *, limit: int | None = None) -> list[News]:
+def news_of(spaces: Sequence[CachedSpace], *, limit: int | None = None) -> list[SpaceChanges]:
     """For each, in one statement. With `limit`, any that has that many new entries may have more."""
     states = {}
     entry_ids: dict[int, list[int]] = defaultdict(list)
-    for space, *state, ids in fetch(NEW_ENTRIES.format(limit=limit or "ALL"), unseen_by(spaces), binary=True):
+    for space, *state, ids in execute(NEW_ENTRIES.format(limit=limit or "ALL"), unseen_by(spaces), binary=True):
         states[space] = state
         entry_ids[space] += ids
-    return [News._make([*states[cached.space], entry_ids[cached.space]]) for cached in spaces]
+    return [SpaceChanges._make([*states[cached.space], entry_ids[cached.space]]) for cached in spaces]
 
 
 def matching(space: int, entry_ids: np.ndarray, condition: Sql) -> np.ndarray:
@@ -142,4 +142,4 @@ def matching(space: int, entry_ids: np.ndarray, condition: Sql) -> np.ndarray:
     between = Sql("memory_entry.id BETWEEN %s AND %s", (int(entry_ids.min()), int(entry_ids.max())))
     wanted = all_of([in_space(space, "memory_entry.namespace_id"), between, condition])
     sql = f"SELECT ARRAY(SELECT memory_entry.id FROM {ENTRIES} WHERE {wanted.text})"
-    return np.isin(entry_ids, fetch(sql, wanted.params, prepare=False, binary=True)[0][0])
+    return np.isin(entry_ids, execute(sql, wanted.params, prepare=False, binary=True)[0][0])

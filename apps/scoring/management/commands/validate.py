@@ -4,7 +4,7 @@ from typing import Any
 from django.core.management.base import BaseCommand, CommandError, CommandParser
 
 from apps.chain.services.refreshing import refresh_snapshot
-from apps.common.http import spell_for_json
+from apps.common.http import json_default
 from apps.common.terminal import printable
 from apps.scoring.models import Miner
 from apps.scoring.services.rounds import run_round
@@ -32,7 +32,7 @@ class Command(BaseCommand):
             )
         miners = leaderboard(last)
         if options["json"]:
-            self.stdout.write(json.dumps({"miners": miners}, indent=2, default=spell_for_json))
+            self.stdout.write(json.dumps({"miners": miners}, indent=2, default=json_default))
         elif miners:
             self.stdout.write(leaderboard_table(miners))
         else:

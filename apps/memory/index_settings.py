@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from django.conf import settings
 
-from apps.common.sql import fetch
+from apps.common.sql import execute
 from apps.keys.models import Namespace
 from apps.memory.selection import Selection
 from apps.memory.terms import TERMS_VERSION
@@ -25,26 +25,28 @@ WITH RECURSIVE seen (space, recipe) AS (
 """
 
 
-class Recipe(NamedTuple):
+class IndexSettings(NamedTuple):
     terms_version: str
     language: str
     # The model that made its windows. Empty if they have yet to be made.
     model: str
 
     @classmethod
-    def wanted_for(cls, namespace: Namespace | None) -> "Recipe":
+    def wanted_for(cls, namespace: Namespace | None) -> "IndexSettings":
         language, model = (namespace.language, namespace.search_model) if namespace else ("", "")
         return cls(str(TERMS_VERSION), language or settings.ENGRAM_LANGUAGE, model or settings.ENGRAM_SEARCH_MODEL)
 
     @classmethod
-    def parse(cls, indexed_as: str) -> "Recipe":
+    def parse(cls, indexed_as: str) -> "IndexSettings":
         return cls(*indexed_as.split("/", 2)) if indexed_as else cls("", "", "")
 
     def __str__(self) -> str:
         return "/".join(self) if self.language else TEXTLESS
 
 
-def recipes_in_use(selection: Selection) -> list[tuple[int, Recipe]]:
+def index_settings_in_use(selection: Selection) -> list[tuple[int, IndexSettings]]:
     """With the space that uses each."""
     spaces = selection.of_space_column()
-    return [(space, Recipe.parse(text)) for space, text in fetch(IN_USE.format(spaces=spaces.text), spaces.params)]
+    return [
+        (space, IndexSettings.parse(text)) for space, text in execute(IN_USE.format(spaces=spaces.text), spaces.params)
+    ]

@@ -27,7 +27,7 @@ def field_meant(name: str, fields: Collection[str] = CRITICAL_FIELDS) -> str | N
     return next((field for field in fields if _is_within_one_slip(_folded(name), _folded(field))), None)
 
 
-def refuse_slips(given: Mapping[str, Any], known: Collection[str]) -> None:
+def refuse_typos(given: Mapping[str, Any], known: Collection[str]) -> None:
     if absent := [field for field in CRITICAL_FIELDS if field in known and given.get(field) is None]:
         for name, value in islice(given.items(), CHECKED_FIELDS):
             if name not in known and value and (meant := field_meant(name, absent)):

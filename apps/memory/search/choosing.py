@@ -30,6 +30,14 @@ def without_copies(ranked: list[Candidate]) -> list[Candidate]:
     return list(best.values())
 
 
+def first_of_each_memory(ranked: list[Candidate]) -> list[Candidate]:
+    """Keep only the best candidate of each memory."""
+    first: dict[int, Candidate] = {}
+    for candidate in ranked:
+        first.setdefault(candidate.row.memory_id, candidate)
+    return list(first.values())
+
+
 def trusted_first(ranked: list[Candidate]) -> dict[Candidate, float]:
     """In their new order, each with its new score."""
     scores = weighed([each.score for each in ranked], [each.trust_bonus for each in ranked])

@@ -4,8 +4,10 @@ import math
 from itertools import accumulate, pairwise
 
 from apps.common.search_models import DEFAULT
-from apps.embedding.catalogue import reranker, search_model
+from apps.embedding.catalogue import ModelNotReady, reranker, reranker_name, search_model
 from apps.embedding.windows import Span, windows_of
+from apps.keys.models import Namespace
+from apps.memory.index_settings import IndexSettings
 from apps.memory.search.candidates import Candidate, Query
 from apps.memory.search.ranking import best_first
 from apps.memory.selection import PUBLIC
@@ -24,6 +26,32 @@ LARGEST_LOGIT = 12
 TEMPERATURE = 2
 # The manual's two cut-offs. Below the first a text is unrelated, and from the second on it states the answer.
 LIKELY_ANSWER, STATED_ANSWER = 0.02, 0.5
+
+
+def find_rerankers(candidates: list[Candidate], warnings: list[str]) -> dict[int, str]:
+    """Return the reranker's name for each space of the candidates, and add a warning for a space that has none."""
+    spaces = {candidate.row.namespace_id or PUBLIC for candidate in candidates}
+    namespaces = Namespace.objects.in_bulk(spaces - {PUBLIC})
+    names = {}
+    for space in sorted(spaces):
+        namespace = namespaces.get(space)
+        try:
+            names[space] = _load_reranker(IndexSettings.wanted_for(namespace).language)
+        except ModelNotReady as error:
+            where = namespace or "the public space"
+            warnings.append(
+                f"Results from {where} have no relevance, so min_relevance drops none of them. {error.message}"
+            )
+    return names
+
+
+def _load_reranker(language: str) -> str:
+    """Load the reranker for a language, and return its name."""
+    name = reranker_name(language)
+    if name is None:
+        raise ModelNotReady(f"No reranker is set for {language} (ENGRAM_RERANKERS).")
+    reranker(name)
+    return name
 
 
 def rerank(query: Query, ranked: list[Candidate], wanted: int, rerankers: dict[int, str]) -> list[Candidate]:

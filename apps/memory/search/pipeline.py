@@ -1,0 +1,137 @@
+"""The one search pipeline: retrieve, rank, choose, and add context. It knows no caller, right or reply."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+from django.conf import settings
+
+from apps.memory.results import Row
+from apps.memory.search.candidates import Candidate, Query
+from apps.memory.search.choosing import count_copies, first_of_each_memory, later_first, trusted_first, without_copies
+from apps.memory.search.options import Mode, SearchOptions
+from apps.memory.search.ranking import best_first, rank
+from apps.memory.search.reranking import MOST_READ, find_rerankers, rerank
+from apps.memory.search.retrieval import (
+    Retriever,
+    retrieve_by_all_signals,
+    retrieve_by_keywords,
+    retrieve_by_vector,
+    retrieve_consistently,
+)
+from apps.memory.search.threads import neighbours
+from apps.memory.selection import Selection
+
+__all__ = ["Match", "SearchOptions", "SearchOutcome", "run_search"]
+
+SCORE_DIGITS = 6
+
+
+@dataclass
+class Match:
+    """One result of a search."""
+
+    row: Row
+    # Both are from 0 to 1. Only a result that a reranker has read has a relevance.
+    score: float
+    relevance: float | None
+    # How many selected results it stands for.
+    copies: int
+    # Its neighbours, in the order of its thread.
+    before: list[Row]
+    after: list[Row]
+
+
+@dataclass
+class SearchOutcome:
+    """The results of a search, best first, and what the searcher should know about them."""
+
+    matches: list[Match]
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class Stages:
+    """The stages that a mode runs. The options add reranking, a preference for trust, and context."""
+
+    retrieve: Retriever
+    # Whether the signals are weighed into a score. Otherwise retrieval has scored and ordered the candidates.
+    ranks: bool = False
+    # Whether the results are answers for a reader: copies become one, and of two level answers the later is first.
+    curates: bool = False
+
+
+STAGES: dict[Mode, Stages] = {
+    "vector": Stages(retrieve_by_vector),
+    "keyword": Stages(retrieve_by_keywords),
+    "hybrid": Stages(retrieve_by_all_signals, ranks=True),
+    "best": Stages(partial(retrieve_by_all_signals, distinct=True), ranks=True, curates=True),
+}
+
+
+def run_search(selection: Selection, options: SearchOptions) -> SearchOutcome:
+    """Search the selected entries. The caller has already checked the right to read them."""
+    stages = STAGES[options.mode]
+    warnings = list(selection.compiled_filter.warnings)
+    # The protocol sets no limit on a query, and the model would not read this far anyway.
+    if len(options.text) > settings.ENGRAM_MAX_TEXT_CHARS:
+        options = replace(options, text=options.text[: settings.ENGRAM_MAX_TEXT_CHARS])
+
+    query, candidates = retrieve_consistently(stages.retrieve, selection, options)
+    if stages.ranks:
+        candidates = rank(query, candidates)
+    chosen = _choose(query, candidates, stages, options, warnings)
+    copies = count_copies(chosen, candidates, selection) if stages.curates else [1] * len(chosen)
+    matches = _with_context(chosen, copies, selection, options.context)
+    return SearchOutcome(matches, warnings + query.meaning.warnings)
+
+
+def _choose(
+    query: Query, ranked: list[Candidate], stages: Stages, options: SearchOptions, warnings: list[str]
+) -> list[Candidate]:
+    """Narrow the ranked candidates down to the results, in their final order."""
+    shortlist_size = max(options.top_k, MOST_READ)
+    best = ranked
+    if stages.curates:
+        best = without_copies(best)
+    if options.prefer_trusted:
+        # Trust decides who makes the shortlist. It changes the scores only once the reranker has had its say.
+        best = best_first(list(trusted_first(best))[:shortlist_size])
+    if options.rerank and best:
+        best = _rerank(query, best, stages, options, warnings)
+    if options.min_relevance:
+        best = [each for each in best if each.relevance is None or each.relevance >= options.min_relevance]
+    if options.prefer_trusted:
+        scores = trusted_first(best)
+        best = list(scores)
+        for candidate in best:
+            candidate.score = scores[candidate]
+    if options.one_per_memory:
+        best = first_of_each_memory(best)
+    if stages.curates:
+        best = later_first(best[:shortlist_size])
+    return best[: options.top_k]
+
+
+def _rerank(
+    query: Query, ranked: list[Candidate], stages: Stages, options: SearchOptions, warnings: list[str]
+) -> list[Candidate]:
+    """Rerank every candidate that may become an answer, or else just the head of the list."""
+    rerankers = find_rerankers(ranked, warnings)
+    if stages.curates:
+        count = len(ranked) if options.prefer_trusted else options.top_k
+        return rerank(query, ranked, count, rerankers)
+    head = rerank(query, ranked, MOST_READ, rerankers)
+    return head + ranked[len(head) :]
+
+
+def _with_context(chosen: list[Candidate], copies: Sequence[int], selection: Selection, context: int) -> list[Match]:
+    """Turn the chosen candidates into matches, each with up to `context` neighbours on either side."""
+    around = neighbours([each.row for each in chosen], selection, context)
+    matches = []
+    for candidate, count in zip(chosen, copies, strict=True):
+        score = round(min(max(candidate.score, 0.0), 1.0), SCORE_DIGITS)
+        relevance = None if candidate.relevance is None else round(candidate.relevance, SCORE_DIGITS)
+        before, after = around[candidate.row.id]
+        matches.append(Match(candidate.row, score, relevance, count, before, after))
+    return matches

@@ -1,17 +1,14 @@
 import os
 import tempfile
 from collections.abc import Iterable
+from importlib import import_module
 from typing import Any
 
-import django
-from django.core.cache import close_caches
-from django.core.handlers.base import reset_urlconf
-from django.core.signals import request_finished
+from django.conf import settings
+from django.core.wsgi import get_wsgi_application
 from django.db.backends.signals import connection_created
-from django.urls import get_resolver
 
 from apps.common.http import largest_body
-from engram_site.handler import RememberingHandler
 from engram_site.postgres.timeouts import limit_statements
 from engram_site.processes.startup import loading_code
 
@@ -25,7 +22,7 @@ def _warm_up() -> None:
     # One thread a request: the workers, not the model, spread the load over the cores.
     encoder(threads=1).embed(["ready"])
     start_cache()
-    get_resolver().url_patterns  # noqa: B018
+    import_module(settings.ROOT_URLCONF)
 
 
 def _measure_chunked_body(environ: dict[str, Any]) -> None:
@@ -46,19 +43,12 @@ def application(environ: dict[str, Any], start_response: Any) -> Iterable[bytes]
     environ["CONTENT_TYPE"] = ";".join([media_type, *boundary])
     if "HTTP_TRANSFER_ENCODING" in environ:
         _measure_chunked_body(environ)
-    return (direct_search if direct_search.takes(environ) else django_application)(environ, start_response)
+    return django_application(environ, start_response)
 
 
 # Here, so that commands, migrations and Celery have no limit.
 connection_created.connect(limit_statements)
-# The site has no cache and no second URLconf.
-request_finished.disconnect(close_caches)
-request_finished.disconnect(reset_urlconf)
 
 with loading_code():
-    django.setup(set_prefix=False)
-    django_application = RememberingHandler()
+    django_application = get_wsgi_application()
     _warm_up()
-    from engram_site.direct import DirectSearch
-
-    direct_search = DirectSearch()

@@ -1,12 +1,9 @@
 import select
 from collections.abc import Callable
 
-from django.contrib.messages.middleware import MessageMiddleware
-from django.contrib.messages.storage import default_storage
 from django.core.exceptions import DisallowedHost
 from django.db import connections
 from django.http import HttpRequest, HttpResponse
-from django.utils.functional import SimpleLazyObject, empty
 
 from apps.common.http import largest_body
 from apps.files.schemas import upload_too_large
@@ -55,17 +52,6 @@ class RequestGuard:
     def process_exception(self, request: HttpRequest, exception: Exception) -> HttpResponse | None:
         error = as_engram_error(exception)
         return error_reply(request, error) if error else None
-
-
-class MessagesOnDemand(MessageMiddleware):
-    """Django's sets up two stores and a signer for every request, though few have a message."""
-
-    def process_request(self, request: HttpRequest) -> None:
-        vars(request)["_messages"] = SimpleLazyObject(lambda: default_storage(request))
-
-    def process_response(self, request: HttpRequest, response: HttpResponse) -> HttpResponse:
-        is_unused = vars(request)["_messages"]._wrapped is empty
-        return response if is_unused else super().process_response(request, response)
 
 
 def _wrong_method(request: HttpRequest, allowed: str) -> HttpResponse:

@@ -121,6 +121,6 @@ def test_a_program_and_a_browser_get_the_same_answer_to_a_search(live_node, body
         return reply.status_code, reply.headers.get("X-Error-Code"), {**reply.json(), "latency_ms": None}
 
     httpx.post(f"{live_node.url}/IngestSynapse", json={"text": "Both ways."}).raise_for_status()
-    direct = ask()
-    assert direct == ask(Origin=live_node.url)
-    assert direct[0] == status
+    as_program = ask()
+    assert as_program == ask(Origin=live_node.url)
+    assert as_program[0] == status

@@ -245,6 +245,9 @@ INSTALLED_APPS = [
 
 MIDDLEWARE = [
     "engram_site.http.observing.observe_request",
+    # These three set the security headers. They come before all that can reply early, so that refusals have them too.
+    "engram_site.http.security_policy.add_security_policy",
+    "django.middleware.clickjacking.XFrameOptionsMiddleware",
     "django.middleware.security.SecurityMiddleware",
     "engram_site.http.middleware.RequestGuard",
     "whitenoise.middleware.WhiteNoiseMiddleware",
@@ -253,7 +256,6 @@ MIDDLEWARE = [
     "django.middleware.csrf.CsrfViewMiddleware",
     "django.contrib.auth.middleware.AuthenticationMiddleware",
     "django.contrib.messages.middleware.MessageMiddleware",
-    "django.middleware.clickjacking.XFrameOptionsMiddleware",
 ]
 if ENGRAM_CORS_ORIGINS:
     # Never with cookies: such a page brings a key, a session token or a signature of its own.

@@ -12,12 +12,6 @@ from engram_site.http.errors import as_engram_error, error_reply, not_found
 
 Handler = Callable[[HttpRequest], HttpResponse]
 
-STRICT_POLICY = "default-src 'self'; object-src 'none'; base-uri 'none'; form-action 'self'; frame-ancestors 'none'"
-# The admin's Alpine.js evaluates attributes, and it and Swagger UI set inline styles. Other hosts stay shut out.
-TOOL_POLICY = (
-    f"{STRICT_POLICY}; script-src 'self' 'unsafe-eval'; style-src 'self' 'unsafe-inline'; img-src 'self' data:"
-)
-TOOL_PAGES = ("/admin/", "/docs", "/v1/docs")
 # Where the front puts its reason for not running a request. No header can set a key like this.
 REFUSAL = "engram.refusal"
 
@@ -44,9 +38,6 @@ class RequestGuard:
         response = self.get_response(request)
         if response.status_code == 405 and "X-Error-Code" not in response:
             response = _wrong_method(request, response["Allow"])
-        response.setdefault(
-            "Content-Security-Policy", TOOL_POLICY if request.path.startswith(TOOL_PAGES) else STRICT_POLICY
-        )
         return response
 
     def process_exception(self, request: HttpRequest, exception: Exception) -> HttpResponse | None:

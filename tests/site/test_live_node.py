@@ -14,6 +14,13 @@ from engram.sdk.exceptions import IngestError
 from engram_site.postgres.config import socket_folder
 from tests.support.vectors import vector
 
+SECURITY_HEADERS = {
+    "Cross-Origin-Opener-Policy": "same-origin",
+    "Referrer-Policy": "same-origin",
+    "X-Content-Type-Options": "nosniff",
+    "X-Frame-Options": "DENY",
+}
+
 
 def test_the_published_client_ingests_and_queries(live_node, tmp_path):
     client = EngramClient(live_node.url)
@@ -85,6 +92,27 @@ def test_no_serving_process_loads_torch(live_node):
 def test_another_host_name_is_refused_on_loopback(live_node):
     reply = httpx.get(f"{live_node.url}/health", headers={"Host": "rebound.example"})
     assert (reply.status_code, reply.json()["code"]) == (400, "host_not_allowed")
+
+
+@pytest.mark.parametrize(
+    ("method", "path", "options", "status"),
+    [
+        ("POST", "/QuerySynapse", {"json": {"query_text": "x"}}, 200),
+        ("POST", "/QuerySynapse", {"json": {"query_text": "x"}, "headers": {"Authorization": "Bearer egk_no"}}, 401),
+        ("POST", "/v1/search", {"json": {"query": "x", "rerank": False}}, 200),
+        ("GET", "/", {}, 200),
+        ("GET", "/static/engram/icon.svg", {}, 200),
+        ("GET", "/QuerySynapse", {}, 405),
+        ("GET", "/nowhere", {}, 404),
+        ("GET", "/a%00", {}, 404),
+        ("GET", "/health", {"headers": {"Host": "elsewhere.example"}}, 400),
+    ],
+)
+def test_every_reply_has_the_security_headers(live_node, method, path, options, status):
+    reply = httpx.request(method, live_node.url + path, **options)
+    assert reply.status_code == status
+    assert {name: reply.headers.get(name) for name in SECURITY_HEADERS} == SECURITY_HEADERS
+    assert "default-src 'self'" in reply.headers["Content-Security-Policy"]
 
 
 @pytest.mark.parametrize("parameter", ["charset=hex", "a*=bogus''%ff"])

@@ -11,6 +11,7 @@ from django.db import DataError, OperationalError, connection, transaction
 from apps.common.sql import execute, executing_on, without_statement_timeout
 from apps.protocol.errors import RateLimited, Unavailable
 from engram_site.http.front import replies
+from engram_site.http.front.environ import caller_of
 from engram_site.http.front.replies import FileToSend, reply_to, send_spooled
 from engram_site.http.front.spool import IN_MEMORY_BYTES, Spool
 from engram_site.http.front.turns import QUEUES_PER_ADDRESS, Caller, Turns
@@ -44,6 +45,22 @@ def test_callers_alternate_on_one_thread(other):
         assert [first.done(), second.done(), others.done()] == [True, False, True]
 
     asyncio.run(check())
+
+
+@pytest.mark.parametrize(
+    ("header", "credential"),
+    [
+        ("Bearer Key", "Key"),
+        ("bearer Key", "Key"),
+        ("BEARER   Key ", "Key"),
+        ("Bearer\tKey", "Key"),
+        ("Bearer key", "key"),
+        ("Basic Key", ""),
+        ("Bearer", ""),
+    ],
+)
+def test_a_caller_is_known_by_its_token_however_the_header_is_written(header, credential):
+    assert caller_of({"REMOTE_ADDR": "127.0.0.1", "HTTP_AUTHORIZATION": header}) == Caller("127.0.0.1", credential)
 
 
 def test_made_up_credentials_do_not_make_an_endless_queue(settings):

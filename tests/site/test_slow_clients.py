@@ -166,6 +166,18 @@ def test_a_greedy_caller_leaves_a_thread_and_is_refused_past_its_queue(node, api
     assert {reply_on(client)[0] for client in greedy} == {200}
 
 
+def test_one_key_leaves_a_thread_however_its_header_is_written(node, api, send, key):
+    token = key["Authorization"].removeprefix("Bearer ")
+    headers = [f"{scheme}{token}" for scheme in ("Bearer ", "bearer ", "BEARER ", "Bearer   ", "Bearer\t")]
+    with facts_locked(node) as blocked:
+        greedy = [send(head("/v1/facts", method="GET", Authorization=header)) for header in headers]
+        wait_for(lambda: blocked() >= THREADS - 1)
+        assert_serving(api)
+        assert blocked() == THREADS - 1
+        assert not answered(greedy)
+    assert {reply_on(client)[0] for client in greedy} == {200}
+
+
 def test_with_every_thread_taken_probes_answer_and_an_abandoned_request_is_not_run(node, api, send, key):
     write = json.dumps({"raw_embedding": vector(2), "metadata": {"abandoned": "yes"}}).encode()
     with facts_locked(node) as blocked:

@@ -7,7 +7,7 @@ from granian.rsgi import HTTPProtocol, ProtocolClosed, Scope
 
 from apps.protocol.errors import EngramError
 from engram_site.http.front.bodies import receive_body
-from engram_site.http.front.environ import Environ, address_of, environ_of
+from engram_site.http.front.environ import Environ, caller_of, environ_of
 from engram_site.http.front.replies import Application, SpooledReply, reply_to, send_spooled
 from engram_site.http.front.sockets import drop_clients_that_stop_reading
 from engram_site.http.front.spool import Spool
@@ -53,15 +53,15 @@ class Front:
             protocol.response_empty(400, [])
 
     async def serve(self, environ: Environ, protocol: HTTPProtocol) -> None:
-        address = address_of(environ)
-        with self.spool.claim(address) as claim:
+        caller = caller_of(environ)
+        with self.spool.claim(caller.address) as claim:
             try:
                 await receive_body(environ, protocol, claim)
-                spooled = await self.run(Caller(address, environ.get("HTTP_AUTHORIZATION", "")), environ, protocol)
+                spooled = await self.run(caller, environ, protocol)
             finally:
                 environ["wsgi.input"].close()
         if spooled is not None:
-            with self.spool.claim(address) as claim:
+            with self.spool.claim(caller.address) as claim:
                 await send_spooled(spooled, protocol, claim)
 
     async def run(self, caller: Caller, environ: Environ, protocol: HTTPProtocol) -> SpooledReply | None:

@@ -8,8 +8,10 @@ from typing import Any
 from django.http import HttpRequest
 from granian.rsgi import Scope
 
+from apps.keys.api.identity import bearer_token
 from apps.keys.limits import client_address
 from engram_site.http.front.replies import FileToSend
+from engram_site.http.front.turns import Caller
 
 Environ = dict[str, Any]
 
@@ -57,8 +59,11 @@ def _key(name: str) -> str:
     return key if name in ("content-type", "content-length") else f"HTTP_{key}"
 
 
-def address_of(environ: Environ) -> str:
-    # Only META is read, and a whole request would cost more than the rest of the front.
-    request = HttpRequest.__new__(HttpRequest)
+def caller_of(environ: Environ) -> Caller:
+    """Return whose turn a request takes.
+
+    The token is read as the credential check reads it, so no other spelling of the header makes a second caller.
+    """
+    request = HttpRequest()
     request.META = environ
-    return client_address(request)
+    return Caller(client_address(request), bearer_token(request) or "")

@@ -244,7 +244,7 @@ INSTALLED_APPS = [
 ]
 
 MIDDLEWARE = [
-    "engram_site.http.observing.observe_request",
+    "engram_site.http.request_log.log_request",
     # These three set the security headers. They come before all that can reply early, so that refusals have them too.
     "engram_site.http.security_policy.add_security_policy",
     "django.middleware.clickjacking.XFrameOptionsMiddleware",

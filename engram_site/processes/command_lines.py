@@ -6,7 +6,7 @@ from contextlib import suppress
 from django.conf import settings
 
 # Django's checks would load every view, and a worker serves none.
-CELERY = ["-m", "engram_site.processes.background", "--quiet", "--skip-checks", "--app=engram_site.celery"]
+CELERY = ["-m", "engram_site.processes.celery_main", "--quiet", "--skip-checks", "--app=engram_site.celery"]
 MOST_OPEN_FILES = 65536
 
 

@@ -17,7 +17,7 @@ PLAIN_ID = re.compile(r"[\w.-]{1,64}", re.ASCII)
 METHODS = {"GET", "HEAD", "POST", "PATCH", "DELETE"}
 
 
-def observe_request(get_response: Handler) -> Handler:
+def log_request(get_response: Handler) -> Handler:
     def middleware(request: HttpRequest) -> HttpResponse:
         started, given = time.perf_counter(), request.META.get("HTTP_X_REQUEST_ID", "")
         request_id.set(given if PLAIN_ID.fullmatch(given) else f"{random.getrandbits(64):016x}")

@@ -37,23 +37,31 @@ if settings.ENGRAM_VALIDATOR:
     EVERY_SECS["apps.scoring.tasks.judge_submissions"] = 30
 # These would act on a stale snapshot if they ran before its first refresh.
 NOT_AT_START = {"apps.attestation.tasks.refresh_attested_stakes", "apps.scoring.tasks.validate"}
+# These have a queue and a worker of their own, so that no backlog of files delays the ledger or the validator.
+UPLOAD_TASKS = [
+    "apps.memory.tasks.process_uploads",
+    "apps.console.tasks.uploads_heartbeat",
+    "apps.memory.tasks.update_indexes",
+]
 
 
-def _entry(task: str, secs: int) -> dict[str, Any]:
-    """Due at once, or a node that is restarted often would never get to the rarer tasks."""
+def _schedule_entry(task: str, secs: int) -> dict[str, Any]:
+    """Return a task's entry in beat's schedule.
+
+    Most tasks are due at once, or a node that is restarted often would never get to the rarer ones.
+    """
     last_run_at = None if task in NOT_AT_START else datetime(2000, 1, 1, tzinfo=UTC)
     return {"task": task, "schedule": secs, "last_run_at": last_run_at, "options": {"expires": secs}}
 
 
-def _broker() -> dict[str, Any]:
+def _broker_settings() -> dict[str, Any]:
+    """Return Celery's settings for the configured broker, or else for the queue in the data folder."""
     if settings.CELERY_BROKER_URL:
-        # A silent broker must not hold up the request that queues a task.
-        patience = (
-            {"socket_connect_timeout": 2, "socket_timeout": 10}
-            if settings.CELERY_BROKER_URL.startswith("redis")
-            else {}
-        )
-        return {"broker_url": settings.CELERY_BROKER_URL, "broker_transport_options": patience}
+        timeouts = {}
+        if settings.CELERY_BROKER_URL.startswith("redis"):
+            # A silent broker must not hold up the request that queues a task.
+            timeouts = {"socket_connect_timeout": 2, "socket_timeout": 10}
+        return {"broker_url": settings.CELERY_BROKER_URL, "broker_transport_options": timeouts}
     queue = settings.ENGRAM_DATA_DIR / "queue"
     queue.mkdir(mode=0o700, parents=True, exist_ok=True)
     folders = {"data_folder_in": str(queue), "data_folder_out": str(queue), "control_folder": str(queue / "control")}
@@ -67,20 +75,12 @@ def _broker() -> dict[str, Any]:
 app = Celery("engram")
 app.conf.update(
     accept_content=["json"],
-    beat_schedule={task: _entry(task, secs) for task, secs in EVERY_SECS.items()},
+    beat_schedule={task: _schedule_entry(task, secs) for task, secs in EVERY_SECS.items()},
     broker_connection_max_retries=None,
     task_ignore_result=True,
-    # A queue and a worker of their own, so that no backlog of files delays the ledger or the validator.
-    task_routes={
-        task: {"queue": "uploads"}
-        for task in (
-            "apps.memory.tasks.process_uploads",
-            "apps.console.tasks.uploads_heartbeat",
-            "apps.memory.tasks.update_indexes",
-        )
-    },
+    task_routes={task: {"queue": "uploads"} for task in UPLOAD_TASKS},
     worker_enable_remote_control=False,
-    **_broker(),
+    **_broker_settings(),
 )
 app.set_default()
 app.autodiscover_tasks()
@@ -88,11 +88,12 @@ app.autodiscover_tasks()
 
 @signals.setup_logging.connect
 def keep_django_logging(**kwargs: Any) -> None:
-    """Having a receiver stops Celery from replacing the LOGGING setting."""
+    """Stop Celery from replacing the LOGGING setting, which it does when this signal has no receiver."""
 
 
 @signals.celeryd_init.connect
 def yield_to_search(options: dict[str, Any], **kwargs: Any) -> None:
+    """Lower the priority of the worker that reads files, so that searches go first."""
     if options.get("queues") == ["uploads"]:
         os.nice(10)
 

@@ -24,7 +24,7 @@ WITHOUT_MIGRATING = {"dbshell", "makemigrations", "migrate", "restore", "showmig
 
 def main() -> None:
     if sys.argv[1:2] == ["check_receipt"]:
-        # Before the settings are read, since that makes a data folder.
+        # This command runs without the settings, since reading them makes a data folder.
         os.environ.pop("DJANGO_SETTINGS_MODULE", None)
         load_command_class("apps.receipts", "check_receipt").run_from_argv(sys.argv)
         return
@@ -45,8 +45,12 @@ def main() -> None:
 
 
 def _overview(program: str) -> str:
-    own = sorted((name, app) for name, app in get_commands().items() if app.startswith(("apps.", "engram_site")))
-    rows = [[name, load_command_class(app, name).help.partition(". ")[0].rstrip(".")] for name, app in own]
+    """Return a table of the node's own commands, each with the first sentence of its help."""
+    rows = []
+    for name, app in sorted(get_commands().items()):
+        if app.startswith(("apps.", "engram_site")):
+            first_sentence = load_command_class(app, name).help.partition(". ")[0]
+            rows.append([name, first_sentence.rstrip(".")])
     table = render_table(["Command", "Does"], rows)
     return f"{table}\n\n`{program} COMMAND --help` has the options. `{program} help` also lists Django's own commands."
 
@@ -60,8 +64,9 @@ def _run(argv: list[str]) -> None:
     if command in ("", "-h", "--help"):
         print(_overview(Path(argv[0]).name))
         return
+    asks_for_help = "-h" in argv or "--help" in argv
     with ExitStack() as stack:
-        if command in get_commands() and command not in WITHOUT_DATABASE and not {"-h", "--help"} & set(argv):
+        if command in get_commands() and command not in WITHOUT_DATABASE and not asks_for_help:
             if command in OF_AN_EXISTING_NODE:
                 require_existing_node()
             stack.enter_context(running_database())

@@ -3,7 +3,7 @@
 from engram_site.wsgi import application as wsgi_application
 
 # isort: split
-# Only now, when Django has been set up.
+# The front can be imported only once Django has been set up.
 from engram_site.http.front.application import Front
 
 application = Front(wsgi_application)

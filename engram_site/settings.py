@@ -195,7 +195,12 @@ DEBUG = False
 ENGRAM_SECRET_KEY = env.text("ENGRAM_SECRET_KEY")
 SECRET_KEY = secret_key(ENGRAM_DATA_DIR, ENGRAM_SECRET_KEY)
 # On loopback, any other Host header is a web page reaching the node by DNS rebinding.
-_hosts = ENGRAM_ALLOWED_HOSTS or ([ENGRAM_HOST] if is_loopback(ENGRAM_HOST) else ["*"])
+if ENGRAM_ALLOWED_HOSTS:
+    _hosts = ENGRAM_ALLOWED_HOSTS
+elif is_loopback(ENGRAM_HOST):
+    _hosts = [ENGRAM_HOST]
+else:
+    _hosts = ["*"]
 ALLOWED_HOSTS = [*_hosts, ".localhost", "127.0.0.1", "[::1]"]
 ROOT_URLCONF = "engram_site.urls"
 TIME_ZONE = "UTC"
@@ -308,7 +313,8 @@ STORAGES: dict[str, dict[str, Any]] = {
     },
     "staticfiles": {"BACKEND": "django.contrib.staticfiles.storage.StaticFilesStorage"},
 }
-if _bucket := env.text("ENGRAM_S3_BUCKET"):
+_bucket = env.text("ENGRAM_S3_BUCKET")
+if _bucket:
     if find_spec("storages") is None:
         raise SetupError("ENGRAM_S3_BUCKET needs the extra `s3`. Install engram-node[s3].")
     STORAGES["default"] = {
@@ -374,5 +380,5 @@ LOGGING = {
     },
 }
 
-# Last, when every setting has been read.
+# This comes last, when every setting has been read.
 ENGRAM_MISSPELT_SETTINGS = env.misspellings()

@@ -1,3 +1,5 @@
+"""The WSGI application: Django's own, with the model and the search cache ready before the first request."""
+
 import os
 import tempfile
 from collections.abc import Iterable
@@ -16,6 +18,7 @@ os.environ.setdefault("DJANGO_SETTINGS_MODULE", "engram_site.settings")
 
 
 def _warm_up() -> None:
+    """Load the model, the search cache and the views, so that the first request does not wait for them."""
     from apps.embedding.encoder import encoder
     from apps.memory.search.cache.searching import start_cache
 
@@ -26,27 +29,39 @@ def _warm_up() -> None:
 
 
 def _measure_chunked_body(environ: dict[str, Any]) -> None:
-    """Django reads no body without a Content-Length. Read just past the limit, so that it can refuse as usual."""
+    """Give a chunked body a Content-Length, without which Django reads no body.
+
+    Reading stops just past the limit, so that Django can refuse the request as usual.
+    """
     spool = tempfile.SpooledTemporaryFile(2**20)  # noqa: SIM115
-    while spool.tell() <= largest_body(environ.get("CONTENT_TYPE", "")) and (
-        chunk := environ["wsgi.input"].read(2**16)
-    ):
+    limit = largest_body(environ.get("CONTENT_TYPE", ""))
+    while spool.tell() <= limit:
+        chunk = environ["wsgi.input"].read(2**16)
+        if not chunk:
+            break
         spool.write(chunk)
     environ.update({"CONTENT_LENGTH": str(spool.tell()), "wsgi.input": spool})
     spool.seek(0)
 
 
-def application(environ: dict[str, Any], start_response: Any) -> Iterable[bytes]:
-    # Django decodes with whatever codec a Content-Type names, and fails on some. Everything here is UTF-8.
-    media_type, *parameters = environ.get("CONTENT_TYPE", "").split(";")
+def _without_charset(content_type: str) -> str:
+    """Return a Content-Type with no parameter but its multipart boundary.
+
+    Django decodes with whatever codec a Content-Type names, and fails on some. Everything here is UTF-8.
+    """
+    media_type, *parameters = content_type.split(";")
     boundary = [parameter for parameter in parameters if parameter.strip().lower().startswith("boundary=")]
-    environ["CONTENT_TYPE"] = ";".join([media_type, *boundary])
+    return ";".join([media_type, *boundary])
+
+
+def application(environ: dict[str, Any], start_response: Any) -> Iterable[bytes]:
+    environ["CONTENT_TYPE"] = _without_charset(environ.get("CONTENT_TYPE", ""))
     if "HTTP_TRANSFER_ENCODING" in environ:
         _measure_chunked_body(environ)
     return django_application(environ, start_response)
 
 
-# Here, so that commands, migrations and Celery have no limit.
+# The limit is connected here, so that commands, migrations and Celery have none.
 connection_created.connect(limit_statements)
 
 with loading_code():

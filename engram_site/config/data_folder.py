@@ -8,7 +8,10 @@ from apps.protocol.errors import SetupError
 
 
 def secret_key(data_dir: Path, given: str) -> str:
-    """Make the folder and, unless one is given, the key. Both are readable by their owner only."""
+    """Return the given key, or else the one in the data folder.
+
+    The folder and the key are made if they are missing, and only their owner can read them.
+    """
     try:
         data_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
         return given or write_once(data_dir / "secret_key", lambda: secrets.token_urlsafe(50))

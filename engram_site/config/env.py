@@ -19,11 +19,12 @@ T = TypeVar("T")
 
 FLAGS = {"1": True, "true": True, "yes": True, "on": True, "0": False, "false": False, "no": False, "off": False}
 
-_read: set[str] = set()
+_names_read: set[str] = set()
 
 
 def exact(name: str) -> str:
-    _read.add(name)
+    """Return a variable as it is, with any spaces around it."""
+    _names_read.add(name)
     return os.environ.get(name, "")
 
 
@@ -32,13 +33,15 @@ def text(name: str, default: str = "") -> str:
 
 
 def misspellings() -> dict[str, str]:
-    """Variables that were never read, each with the setting that it nearly spells."""
-    unread = sorted(name for name in os.environ.keys() - _read if name.startswith("ENGRAM"))
-    return {name: meant for name in unread for meant in get_close_matches(name, _read, n=1, cutoff=0.9)}
+    """Return the variables that were never read, each with the setting that it nearly spells."""
+    unread = sorted(name for name in os.environ.keys() - _names_read if name.startswith("ENGRAM"))
+    return {name: meant for name in unread for meant in get_close_matches(name, _names_read, n=1, cutoff=0.9)}
 
 
 def parsed(name: str, default: T, parse: Callable[[str], T], expected: str) -> T:
-    if not (value := text(name)):
+    """Return a variable as `parse` reads it, or the default if it is empty. `expected` words the error."""
+    value = text(name)
+    if not value:
         return default
     try:
         return parse(value)
@@ -46,23 +49,34 @@ def parsed(name: str, default: T, parse: Callable[[str], T], expected: str) -> T
         raise SetupError(f"{name} must be {expected}, not {value!r}.") from None
 
 
-def _within(value: float, minimum: float, maximum: float) -> float:
+def _require_within(value: float, minimum: float, maximum: float) -> float:
     if not (minimum <= value <= maximum and math.isfinite(value)):
         raise ValueError(value)
     return value
 
 
-def _span(minimum: float, maximum: float) -> str:
+def _require_one_of(value: str, options: Sequence[str]) -> str:
+    if value.lower() not in options:
+        raise ValueError(value)
+    return value.lower()
+
+
+def _describe_range(minimum: float, maximum: float) -> str:
     return f"of {minimum} or more" if maximum == math.inf else f"from {minimum} to {maximum}"
 
 
 def integer(name: str, default: int, minimum: int = 1, maximum: float = math.inf) -> int:
-    expected = f"a whole number {_span(minimum, maximum)}"
-    return parsed(name, default, lambda value: int(_within(int(value), minimum, maximum)), expected)
+    expected = f"a whole number {_describe_range(minimum, maximum)}"
+    return parsed(name, default, lambda value: int(_require_within(int(value), minimum, maximum)), expected)
 
 
 def number(name: str, default: float, maximum: float = math.inf) -> float:
-    return parsed(name, default, lambda value: _within(float(value), 0, maximum), f"a number {_span(0, maximum)}")
+    return parsed(
+        name,
+        default,
+        lambda value: _require_within(float(value), 0, maximum),
+        f"a number {_describe_range(0, maximum)}",
+    )
 
 
 def flag(name: str, default: bool = False) -> bool:
@@ -70,33 +84,39 @@ def flag(name: str, default: bool = False) -> bool:
 
 
 def choice(name: str, default: str, options: Sequence[str]) -> str:
-    return parsed(name, default, lambda value: options[options.index(value.lower())], "one of " + ", ".join(options))
+    return parsed(name, default, lambda value: _require_one_of(value, options), "one of " + ", ".join(options))
 
 
 def path(name: str) -> Path | None:
-    return Path(value).expanduser().resolve() if (value := text(name)) else None
+    value = text(name)
+    return Path(value).expanduser().resolve() if value else None
 
 
 def items(name: str) -> list[str]:
+    """Return the items of a comma-separated list."""
     return [item.strip() for item in text(name).split(",") if item.strip()]
 
 
 def assignments(name: str, keys: Sequence[str]) -> dict[str, str]:
+    """Return comma-separated KEY=VALUE pairs, whose keys must be among `keys`."""
+
     def pair(item: str) -> tuple[str, str]:
         key, value = map(str.strip, item.split("=", 1))
-        return keys[keys.index(key.lower())], value
+        return _require_one_of(key, keys), value
 
     return parsed(name, {}, lambda _: dict(map(pair, items(name))), "pairs such as german=MODEL, comma-separated")
 
 
 def prefixes(name: str) -> dict[str, tuple[str, str]]:
+    """Return the prefix of a query and of a passage, for each model."""
     expected = 'JSON such as {"MODEL": ["query: ", "passage: "]}'
     return parsed(name, {}, TypeAdapter(dict[str, tuple[str, str]]).validate_json, expected)
 
 
 def seed(name: str) -> bytes:
-    """The error does not quote it."""
-    if (value := text(name)) and not re.fullmatch("[0-9a-fA-F]{64}", value):
+    """Return a secret of 32 bytes, or no bytes if it is unset. The error does not quote it."""
+    value = text(name)
+    if value and not re.fullmatch("[0-9a-fA-F]{64}", value):
         raise SetupError(f"{name} must be 32 bytes in hex.")
     return bytes.fromhex(value)
 
@@ -109,7 +129,7 @@ def networks(name: str) -> list[IPv4Network | IPv6Network]:
     return parsed(name, [], lambda _: [ip_network(item) for item in items(name)], "IP addresses or CIDR ranges")
 
 
-def _address(value: str) -> str:
+def _parse_url(value: str) -> str:
     parts = urlsplit(value)
     if parts.scheme not in ("http", "https") or not parts.hostname or parts.port == 0:
         raise ValueError(value)
@@ -117,15 +137,18 @@ def _address(value: str) -> str:
 
 
 def url(name: str) -> str:
-    """Without a trailing slash."""
-    return parsed(name, "", _address, "an http:// or https:// address")
+    """Return an HTTP or HTTPS address without its trailing slash."""
+    return parsed(name, "", _parse_url, "an http:// or https:// address")
 
 
 def origins(name: str) -> list[str]:
+    """Return a comma-separated list of origins, each as a browser writes it."""
+
     def origin(value: str) -> str:
-        if "*" in value or urlsplit(address := _address(value.lower())).path:
+        address = _parse_url(value.lower())
+        if "*" in value or urlsplit(address).path:
             raise ValueError(value)
-        # As browsers spell it.
-        return address.removesuffix(":443" if address.startswith("https:") else ":80")
+        default_port = ":443" if address.startswith("https:") else ":80"
+        return address.removesuffix(default_port)
 
     return parsed(name, [], lambda _: list(map(origin, items(name))), "origins such as https://app.example")

@@ -1,3 +1,5 @@
+"""Log formats that never quote a memory, a key or a request's path."""
+
 import json
 import logging
 import traceback
@@ -20,11 +22,13 @@ def _message(record: logging.LogRecord) -> str:
 class TextFormatter(logging.Formatter):
     def formatMessage(self, record: logging.LogRecord) -> str:
         about = f" [{request_id.get()}]" if request_id.get() else ""
-        return f"{self.formatTime(record)} {record.levelname} {record.name}{about}: {ascii(_message(record))[1:-1]}"
+        escaped = ascii(_message(record))[1:-1]
+        return f"{self.formatTime(record)} {record.levelname} {record.name}{about}: {escaped}"
 
     def formatException(self, exc_info: Any) -> str:
-        """Where and of what type, but not its message, which may quote a memory or a key."""
-        error, parts = exc_info[1], []
+        """Return where an exception arose and its type, but not its message, which may quote a memory or a key."""
+        error = exc_info[1]
+        parts = []
         while error is not None:
             reason = f": {error.strerror}" if isinstance(error, OSError) else ""
             parts.append("".join(traceback.format_tb(error.__traceback__)) + type(error).__qualname__ + reason)
@@ -42,4 +46,6 @@ class JsonFormatter(TextFormatter):
             "request_id": request_id.get() or None,
             **getattr(record, "fields", {}),
         }
-        return json.dumps({**line, "exception": self.formatException(record.exc_info)} if record.exc_info else line)
+        if record.exc_info:
+            line["exception"] = self.formatException(record.exc_info)
+        return json.dumps(line)

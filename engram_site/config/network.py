@@ -15,7 +15,7 @@ def is_loopback(host: str) -> bool:
 
 
 def free_address(host: str, port: int) -> str:
-    """The IP address for `host`, once it is known that nothing listens there.
+    """Return the IP address for `host`, after checking that nothing listens on the port.
 
     Granian shares its port with any other Granian, so without this check two nodes would split the requests.
     """
@@ -30,6 +30,6 @@ def free_address(host: str, port: int) -> str:
 
 
 def local_url(host: str, port: int) -> str:
-    """Where a program on this machine reaches the node."""
+    """Return the URL at which a program on this machine reaches the node."""
     host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
     return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"

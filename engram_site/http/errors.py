@@ -1,4 +1,4 @@
-"""One error, in the shape that the route's clients read."""
+"""Error replies, each in the shape that its route's clients read."""
 
 import logging
 import sys
@@ -26,13 +26,14 @@ EMPTY_REPLIES: dict[str, dict[str, Any]] = {
 
 
 def error_reply(request: HttpRequest, error: EngramError) -> HttpResponse:
-    status, body = _shaped(request.path, error)
-    # In a header too, for the shapes that have no place for it.
+    """Return the reply for an error: a page for a browser, or else JSON."""
+    status, body = _status_and_body(request.path, error)
+    # The code goes in a header too, for the shapes that have no place for it.
     headers = {"X-Error-Code": error.code, **error.headers}
     if status == 401:
         headers["WWW-Authenticate"] = "Bearer"
     if _wants_a_page(request):
-        # Without the request: looking up its user would fail again if the database is what is wrong.
+        # The template gets no request: looking up its user would fail again if the database is what is wrong.
         page = render_to_string("error.html", {"error": error, "heading": HTTPStatus(error.status).phrase})
         return HttpResponse(page, status=error.status, headers=headers)
     return json_reply(body, status=status, headers=headers)
@@ -44,10 +45,10 @@ def _wants_a_page(request: HttpRequest) -> bool:
     return not is_api and "text/html" in request.headers.get("Accept", "")
 
 
-def _shaped(path: str, error: EngramError) -> tuple[int, dict[str, Any]]:
+def _status_and_body(path: str, error: EngramError) -> tuple[int, dict[str, Any]]:
     if path.startswith("/v1/"):
-        is_bad_field = isinstance(error, InvalidInput)
-        return 422 if is_bad_field else error.status, {"detail": error.message, "code": error.code}
+        status = 422 if isinstance(error, InvalidInput) else error.status
+        return status, {"detail": error.message, "code": error.code}
     if isinstance(error, HotkeyError):
         return error.status, {"detail": {"code": error.code, "message": error.message}}
     if isinstance(error, SessionError):
@@ -58,11 +59,13 @@ def _shaped(path: str, error: EngramError) -> tuple[int, dict[str, Any]]:
     body = {"error": error.message, "code": error.code}
     if isinstance(error, Refusal) and path in EMPTY_REPLIES:
         return 200, {**EMPTY_REPLIES[path], **body}
-    return error.status, {"ok": False, **body} if path == "/AttestNamespace" else body
+    if path == "/AttestNamespace":
+        return error.status, {"ok": False, **body}
+    return error.status, body
 
 
 def resource_error(error: Exception, context: dict[str, Any]) -> HttpResponse | None:
-    """Django REST framework's exception handler."""
+    """Handle an exception for Django REST framework. An unknown one gives None, and is raised again."""
     known = as_engram_error(error)
     if isinstance(error, APIException):
         known = EngramError(str(error.detail), code=error.default_code, status=error.status_code)
@@ -70,13 +73,15 @@ def resource_error(error: Exception, context: dict[str, Any]) -> HttpResponse | 
 
 
 def as_engram_error(error: BaseException | None) -> EngramError | None:
-    if timeout := as_statement_timeout(error):
+    """Return the error that a caller should be told of, or None if the exception is unexpected."""
+    timeout = as_statement_timeout(error)
+    if timeout:
         return timeout
     if isinstance(error, OperationalError | InterfaceError):
         logger.warning("The database failed a request: %s", str(error).partition("\n")[0])
-        away = Unavailable("The database is not available. Try again shortly.", code="database_unavailable")
-        away.headers["Retry-After"] = "2"
-        return away
+        unavailable = Unavailable("The database is not available. Try again shortly.", code="database_unavailable")
+        unavailable.headers["Retry-After"] = "2"
+        return unavailable
     return error if isinstance(error, EngramError) else None
 
 

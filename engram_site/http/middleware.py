@@ -1,3 +1,5 @@
+"""The checks that every request passes before its view."""
+
 import select
 from collections.abc import Callable
 
@@ -17,6 +19,8 @@ REFUSAL = "engram.refusal"
 
 
 class RequestGuard:
+    """A middleware that refuses what no view should see, and turns known exceptions into replies."""
+
     def __init__(self, get_response: Handler) -> None:
         self.get_response = get_response
 
@@ -26,7 +30,8 @@ class RequestGuard:
         except DisallowedHost:
             message = "This node does not answer to that host name. Its operator can add it to ENGRAM_ALLOWED_HOSTS."
             return error_reply(request, EngramError(message, code="host_not_allowed"))
-        if refusal := request.META.get(REFUSAL):
+        refusal = request.META.get(REFUSAL)
+        if refusal:
             return error_reply(request, refusal)
         if "\x00" in request.path:
             return not_found(request)
@@ -52,7 +57,10 @@ def _wrong_method(request: HttpRequest, allowed: str) -> HttpResponse:
 
 
 def _drop_dead_connections() -> None:
-    """An idle connection is readable only if the server hung up. Unlike a ping, looking costs no round trip."""
+    """Close this thread's database connections whose server has hung up.
+
+    An idle connection is readable only in that case. Unlike a ping, looking costs no round trip.
+    """
     for database in connections.all(initialized_only=True):
         if database.connection is not None and not database.connection.closed:
             poller = select.poll()

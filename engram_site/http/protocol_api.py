@@ -50,6 +50,7 @@ for router in (
 
 
 def handle_known_error(request: HttpRequest, error: Any) -> HttpResponse:
+    """Turn an exception of ninja, the database or a service into an error reply."""
     if isinstance(error, ValidationError) and request.method == "POST" and not request.body:
         error = InvalidInput("The request has no body. Send a JSON object.")
     elif isinstance(error, ValidationError):

@@ -18,14 +18,18 @@ METHODS = {"GET", "HEAD", "POST", "PATCH", "DELETE"}
 
 
 def log_request(get_response: Handler) -> Handler:
+    """Return a middleware that gives each request an id, counts it and logs it."""
+
     def middleware(request: HttpRequest) -> HttpResponse:
-        started, given = time.perf_counter(), request.META.get("HTTP_X_REQUEST_ID", "")
-        request_id.set(given if PLAIN_ID.fullmatch(given) else f"{random.getrandbits(64):016x}")
+        started = time.perf_counter()
+        given_id = request.META.get("HTTP_X_REQUEST_ID", "")
+        request_id.set(given_id if PLAIN_ID.fullmatch(given_id) else f"{random.getrandbits(64):016x}")
         response = get_response(request)
         response["X-Request-ID"] = request_id.get()
-        # The route's pattern, not the path: paths and query strings hold names, tokens and search words.
+        # Record the route's pattern, not the path: paths and query strings hold names, tokens and search words.
         route = f"/{request.resolver_match.route}" if request.resolver_match else "other"
-        method, took = request.method if request.method in METHODS else "other", time.perf_counter() - started
+        method = request.method if request.method in METHODS else "other"
+        took = time.perf_counter() - started
         count_request(method, route, response.status_code, took)
         if logger.isEnabledFor(logging.INFO):
             fields = {

@@ -23,13 +23,15 @@ def hand_over(folder: Path) -> None:
 
 
 def as_database_account(command: list[str]) -> list[str]:
-    """As root, drop to `nobody` but keep the one capability that passes through root's private folders.
+    """Return the command, wrapped so that under root it runs as `nobody`.
 
-    So no account is created and no folder's mode is widened.
+    It keeps the one capability that passes through root's private folders, so no account is created and no folder's
+    mode is widened.
     """
     if os.geteuid() != 0:
         return command
-    if (setpriv := shutil.which("setpriv")) is None:
+    setpriv = shutil.which("setpriv")
+    if setpriv is None:
         raise SetupError("As root, the embedded database needs setpriv (util-linux). Install it, or use another user.")
     account = pwd.getpwnam("nobody")
     # Containers withhold the narrower capability by default.
@@ -49,4 +51,7 @@ def as_database_account(command: list[str]) -> list[str]:
 
 def _has_capability(bit: int) -> bool:
     match = re.search(r"CapEff:\s*(\w+)", Path("/proc/self/status").read_text())
-    return match is not None and bool(int(match[1], 16) >> bit & 1)
+    if match is None:
+        return False
+    effective = int(match[1], 16)
+    return bool(effective & (1 << bit))

@@ -15,7 +15,7 @@ MAX_SOCKET_PARENT_BYTES = 75
 
 
 def socket_parent(data_dir: Path) -> Path:
-    """The owner-only folder above the socket. It is the embedded database's only access control."""
+    """Return the owner-only folder above the socket. It is the embedded database's only access control."""
     folder = data_dir / "run"
     if len(bytes(folder)) <= MAX_SOCKET_PARENT_BYTES:
         return folder
@@ -27,7 +27,7 @@ def socket_folder(data_dir: Path) -> Path:
 
 
 def database_settings(url: str, data_dir: Path, pool_size: int = 0) -> dict[str, Any]:
-    """For `url`, or for the embedded database when it is empty."""
+    """Return Django's settings for the database at `url`, or for the embedded database when it is empty."""
     config: dict[str, Any] = {"NAME": DATABASE, "USER": ROLE, "HOST": str(socket_folder(data_dir)), "PORT": 5432}
     if url:
         try:

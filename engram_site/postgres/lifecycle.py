@@ -15,12 +15,13 @@ from apps.protocol.errors import SetupError
 from apps.receipts.services.origins import prepare_log
 from engram_site.postgres.embedded import EmbeddedPostgres
 
-# The first with iterative index scans.
+# This is the first release with iterative index scans.
 MIN_PGVECTOR = "0.8.0"
 
 
 @contextmanager
 def running_database() -> Iterator[EmbeddedPostgres | None]:
+    """Keep the database running for the block. Yield the embedded server, or None for an outside one."""
     manager = nullcontext() if settings.DATABASE_URL else EmbeddedPostgres(settings.ENGRAM_DATA_DIR).in_use()
     with manager as embedded:
         try:
@@ -35,6 +36,7 @@ def require_existing_node() -> None:
 
 
 def check_database() -> None:
+    """Raise SetupError unless the database answers and has a recent pgvector."""
     try:
         connection.ensure_connection()
     except DatabaseError as error:
@@ -83,6 +85,7 @@ def _enable_pgvector() -> None:
 
 def _has_pending_migrations() -> bool:
     executor = MigrationExecutor(connection)
-    if unknown := executor.loader.applied_migrations.keys() - executor.loader.disk_migrations.keys():
+    unknown = executor.loader.applied_migrations.keys() - executor.loader.disk_migrations.keys()
+    if unknown:
         raise SetupError(f"The database was migrated by a newer release ({'.'.join(min(unknown))}). Upgrade this node.")
     return bool(executor.migration_plan(executor.loader.graph.leaf_nodes()))

@@ -11,7 +11,10 @@ _limited: WeakSet[Any] = WeakSet()
 
 
 def limit_statements(connection: BaseDatabaseWrapper, **kwargs: Any) -> None:
-    """Receives `connection_created`. Not a start-up option of the connection, because outside poolers refuse those."""
+    """Set the statement timeout on a new connection. This receives `connection_created`.
+
+    It is not a start-up option of the connection, because outside poolers refuse those.
+    """
     if connection.connection not in _limited:
         with connection.cursor() as cursor:
             cursor.execute(f"SET statement_timeout = '{settings.ENGRAM_STATEMENT_TIMEOUT_SECS}s'")

@@ -11,7 +11,10 @@ MOST_OPEN_FILES = 65536
 
 
 def raise_open_file_limit() -> int:
-    """For this process and its children, and returns it. A few stalled clients would use up the usual 1,024."""
+    """Raise the limit of open files for this process and its children, and return it.
+
+    A few stalled clients would use up the usual 1,024.
+    """
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     wanted = MOST_OPEN_FILES if hard == resource.RLIM_INFINITY else min(hard, MOST_OPEN_FILES)
     if 0 <= soft < wanted:
@@ -23,6 +26,7 @@ def raise_open_file_limit() -> int:
 
 
 def web_arguments(address: str, open_files: int) -> list[str]:
+    """Return Python's arguments for the web server."""
     return [
         *("-m", "granian", "--interface=rsgi", "--http=1", "--no-ws", "--log-level=error"),
         f"--host={address}",
@@ -39,7 +43,8 @@ def web_arguments(address: str, open_files: int) -> list[str]:
 
 
 def background_arguments(role: str) -> dict[str, list[str]]:
-    # Threads, because neither ONNX Runtime nor the chain client survives a fork.
+    """Return Python's arguments for each Celery process of a role, by the process's name."""
+    # The workers use threads, because neither ONNX Runtime nor the chain client survives a fork.
     worker = [*CELERY, "worker", "--pool=threads", "--without-gossip", "--without-mingle", "--without-heartbeat"]
     processes = {
         "worker": [*worker, "--concurrency=8", "--queues=celery"],

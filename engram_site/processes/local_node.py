@@ -21,6 +21,8 @@ def free_port() -> int:
 
 
 class LocalNode:
+    """A node with its data and its log in `folder`. As a context manager, it is started and stopped."""
+
     def __init__(self, folder: Path, settings: Mapping[str, object] | None = None) -> None:
         folder.mkdir(parents=True, exist_ok=True)
         self.folder = folder
@@ -38,7 +40,9 @@ class LocalNode:
         self.env.update({name: str(value) for name, value in (settings or {}).items()})
 
     def __enter__(self) -> Self:
-        return self.start() if self.process is None or self.process.poll() is not None else self
+        if self.process is None or self.process.poll() is not None:
+            self.start()
+        return self
 
     def __exit__(self, *exception: Any) -> None:
         self.stop()
@@ -48,6 +52,7 @@ class LocalNode:
         return self.log_path.read_text(errors="replace")
 
     def launch(self, arguments: Sequence[str] = ()) -> Self:
+        """Start `serve` without waiting for it."""
         with self.log_path.open("wb") as log:
             self.process = subprocess.Popen(
                 [*self.command, "serve", *arguments], env=self.env, cwd=self.folder, stdout=log, stderr=log
@@ -72,10 +77,11 @@ class LocalNode:
             self.process.wait()
 
     def hotkey(self) -> str:
-        """As the server printed it."""
+        """Return the hotkey that the server printed."""
         return self.log.partition("Hotkey ")[2].partition(",")[0]
 
     def manage(self, *arguments: object, check: bool = True, **options: Any) -> subprocess.CompletedProcess[str]:
+        """Run one of the node's commands, and return its result."""
         command = [*self.command, *map(str, arguments)]
         result = subprocess.run(command, env=self.env, cwd=self.folder, capture_output=True, text=True, **options)
         if check and result.returncode != 0:

@@ -1,3 +1,5 @@
+"""Checks that run before the node starts to serve."""
+
 from django.conf import settings
 
 from apps.chain.wallet import ledger_signer, node_hotkey
@@ -7,7 +9,10 @@ from apps.protocol.errors import SetupError
 
 
 def check_keys() -> str:
-    """A wrong setting should stop the start, not the first request that needs it. Returns the node's hotkey."""
+    """Load every configured key, and return the node's hotkey.
+
+    A wrong setting should stop the start, not the first request that needs it.
+    """
     message_builder()
     if settings.ENGRAM_ARWEAVE_WALLET:
         load_wallet(settings.ENGRAM_ARWEAVE_WALLET)

@@ -80,7 +80,7 @@ class Supervisor:
 @contextmanager
 def supervising(lock_paths: list[Path]) -> Iterator[Supervisor]:
     """Take the first of these locks that is free, and end whatever its killed holder left running."""
-    with _first_free(lock_paths) as lock:
+    with _take_free_lock(lock_paths) as lock:
         previous_token = lock.read().partition(" ")[2]
         if previous_token:
             _kill_marked(previous_token)
@@ -94,7 +94,8 @@ def supervising(lock_paths: list[Path]) -> Iterator[Supervisor]:
             supervisor.stop()
 
 
-def _first_free(lock_paths: list[Path]) -> IO[str]:
+def _take_free_lock(lock_paths: list[Path]) -> IO[str]:
+    """Lock the first of these files that no other server holds, and return it open."""
     for path in lock_paths:
         lock = path.open("a+")
         lock.seek(0)
@@ -125,8 +126,15 @@ def _kill_group(child: Child) -> None:
 
 
 def _kill_marked(token: str) -> None:
-    # Found by a token in their environment, because a recorded process id may be someone else's by now.
-    marked = [p for p in psutil.process_iter(["environ"]) if (p.info["environ"] or {}).get(MARKER) == token]
+    """Kill the processes that a supervisor with this token started.
+
+    They are found by the token in their environment, because a recorded process id may be someone else's by now.
+    """
+    marked = []
+    for process in psutil.process_iter(["environ"]):
+        environment = process.info["environ"] or {}
+        if environment.get(MARKER) == token:
+            marked.append(process)
     for process in marked:
         with suppress(psutil.Error):
             process.kill()

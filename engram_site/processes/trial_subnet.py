@@ -31,13 +31,16 @@ SETTINGS = {
 @dataclass(frozen=True)
 class TrialSubnet:
     validator: LocalNode
-    # By hotkey.
+    # The miners' names, by hotkey.
     names: dict[str, str]
     deleted_from: LocalNode
     strangers_cids: list[str]
 
     def run(self, rounds: int) -> str:
-        """The table of scores. Once the replicas are placed, the stranger deletes the copies that it wrote first."""
+        """Run the validator's rounds, and return the table of scores.
+
+        Once the replicas are placed, the stranger deletes the copies that it wrote first.
+        """
         self.validator.manage("validate")
         _post(self.deleted_from, "/v1/memories/delete", cids=self.strangers_cids)
         standings = json.loads(self.validator.manage("validate", "--rounds", max(rounds - 1, 1), "--json").stdout)
@@ -55,12 +58,15 @@ def _store(node: LocalNode, items: list[dict[str, Any]]) -> list[str]:
 
 @contextmanager
 def trial_subnet() -> Iterator[TrialSubnet]:
+    """Start a validator and its miners, store the memories to be placed, and stop them all afterwards."""
     simulated = {str(kind): SimulatedMiner(kind) for kind in Behaviour if kind is not Behaviour.HONEST}
     simulated["deployed stand-in"] = DeployedMiner()
-    simulated["deployed stand-in, crowded"] = crowded_stand_in = DeployedMiner()
+    crowded_stand_in = DeployedMiner()
+    simulated["deployed stand-in, crowded"] = crowded_stand_in
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        validator, honest, crowded, deleted_from = nodes = [LocalNode(folder / str(n), SETTINGS) for n in range(4)]
+        nodes = [LocalNode(folder / str(number), SETTINGS) for number in range(4)]
+        validator, honest, crowded, deleted_from = nodes
         for node in nodes:
             stack.callback(node.launch(WEB_ONLY).stop)
         stack.enter_context(serving(list(simulated.values())))
@@ -74,7 +80,8 @@ def trial_subnet() -> Iterator[TrialSubnet]:
 
         cids = _store(validator, [{"text": f"{a} {b} {c}."} for a in SUBJECTS for b in EVENTS for c in MONTHS])
         vectors = [_post(validator, "/RepairSynapse", cid=cid)["embedding"] for cid in cids]
-        _store(crowded, crowd := near_copies(vectors, CROWD))
+        crowd = near_copies(vectors, CROWD)
+        _store(crowded, crowd)
         for item in crowd:
             crowded_stand_in.store(item)
         strangers_cids = _store(deleted_from, [{"raw_embedding": vector} for vector in vectors])

@@ -19,7 +19,7 @@ PROBES = {"/ready", "/health"}
 
 
 class Lane:
-    """Threads, and the queue for them."""
+    """A set of threads, and the queue for them."""
 
     def __init__(self, threads: int, share: int) -> None:
         self.threads = Threads()
@@ -27,6 +27,8 @@ class Lane:
 
 
 class Front:
+    """The RSGI application that lends a thread to a WSGI application for each whole request."""
+
     def __init__(self, application: Application) -> None:
         self.application = application
         threads = settings.ENGRAM_WEB_THREADS
@@ -46,13 +48,15 @@ class Front:
         try:
             await self.serve(environ, protocol)
         except EngramError as refusal:
-            # Through Django, for the route's error shape, a request id and the metrics. No view runs, so nothing waits.
+            # Django sends the refusal, so that it has the route's error shape, a request id and a place in the metrics.
+            # No view runs, so nothing waits.
             environ[REFUSAL] = refusal
             reply_to(self.application, environ, protocol)
         except ProtocolClosed:
             protocol.response_empty(400, [])
 
     async def serve(self, environ: Environ, protocol: HTTPProtocol) -> None:
+        """Receive the body, run the request and send its reply."""
         caller = caller_of(environ)
         with self.spool.claim(caller.address) as claim:
             try:
@@ -65,8 +69,10 @@ class Front:
                 await send_spooled(spooled, protocol, claim)
 
     async def run(self, caller: Caller, environ: Environ, protocol: HTTPProtocol) -> SpooledReply | None:
+        """Wait for the caller's turn, then answer on a thread. Return the reply only if it is still to be sent."""
         lane = self.probe_lane if environ["PATH_INFO"] in PROBES else self.main_lane
-        if (turn := lane.turns.ask(caller)) is not None:
+        turn = lane.turns.ask(caller)
+        if turn is not None:
             await _wait_unless_gone(turn, protocol)
             if not turn.done():
                 lane.turns.withdraw(caller, turn)
@@ -78,10 +84,10 @@ class Front:
 
 
 async def _wait_unless_gone(turn: asyncio.Future[None], protocol: HTTPProtocol) -> None:
-    gone = asyncio.create_task(_hang_up(protocol))
+    gone = asyncio.create_task(_wait_for_disconnect(protocol))
     await asyncio.wait([turn, gone], return_when=asyncio.FIRST_COMPLETED)
     gone.cancel()
 
 
-async def _hang_up(protocol: HTTPProtocol) -> None:
+async def _wait_for_disconnect(protocol: HTTPProtocol) -> None:
     await protocol.client_disconnect()

@@ -19,7 +19,7 @@ SLOWEST_BYTES_PER_SEC = 8 * 1024
 
 
 async def receive_body(environ: Environ, protocol: HTTPProtocol, claim: Claim) -> None:
-    """Into `wsgi.input`. One that is too large is left for Django to refuse by its length."""
+    """Read the request's body into `wsgi.input`. One that is too large is left for Django to refuse by its length."""
     is_chunked = environ.pop("HTTP_TRANSFER_ENCODING", None) is not None
     declared = None if is_chunked else _declared_length(environ)
     if declared == 0:
@@ -40,14 +40,17 @@ async def receive_body(environ: Environ, protocol: HTTPProtocol, claim: Claim) -
 
 def _declared_length(environ: Environ) -> int:
     # Granian has checked it, and lets it be repeated only with the same value.
-    environ["CONTENT_LENGTH"] = length = environ.get("CONTENT_LENGTH", "0").partition(",")[0]
-    return int(length)
+    environ["CONTENT_LENGTH"] = environ.get("CONTENT_LENGTH", "0").partition(",")[0]
+    return int(environ["CONTENT_LENGTH"])
 
 
 async def _spool(protocol: HTTPProtocol, file: IO[bytes], claim: Claim, declared: int | None, limit: int) -> int:
-    size = empty_chunks = 0
+    """Write the body to `file`, and return its size. Reading stops once it is past the limit."""
+    size = 0
+    empty_chunks = 0
     async for chunk in _chunks_in_time(protocol):
-        empty_chunks += not chunk
+        if not chunk:
+            empty_chunks += 1
         size += len(chunk)
         if size > SMALL_BYTES:
             await claim.grow_to(size)
@@ -58,7 +61,8 @@ async def _spool(protocol: HTTPProtocol, file: IO[bytes], claim: Claim, declared
         if size > limit:
             return size
     # Granian ends every body with an empty chunk, and reports a broken one only by another before it.
-    if empty_chunks > 1 if declared is None else size < declared:
+    is_incomplete = (empty_chunks > 1) if declared is None else (size < declared)
+    if is_incomplete:
         raise Unparsable("The request body was cut short, or its chunks are malformed.", code="incomplete_body")
     file.seek(0)
     return size
@@ -76,7 +80,10 @@ def _write(file: IO[bytes], chunk: bytes) -> None:
 
 
 async def _chunks_in_time(protocol: HTTPProtocol) -> AsyncIterator[bytes]:
-    """Waiting uses patience up, and bytes earn it back, so a steady client has as long as it needs."""
+    """Yield the body's chunks, and raise TimeoutError if they come too slowly.
+
+    Waiting uses patience up, and bytes earn it back, so a steady client has as long as it needs.
+    """
     patience_secs: float = settings.ENGRAM_CLIENT_TIMEOUT_SECS
     chunks = aiter(protocol)
     while True:

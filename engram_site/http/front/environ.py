@@ -1,4 +1,4 @@
-"""A request's line and headers, as WSGI spells them."""
+"""A request's line and headers as a WSGI environ, and the caller that they name."""
 
 import sys
 from functools import lru_cache
@@ -28,6 +28,7 @@ CONSTANTS = {
 
 
 def environ_of(scope: Scope) -> Environ:
+    """Return the WSGI environ of a request, with an empty body."""
     server_name, _, server_port = scope.server.rpartition(":")
     environ = {
         **CONSTANTS,
@@ -42,19 +43,25 @@ def environ_of(scope: Scope) -> Environ:
     }
     headers = scope.headers
     for name, value in headers.items():
-        if "_" not in name:
-            key = _key(name)
-            environ[key] = f"{environ[key]}{';' if name == 'cookie' else ','}{value}" if key in environ else value
+        if "_" in name:
+            continue
+        key = _environ_key(name)
+        if key in environ:
+            separator = ";" if name == "cookie" else ","
+            environ[key] = f"{environ[key]}{separator}{value}"
+        else:
+            environ[key] = value
     # Granian withholds a value that is not ASCII, but a garbled credential must still count as present.
     # A name with underscores comes last, so that it cannot add to the header that a proxy set.
     for name in headers.keys():  # noqa: SIM118
-        if (key := _key(name)) not in environ:
+        key = _environ_key(name)
+        if key not in environ:
             environ[key] = headers.get(name, "")
     return environ
 
 
 @lru_cache(256)
-def _key(name: str) -> str:
+def _environ_key(name: str) -> str:
     key = name.upper().replace("-", "_")
     return key if name in ("content-type", "content-length") else f"HTTP_{key}"
 

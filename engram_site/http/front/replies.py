@@ -39,7 +39,10 @@ class FileToSend:
         self.file.close()
 
     def path(self) -> str | None:
-        """If opening it gives the same bytes. An object from S3 has a name too, and so may a part of a file."""
+        """Return the file's path if opening that gives the same bytes, or else None.
+
+        An object from S3 has a name too, and so may a part of a file.
+        """
         try:
             is_same = os.path.samestat(Path(self.file.name).stat(), os.fstat(self.file.fileno()))
             return self.file.name if is_same and self.file.tell() == 0 else None
@@ -49,33 +52,43 @@ class FileToSend:
 
 @dataclass
 class SpooledReply:
+    """A reply whose body waits in a temporary file."""
+
     status: int
     headers: Headers
     file: IO[bytes]
 
 
 def reply_to(application: Application, environ: dict[str, Any], protocol: HTTPProtocol) -> SpooledReply | None:
-    """Send the reply from this thread, which saves a hop. One that had to be spooled is returned instead."""
-    status, headers = 500, Headers()
+    """Run the application and send its reply from this thread, which saves a hop.
+
+    A reply that had to be spooled is returned instead.
+    """
+    status = 500
+    headers: Headers = []
 
     def start_response(status_line: str, given: Headers, exc_info: object = None) -> None:
         nonlocal status, headers
-        status, headers = int(status_line[:3]), given
+        status = int(status_line[:3])
+        headers = given
 
     with closing(application(environ, start_response)) as content:
         if isinstance(content, HttpResponse):
             protocol.response_bytes(status, headers, content.content)
-        elif isinstance(content, FileToSend) and (path := content.path()):
+            return None
+        path = content.path() if isinstance(content, FileToSend) else None
+        if path:
             protocol.response_file(status, headers, path)
-        elif isinstance(gathered := _gathered(iter(content)), bytes):
-            protocol.response_bytes(status, headers, gathered)
-        else:
-            return SpooledReply(status, headers, gathered)
-    return None
+            return None
+        body = _collect(iter(content))
+        if isinstance(body, bytes):
+            protocol.response_bytes(status, headers, body)
+            return None
+        return SpooledReply(status, headers, body)
 
 
-def _gathered(chunks: Iterator[bytes]) -> bytes | IO[bytes]:
-    """In memory if it is small, or else in a temporary file with a name."""
+def _collect(chunks: Iterator[bytes]) -> bytes | IO[bytes]:
+    """Return the chunks as bytes if they are small, or else in a temporary file with a name."""
     start = bytearray()
     for chunk in chunks:
         start += chunk
@@ -97,7 +110,10 @@ def _gathered(chunks: Iterator[bytes]) -> bytes | IO[bytes]:
 
 
 async def send_spooled(reply: SpooledReply, protocol: HTTPProtocol, claim: Claim) -> None:
-    """Granian says neither when it has opened a file nor when it has sent it."""
+    """Send a spooled reply, and count it against its address's share until it has gone.
+
+    Granian says neither when it has opened a file nor when it has sent it.
+    """
     with reply.file as file:
         try:
             if not claim.try_to_grow_to(file.tell()):
@@ -112,7 +128,10 @@ async def send_spooled(reply: SpooledReply, protocol: HTTPProtocol, claim: Claim
 
 
 def _is_open_elsewhere(file: IO[bytes]) -> bool:
-    """Linux grants a write lease only to a file's sole holder. Where there are no leases, the answer is no."""
+    """Return whether anything else has the file open.
+
+    Linux grants a write lease only to a file's sole holder. Where there are no leases, the answer is no.
+    """
     try:
         # A broken lease is signalled, and SIGIO, the default, would end the process.
         fcntl.fcntl(file, fcntl.F_SETSIG, signal.SIGURG)

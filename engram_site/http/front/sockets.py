@@ -6,7 +6,11 @@ from pathlib import Path
 
 
 def drop_clients_that_stop_reading(port: int, timeout_secs: int) -> None:
-    """Granian has no timeout for writing, and does not hand out its socket. Connections inherit this from it."""
+    """Have the kernel reset any connection to `port` whose client reads nothing for that long.
+
+    Granian has no timeout for writing, and does not hand out its socket, so the socket is looked for among the open
+    files. Connections inherit the option from it.
+    """
     if not hasattr(socket, "TCP_USER_TIMEOUT"):
         return
     for descriptor in Path("/dev/fd").iterdir():

@@ -22,6 +22,8 @@ def spool_failed(error: OSError) -> Unavailable:
 
 @dataclass
 class Usage:
+    """How much of the spool one address holds."""
+
     size: int = 0
     # One body at a time may go over the share. Otherwise many half-received ones would wait for each other for ever.
     overdrawn_by: "Claim | None" = None
@@ -29,6 +31,8 @@ class Usage:
 
 
 class Spool:
+    """The room that each address holds in temporary files."""
+
     def __init__(self, bytes_per_address: int) -> None:
         self.bytes_per_address = bytes_per_address
         self.usage: dict[str, Usage] = {}
@@ -41,7 +45,9 @@ class Claim:
     """One request's part of its address's share, given back on leaving the `with`."""
 
     def __init__(self, spool: Spool, address: str) -> None:
-        self.spool, self.address, self.size = spool, address, 0
+        self.spool = spool
+        self.address = address
+        self.size = 0
 
     def __enter__(self) -> Self:
         return self
@@ -59,15 +65,18 @@ class Claim:
             del self.spool.usage[self.address]
 
     def try_to_grow_to(self, size: int) -> bool:
-        usage = self.spool.usage.get(self.address) or self.spool.usage.setdefault(self.address, Usage())
+        """Take room for `size` bytes in all, and return whether there was any."""
+        usage = self.spool.usage.setdefault(self.address, Usage())
         total = usage.size + size - self.size
         if total > self.spool.bytes_per_address:
             if usage.overdrawn_by not in (None, self):
                 return False
             usage.overdrawn_by = self
-        usage.size, self.size = total, size
+        usage.size = total
+        self.size = size
         return True
 
     async def grow_to(self, size: int) -> None:
+        """Wait until there is room for `size` bytes in all, and take it."""
         while not self.try_to_grow_to(size):
             await self.spool.usage[self.address].freed.wait()

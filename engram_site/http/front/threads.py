@@ -11,13 +11,16 @@ Inbox = SimpleQueue[tuple[Callable[[], Any], asyncio.Future[Any]]]
 
 
 class Threads:
-    """As many as are used at once. Unlike an executor's, the last one freed is taken first: its caches are warm."""
+    """A pool with as many threads as are used at once.
+
+    Unlike an executor, it takes the last one freed first, because that one's caches are warm.
+    """
 
     def __init__(self) -> None:
         self.idle: list[Inbox] = []
 
     async def run(self, job: Callable[[], T]) -> T:
-        inbox = self.idle.pop() if self.idle else _started()
+        inbox = self.idle.pop() if self.idle else _start_thread()
         outcome: asyncio.Future[T] = asyncio.get_running_loop().create_future()
         inbox.put((job, outcome))
         try:
@@ -26,7 +29,7 @@ class Threads:
             self.idle.append(inbox)
 
 
-def _started() -> Inbox:
+def _start_thread() -> Inbox:
     inbox = Inbox()
     threading.Thread(target=_work, args=[inbox], name="request", daemon=True).start()
     return inbox
@@ -34,10 +37,10 @@ def _started() -> Inbox:
 
 def _work(inbox: Inbox) -> None:
     while True:
-        _do(*inbox.get())
+        _run_job(*inbox.get())
 
 
-def _do(job: Callable[[], T], outcome: asyncio.Future[T]) -> None:
+def _run_job(job: Callable[[], T], outcome: asyncio.Future[T]) -> None:
     loop = outcome.get_loop()
     try:
         loop.call_soon_threadsafe(outcome.set_result, job())

@@ -2,7 +2,7 @@
 
 import asyncio
 from collections import Counter, deque
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from django.conf import settings
 
@@ -11,15 +11,21 @@ from apps.protocol.errors import RateLimited
 # Credentials are not checked yet, so an address could make up a new one for each request.
 QUEUES_PER_ADDRESS = 4
 
+K = TypeVar("K")
+V = TypeVar("V")
 Turn = asyncio.Future[None]
 
 
 class Caller(NamedTuple):
+    """An address, and the bearer token that it sent, if any."""
+
     address: str
     credential: str
 
 
 class Turns:
+    """A fair queue for `threads` threads, of which one caller may hold `share`."""
+
     def __init__(self, threads: int, share: int) -> None:
         self.free = threads
         self.share = share
@@ -29,13 +35,16 @@ class Turns:
         self.waiting: dict[str, dict[Caller, deque[Turn]]] = {}
 
     def ask(self, caller: Caller) -> Turn | None:
-        """None if the caller may start now, or else the turn to wait for. Either way, `finish` follows."""
+        """Return None if the caller may start now, or else the turn to wait for. Either way, `finish` follows."""
         # While a thread is free, only callers that have their full share are waiting, so this passes nobody.
         if self.free and self.running_by_caller[caller] < self.share:
             self._start(caller)
             return None
-        queues, longest = self.waiting.setdefault(caller.address, {}), settings.ENGRAM_MAX_WAITING_REQUESTS
-        if len(queues.get(caller, ())) >= longest or sum(map(len, queues.values())) >= QUEUES_PER_ADDRESS * longest:
+        queues = self.waiting.setdefault(caller.address, {})
+        limit = settings.ENGRAM_MAX_WAITING_REQUESTS
+        waiting_of_caller = len(queues.get(caller, ()))
+        waiting_of_address = sum(len(queue) for queue in queues.values())
+        if waiting_of_caller >= limit or waiting_of_address >= QUEUES_PER_ADDRESS * limit:
             message = "This caller has too many requests waiting (ENGRAM_MAX_WAITING_REQUESTS). Send fewer at once."
             raise RateLimited(message, retry_after_secs=1)
         turn: Turn = asyncio.get_running_loop().create_future()
@@ -43,6 +52,7 @@ class Turns:
         return turn
 
     def withdraw(self, caller: Caller, turn: Turn) -> None:
+        """Take a turn out of the queue."""
         queues = self.waiting[caller.address]
         queues[caller].remove(turn)
         if not queues[caller]:
@@ -51,19 +61,23 @@ class Turns:
             del self.waiting[caller.address]
 
     def finish(self, caller: Caller) -> None:
+        """Free the caller's thread, and give it to whoever is next."""
         self.free += 1
         _count_down(self.running_by_address, caller.address)
         _count_down(self.running_by_caller, caller)
-        if self.waiting and (chosen := self._next()):
-            queues = self.waiting[chosen.address] = self.waiting.pop(chosen.address)
-            queue = queues[chosen] = queues.pop(chosen)
-            queue[0].set_result(None)
-            self.withdraw(chosen, queue[0])
-            self._start(chosen)
+        chosen = self._next_caller()
+        if chosen is None:
+            return
+        queues = _move_to_end(self.waiting, chosen.address)
+        turn = _move_to_end(queues, chosen)[0]
+        turn.set_result(None)
+        self.withdraw(chosen, turn)
+        self._start(chosen)
 
-    def _next(self) -> Caller | None:
-        for address in sorted(self.waiting, key=self.running_by_address.__getitem__):
-            caller = min(self.waiting[address], key=self.running_by_caller.__getitem__)
+    def _next_caller(self) -> Caller | None:
+        """Return the waiting caller with the fewest requests running, at the address with the fewest."""
+        for address in sorted(self.waiting, key=lambda address: self.running_by_address[address]):
+            caller = min(self.waiting[address], key=lambda caller: self.running_by_caller[caller])
             if self.running_by_caller[caller] < self.share:
                 return caller
         return None
@@ -72,6 +86,12 @@ class Turns:
         self.free -= 1
         self.running_by_address[caller.address] += 1
         self.running_by_caller[caller] += 1
+
+
+def _move_to_end(ordered: dict[K, V], key: K) -> V:
+    """Make `key` the last of the dictionary, and return its value."""
+    ordered[key] = ordered.pop(key)
+    return ordered[key]
 
 
 def _count_down(counts: Counter[Any], key: object) -> None:

@@ -26,38 +26,49 @@ class Command(BaseCommand):
         parser.add_argument("--strict", action="store_true", help="exit with 1 on a warning too")
 
     def handle(self, *, strict: bool, **options: Any) -> None:
-        found = [*_tried("Model", _model), *_tried("Keys", _keys), *_tried("Database", _node)]
-        self.stdout.write(render_table(["Check", "Result", "Detail"], [[f.subject, f.level, f.detail] for f in found]))
-        if bad := [f.subject for f in found if f.level == "problem" or (strict and f.level == "warning")]:
-            raise CommandError(f"Needs attention: {', '.join(dict.fromkeys(bad))}.")
+        found = [
+            *_run_check("Model", _check_model),
+            *_run_check("Keys", _check_keys),
+            *_run_check("Database", _check_node),
+        ]
+        rows = [[finding.subject, finding.level, finding.detail] for finding in found]
+        self.stdout.write(render_table(["Check", "Result", "Detail"], rows))
+        failing_levels = {"problem", "warning"} if strict else {"problem"}
+        subjects = [finding.subject for finding in found if finding.level in failing_levels]
+        if subjects:
+            raise CommandError(f"Needs attention: {', '.join(dict.fromkeys(subjects))}.")
 
 
-def _tried(subject: str, check: Callable[[], list[Finding]]) -> list[Finding]:
+def _run_check(subject: str, check: Callable[[], list[Finding]]) -> list[Finding]:
+    """Return a check's findings, or its failure as the one finding."""
     try:
         return check()
     except (SetupError, DatabaseError) as error:
         return [Finding(subject, "problem", first_line(error))]
 
 
-def _model() -> list[Finding]:
+def _check_model() -> list[Finding]:
     encoder().embed(["well"])
     return [Finding("Model", "ok", f"{CANONICAL_MODEL} has the right hashes, and runs")]
 
 
-def _keys() -> list[Finding]:
+def _check_keys() -> list[Finding]:
     return [Finding("Keys", "ok", f"The node's hotkey is {check_keys()}")]
 
 
-def _node() -> list[Finding]:
+def _check_node() -> list[Finding]:
     is_stopped = not settings.DATABASE_URL and EmbeddedPostgres(settings.ENGRAM_DATA_DIR).postmaster() is None
     with running_database():
         prepare_database()
-        # Its last heartbeat may still be fresh.
-        stopped = Finding("Worker", "warning", "The node is stopped. `serve` starts it.")
-        return [stopped if is_stopped and found.subject == "Worker" else found for found in findings()] + _miner()
+        found = findings()
+        if is_stopped:
+            # The worker's last heartbeat may still be fresh.
+            stopped = Finding("Worker", "warning", "The node is stopped. `serve` starts it.")
+            found = [stopped if finding.subject == "Worker" else finding for finding in found]
+        return [*found, *_check_miner()]
 
 
-def _miner() -> list[Finding]:
+def _check_miner() -> list[Finding]:
     if not settings.ENGRAM_SUBTENSOR_NETWORK or settings.ENGRAM_VALIDATOR:
         return []
     # Without a wallet, a node may follow the chain only to read stake.

@@ -88,9 +88,10 @@ class Command(BaseCommand):
         self.stdout.flush()
 
     def fetch_reranker(self) -> None:
-        """Search works without it, so a machine that cannot get it still starts."""
+        """Fetch the reranker, or warn. Search works without it, so a machine that cannot get it still starts."""
         try:
-            if name := reranker_name(settings.ENGRAM_LANGUAGE):
+            name = reranker_name(settings.ENGRAM_LANGUAGE)
+            if name:
                 fetch_model(name, self.say, reranks=True)
         except SetupError as error:
             self.say(f"Warning: results will have no relevance. {error.message}")
@@ -103,12 +104,13 @@ class Command(BaseCommand):
         self.sampler = TrafficSampler(counts)
         arguments = web_arguments(address, raise_open_file_limit())
         supervisor.start("web", arguments, {"PROMETHEUS_MULTIPROC_DIR": str(counts)})
-        while not _answers(local_url(address, settings.ENGRAM_PORT)):
+        while not _is_answering(local_url(address, settings.ENGRAM_PORT)):
             if supervisor.has_died("web"):
                 raise SetupError("The web server stopped while starting. Its messages are above.")
             time.sleep(0.05)
 
     def announce(self, url: str, elapsed_secs: float) -> None:
+        """Print the node's addresses. On the first start, also make the admin and print its login."""
         with advisory_lock("first-admin"):
             if not User.objects.filter(is_superuser=True).exists() and not User.objects.filter(username="admin"):
                 password = secrets.token_urlsafe(15)
@@ -127,6 +129,7 @@ class Command(BaseCommand):
                 signal.signal(number, stop)
 
     def watch(self, supervisor: Supervisor, embedded: EmbeddedPostgres | None) -> None:
+        """Restart whatever dies, and sample the traffic, until a signal says to stop."""
         next_sample_at = time.monotonic()
         while not self.stopping:
             if embedded is not None and embedded.postmaster() is None:
@@ -146,13 +149,16 @@ class Command(BaseCommand):
 
 
 def _lock_paths(role: str) -> list[Path]:
-    """A data folder has one whole node, or any number of single roles."""
+    """Return the locks of which a server must hold one.
+
+    A data folder has one whole node, or any number of single roles.
+    """
     if role == "all":
         return [settings.ENGRAM_DATA_DIR / "serve.lock"]
     return [settings.ENGRAM_DATA_DIR / f"serve-{role}-{slot}.lock" for slot in range(MAX_OF_ONE_ROLE)]
 
 
-def _answers(url: str) -> bool:
+def _is_answering(url: str) -> bool:
     connection = http.client.HTTPConnection(url.removeprefix("http://"), timeout=5)
     try:
         connection.request("GET", "/health", headers={"Host": "localhost"})

@@ -10,14 +10,17 @@ import numpy as np
 from aiohttp import web
 from sentence_transformers import SentenceTransformer
 
-M, EF_CONSTRUCTION, EF_SEARCH = 16, 200, 64
+M = 16
+EF_CONSTRUCTION = 200
+EF_SEARCH = 64
 
 
 def main(port: str, model_folder: str, vectors_path: str) -> None:
     model = SentenceTransformer(model_folder, device="cpu", local_files_only=True)
     vectors = np.load(vectors_path)
     index = faiss.IndexHNSWFlat(vectors.shape[1], M, faiss.METRIC_INNER_PRODUCT)
-    index.hnsw.efConstruction, index.hnsw.efSearch = EF_CONSTRUCTION, EF_SEARCH
+    index.hnsw.efConstruction = EF_CONSTRUCTION
+    index.hnsw.efSearch = EF_SEARCH
     index.add(vectors)
 
     async def query(request: web.Request) -> web.Response:

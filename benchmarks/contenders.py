@@ -30,16 +30,19 @@ def rows_of_results(reply: Any) -> list[int]:
 
 @dataclass
 class Contender:
+    """A loaded server, and how to query it."""
+
     port: int
     load_secs: float | None = None
     path: str = "/QuerySynapse"
-    # Until the node has also built the index that it falls back on.
+    # The time until the node has also built the index that it falls back on.
     indexed_secs: float | None = None
     headers: dict[str, str] = field(default_factory=dict)
     vector_body: Callable[[list[float]], Any] = lambda vector: {"query_vector": vector}
     rows_of: Callable[[Any], list[int]] = rows_of_results
 
     def ask(self, kind: str, queries: Corpus, connections: int, **fields: Any) -> Run:
+        """Send each query once, as a vector, text or hybrid search, and return the timings."""
         if kind == "vector":
             bodies = [self.vector_body(vector) for vector in queries.vectors.tolist()]
         else:
@@ -48,9 +51,13 @@ class Contender:
 
 
 def loaded_node(node: LocalNode, corpus: Corpus) -> Contender:
-    """Default settings, with an API key. Loading is `manage.py ingest`, and then a search that finds the last row."""
+    """Load the corpus into a node with default settings, and return it with an API key.
+
+    Loading is `manage.py ingest`, and then a search that finds the last row.
+    """
     loaded = Contender(node.port, headers={"Authorization": f"Bearer {node.manage('create_key').stdout.strip()}"})
-    corpus.write_jsonl(rows := node.folder / "rows.jsonl")
+    rows = node.folder / "rows.jsonl"
+    corpus.write_jsonl(rows)
     started = time.perf_counter()
     node.manage("ingest", rows)
     if node.process:
@@ -58,7 +65,7 @@ def loaded_node(node: LocalNode, corpus: Corpus) -> Contender:
         assert reply["results"][0]["score"] > 0.999
     loaded.load_secs = time.perf_counter() - started
     # With no node running, the command has built the index itself.
-    while node.process and not _value(node, HAS_INDEX):
+    while node.process and not _query_value(node, HAS_INDEX):
         time.sleep(0.5)
     loaded.indexed_secs = time.perf_counter() - started
     rows.unlink()
@@ -67,18 +74,18 @@ def loaded_node(node: LocalNode, corpus: Corpus) -> Contender:
 
 
 def wait_until_idle() -> None:
-    """Until the log is signed and the caches are filled, so that no server is measured beside that work."""
+    """Wait until the log is signed and the caches are filled, so that no server is measured beside that work."""
     for _ in range(600):
         if psutil.cpu_percent(1) < 20:
             return
 
 
 def database_bytes(node: LocalNode) -> int:
-    """Tables and indexes, without the write-ahead log."""
-    return _value(node, "SELECT pg_database_size(current_database())")
+    """Return the size of the tables and indexes, without the write-ahead log."""
+    return _query_value(node, "SELECT pg_database_size(current_database())")
 
 
-def _value(node: LocalNode, sql: str) -> Any:
+def _query_value(node: LocalNode, sql: str) -> Any:
     with psycopg.connect(host=str(socket_folder(node.data_dir)), user=ROLE) as database:
         return database.execute(sql).fetchall()[0][0]
 
@@ -102,7 +109,7 @@ def _server(command: Sequence[object], port: int) -> Iterator[None]:
 
 @contextmanager
 def chroma_server(folder: Path) -> Iterator[Callable[[str, Corpus, range], Contender]]:
-    """Its own server and default index. Yields what fills a collection, by its own client, with the same content."""
+    """Run Chroma's own server with its default index, and yield a function that fills a collection."""
     import chromadb
 
     port = free_port()
@@ -116,7 +123,8 @@ def chroma_server(folder: Path) -> Iterator[Callable[[str, Corpus, range], Conte
                 name, embedding_function=None, configuration={"hnsw": {"space": "cosine"}}
             )
             started = time.perf_counter()
-            for some in (rows[at : at + size] for at in range(0, len(rows), size)):
+            for start in range(0, len(rows), size):
+                some = rows[start : start + size]
                 part = corpus.part(some.start, some.stop)
                 collection.add(list(map(str, some)), part.vectors, list(map(corpus.metadata, some)), part.texts)
             return Contender(
@@ -136,7 +144,9 @@ def chroma_server(folder: Path) -> Iterator[Callable[[str, Corpus, range], Conte
 
 @contextmanager
 def baseline(folder: Path, corpus: Corpus) -> Iterator[Contender]:
+    """Run the baseline server over the corpus."""
     np.save(folder / "vectors.npy", corpus.vectors)
-    port, script = free_port(), Path(__file__).with_name("baseline.py")
+    port = free_port()
+    script = Path(__file__).with_name("baseline.py")
     with _server([sys.executable, "-P", script, port, original_files(), folder / "vectors.npy"], port):
         yield Contender(port)

@@ -32,9 +32,11 @@ from engram_client.receipts import check_receipt
 from engram_site.postgres.embedded import EmbeddedPostgres
 from engram_site.processes.local_node import LocalNode
 
-CLIENTS, KILLS_OF_EACH = 32, 5
+CLIENTS = 32
+KILLS_OF_EACH = 5
 DISK = "3g"
-FULL_SECS, RECOVERY_SECS = 15, 120
+FULL_SECS = 15
+RECOVERY_SECS = 120
 PAUSE_SECS = 0.2
 # The run begins and ends with this share of undisturbed load, over which memory is compared.
 CALM_SHARE = 0.15
@@ -45,9 +47,14 @@ def vector_of(seed: int) -> np.ndarray:
 
 
 class Load:
+    """A mix of requests from many threads, and a record of what the node acknowledged."""
+
     def __init__(self, url: str, key: str) -> None:
-        self.url, self.key, self.clients = url, key, threading.local()
-        self.numbers, self.stopping = itertools.count(), threading.Event()
+        self.url = url
+        self.key = key
+        self.clients = threading.local()
+        self.numbers = itertools.count()
+        self.stopping = threading.Event()
         self.vectors: dict[str, int] = {}
         self.texts: dict[str, str] = {}
         self.files: dict[str, bytes] = {}
@@ -61,7 +68,7 @@ class Load:
 
     @property
     def client(self) -> httpx.Client:
-        """One for each thread: a shared pool can close a connection that another thread is reading."""
+        """Return this thread's own client. A shared pool can close a connection that another thread is reading."""
         if not hasattr(self.clients, "own"):
             headers = {"Authorization": f"Bearer {self.key}"}
             self.clients.own = httpx.Client(base_url=self.url, headers=headers, timeout=60)
@@ -75,37 +82,39 @@ class Load:
                 self.statuses.append("no answer")
 
     def one_request(self, number: int) -> httpx.Response:
+        """Send the kind of request that falls on this number, and note what was acknowledged."""
         text = f"Note {number} about the harbour."
         if number % 200 == 0:
             content = "\n\n".join(f"# Part {part}\n{text}" for part in range(3)).encode()
-            if (reply := self.client.post("/v1/uploads", files={"file": ("note.txt", content)})).status_code == 202:
+            reply = self.client.post("/v1/uploads", files={"file": ("note.txt", content)})
+            if reply.status_code == 202:
                 self.files[reply.headers["Location"]] = content
         elif number % 20 == 6:
-            if (reply := self.client.get("/v1/log")).is_success:
+            reply = self.client.get("/v1/log")
+            if reply.is_success:
                 self.checkpoints.add(reply.json()["checkpoint"])
         elif number % 10 == 4:
             reply = self.change_own_key(number)
         elif number % 10 == 1:
-            if (reply := self.client.post("/IngestSynapse", json={"text": text, "metadata": {"n": number}})).is_success:
+            reply = self.client.post("/IngestSynapse", json={"text": text, "metadata": {"n": number}})
+            if reply.is_success:
                 self.texts[reply.json()["cid"]] = text
         elif number % 10 < 5:
-            if (
-                reply := self.client.post("/IngestSynapse", json={"raw_embedding": vector_of(number).tolist()})
-            ).is_success:
+            reply = self.client.post("/IngestSynapse", json={"raw_embedding": vector_of(number).tolist()})
+            if reply.is_success:
                 self.vectors[reply.json()["cid"]] = number
+        elif number % 10 == 5:
+            reply = self.client.post("/QuerySynapse", json={"query_text": text, "mode": "hybrid"})
         else:
-            query = (
-                {"query_text": text, "mode": "hybrid"}
-                if number % 10 == 5
-                else {"query_vector": vector_of(number).tolist()}
-            )
-            reply = self.client.post("/QuerySynapse", json=query)
+            reply = self.client.post("/QuerySynapse", json={"query_vector": vector_of(number).tolist()})
         return reply
 
     def change_own_key(self, number: int) -> httpx.Response:
         """Correct or delete one of this client's keys, then search for what it held."""
-        key, is_delete = f"{threading.get_ident()}/{number // 10 % 3}", number // 10 % 4 == 0
-        before, now = self.keys.get(key, {None}), None if is_delete else number
+        key = f"{threading.get_ident()}/{number // 10 % 3}"
+        is_delete = number // 10 % 4 == 0
+        before = self.keys.get(key, {None})
+        now = None if is_delete else number
         # Until it is acknowledged, either may be true.
         self.keys[key] = before | {now}
         if is_delete:
@@ -117,7 +126,8 @@ class Load:
             self.keys[key] = {now}
             for seed in filter(None, before):
                 self.ended.add(seed)
-                self.ghosts += self.is_found(seed)
+                if self.is_found(seed):
+                    self.ghosts += 1
         return reply
 
     def is_found(self, seed: int) -> bool:
@@ -130,13 +140,16 @@ class Load:
         return seed in self.keys[key] and (seed is None or self.is_found(seed))
 
     def holds(self, cid: str) -> bool:
-        if (seed := self.vectors.get(cid)) is not None:
-            vector = vector_of(seed)
-        elif (record := self.client.get(f"/retrieve/{cid}").json()).get("text") == self.texts[cid]:
-            vector = np.array(record["embedding"], "<f4")
+        """Return whether the node has this memory unchanged, and answers a challenge for it."""
+        if cid in self.vectors:
+            vector = vector_of(self.vectors[cid])
         else:
-            return False
-        nonce, digest = os.urandom(32), hashlib.sha256(vector.tobytes()).hexdigest()
+            record = self.client.get(f"/retrieve/{cid}").json()
+            if record.get("text") != self.texts[cid]:
+                return False
+            vector = np.array(record["embedding"], "<f4")
+        nonce = os.urandom(32)
+        digest = hashlib.sha256(vector.tobytes()).hexdigest()
         answer = self.client.post(
             "/ChallengeSynapse", json={"cid": cid, "nonce_hex": nonce.hex(), "expires_at": time.time() + 60}
         )
@@ -149,12 +162,15 @@ class Load:
         except NotProved:
             return False
 
-    def forks(self) -> int:
-        """How many of the checkpoints that were seen along the way are not the start of the final log."""
-        last, forks = self.log_key.open(self.client.get("/v1/log").json()["checkpoint"]), 0
+    def count_forks(self) -> int:
+        """Count the checkpoints seen along the way that are not the start of the final log."""
+        last = self.log_key.open(self.client.get("/v1/log").json()["checkpoint"])
+        forks = 0
         for head in map(self.log_key.open, self.checkpoints):
             proof = self.client.get("/v1/log/consistency", params={"old": head.size, "new": last.size}).json()
-            forks += not is_consistent(head, last, list(map(hash_from_base64, proof.get("proof", []))))
+            hashes = [hash_from_base64(text) for text in proof.get("proof", [])]
+            if not is_consistent(head, last, hashes):
+                forks += 1
         return forks
 
     def has_file(self, path: str) -> bool:
@@ -166,6 +182,7 @@ class Load:
 
 
 def wait_until(condition: Callable[[], object]) -> float:
+    """Wait for the condition, and return the seconds that it took."""
     started = time.monotonic()
     while time.monotonic() - started < RECOVERY_SECS:
         with suppress(httpx.TransportError):
@@ -183,6 +200,8 @@ def kill(processes: list[psutil.Process]) -> None:
 
 
 def faults_of(node: LocalNode, disk: Path) -> dict[str, Callable[[], None]]:
+    """Return a function that causes each fault, by its name."""
+
     def whole_node() -> None:
         assert node.process is not None
         kill([psutil.Process(node.process.pid), *processes_of(node)])
@@ -227,6 +246,7 @@ def small_disk() -> Iterator[Path]:
 
 
 def calm_memory(node: LocalNode, seconds: float) -> str:
+    """Sample the web and background workers' memory three times over `seconds`, and return the figures as text."""
     samples = []
     for _ in range(3):
         time.sleep(seconds / 3)
@@ -242,7 +262,8 @@ def main() -> None:
         node = LocalNode(Path(folder), {"ENGRAM_DATA_DIR": disk / "data"})
         node.data_dir = disk / "data"
         with node:
-            load, faults = Load(node.url, node.manage("create_key").stdout.strip()), faults_of(node, disk)
+            load = Load(node.url, node.manage("create_key").stdout.strip())
+            faults = faults_of(node, disk)
             plan = [name for name in faults if name != "full disk"] * KILLS_OF_EACH
             plan.insert(len(plan) // 2, "full disk")
             clients = [pool.submit(load.run) for _ in range(CLIENTS)]
@@ -253,7 +274,8 @@ def main() -> None:
                     started = time.monotonic()
                     faults[name]()
                     wait_until(lambda: load.one_request(10 * next(load.numbers) + 10**9 + 2).is_success)
-                    slowest[name] = max(slowest.get(name, 0), took := time.monotonic() - started)
+                    took = time.monotonic() - started
+                    slowest[name] = max(slowest.get(name, 0), took)
                     time.sleep(max(0, seconds * (1 - 2 * CALM_SHARE) / len(plan) - took))
                 print("Memory at the end, web+background MB:", calm_memory(node, CALM_SHARE * seconds))
             finally:
@@ -261,7 +283,8 @@ def main() -> None:
             for client in clients:
                 client.result()
             cids = [*load.vectors, *load.texts]
-            lost = len(cids) - sum(pool.map(load.holds, cids)) + len(load.files) - sum(map(load.has_file, load.files))
+            lost = len(cids) - sum(pool.map(load.holds, cids))
+            lost += len(load.files) - sum(map(load.has_file, load.files))
             lost += len(load.keys) - sum(pool.map(load.has_key, load.keys))
             ghosts = load.ghosts + sum(pool.map(load.is_found, load.ended))
             print(f"Corrected or deleted: {len(load.ended)} versions of {len(load.keys)} keys. Found again: {ghosts}.")
@@ -269,9 +292,11 @@ def main() -> None:
                 "Longest from a fault to the next write:",
                 ", ".join(f"{name} {secs:.1f} s" for name, secs in slowest.items()),
             )
-            print("Replies:", dict(statuses := Counter(load.statuses)))
+            statuses = Counter(load.statuses)
+            print("Replies:", dict(statuses))
             print(f"Acknowledged: {len(cids)} memories and {len(load.files)} files. Lost or damaged: {lost}.")
-            unlogged, forks = len(cids) - sum(pool.map(load.is_logged, cids)), load.forks()
+            unlogged = len(cids) - sum(pool.map(load.is_logged, cids))
+            forks = load.count_forks()
             print(f"Without a good receipt: {unlogged}. Forks: {forks} among {len(load.checkpoints)} checkpoints.")
             print(node.manage("verify").stdout.strip())
     if lost or ghosts or unlogged or forks or statuses.keys() - {200, 202, 503, "no answer"}:

@@ -37,6 +37,7 @@ def disk_mb(folder: Path) -> float:
 
 
 def newcomers_node(folder: Path) -> LocalNode:
+    """Return a node whose caches are all empty."""
     caches = {name: folder / name.lower() for name in ("PIP_CACHE_DIR", "UV_CACHE_DIR", "HF_HOME", "XDG_CACHE_HOME")}
     node = LocalNode(folder, {**caches, "ENGRAM_CACHE_DIR": folder / "models"})
     for name in ("ENGRAM_MODEL_PATH", "HF_HUB_OFFLINE", "PYTHONDONTWRITEBYTECODE", "PYTHONPATH", "VIRTUAL_ENV"):
@@ -45,7 +46,7 @@ def newcomers_node(folder: Path) -> LocalNode:
 
 
 def wait_until_ready(node: LocalNode) -> None:
-    """An install can take longer than `LocalNode` allows a start."""
+    """Wait for the node to start. An install can take longer than `LocalNode` allows a start."""
     deadline = time.monotonic() + TIMEOUT_SECS
     while "\nReady" not in node.log:
         if node.process is None or node.process.poll() is not None or time.monotonic() > deadline:
@@ -65,8 +66,9 @@ def measure(commit: str) -> Install:
         folder = Path(scratch)
         # Under root, the database runs as another user, who must reach its programs in the clone.
         folder.chmod(0o755)
-        node, clone = newcomers_node(folder), folder / "clone"
-        # So that one install does not pay for writing out the other.
+        node = newcomers_node(folder)
+        clone = folder / "clone"
+        # Flush now, so that one install does not pay for writing out the other.
         os.sync()
         started = time.perf_counter()
         git(folder, "clone", "--quiet", "--no-checkout", str(ROOT), str(clone))
@@ -75,7 +77,8 @@ def measure(commit: str) -> Install:
             node.process = subprocess.Popen([clone / "scripts/run"], env=node.env, cwd=clone, stdout=log, stderr=log)
         try:
             wait_until_ready(node)
-            if (answer := first_answer(node)) != MEMORY:
+            answer = first_answer(node)
+            if answer != MEMORY:
                 raise RuntimeError(f"{commit} answered {answer!r}.")
             secs = time.perf_counter() - started
         finally:

@@ -29,7 +29,8 @@ def _line(cid: str, number: int) -> bytes:
 
 def _judge(url: str) -> tuple[str, float, float]:
     settings.ENGRAM_ALLOW_PRIVATE_PEERS = True
-    started, error = time.perf_counter(), ""
+    started = time.perf_counter()
+    error = ""
     with tempfile.TemporaryFile() as file:
         try:
             download_checkpoint(url, file)
@@ -41,7 +42,7 @@ def _judge(url: str) -> tuple[str, float, float]:
 
 
 def judged_alone(size: int) -> tuple[str, float, float]:
-    """The refusal if any, the seconds, and the peak MB of a process that does nothing else."""
+    """Judge a checkpoint of this size in a process of its own. Return any refusal, the seconds and the peak MB."""
     # Its length is not announced, so the limit has to be enforced while it streams.
     count = min(size - 100, 1.1 * settings.ENGRAM_MAX_CHECKPOINT_BYTES) // len(_line("v1::" + "0" * 64, 0))
     rows = sorted((compute_cid(EMBEDDING, {"n": f"{number:09}"}), number) for number in range(int(count)))

@@ -22,7 +22,8 @@ from benchmarks.uploads import finished_upload
 from engram_site.processes.local_node import LocalNode
 
 SHARES = {"a tenth": 0.1, "just under": 0.999, "far over": 5}
-CAP_SECS, CAP_MB = 300, 3072
+CAP_SECS = 300
+CAP_MB = 3072
 
 
 def body_of(size: int) -> bytes:
@@ -47,7 +48,8 @@ def pdf_with(pages: int) -> bytes:
 
 
 def picture_with(pixels: int) -> bytes:
-    Image.new("1", (10_000, pixels // 10_000), 1).save(output := io.BytesIO(), "PNG")
+    output = io.BytesIO()
+    Image.new("1", (10_000, pixels // 10_000), 1).save(output, "PNG")
     return output.getvalue()
 
 
@@ -56,8 +58,9 @@ def file_of(size: int) -> bytes:
 
 
 def docx_with(unpacked: int) -> bytes:
+    output = io.BytesIO()
     with (
-        zipfile.ZipFile(output := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive,
+        zipfile.ZipFile(output, "w", zipfile.ZIP_DEFLATED) as archive,
         archive.open("word/document.xml", "w") as part,
     ):
         part.write(b"<document><p><t>Some words.</t></p>")
@@ -97,7 +100,8 @@ def main() -> None:
                 content = make(int(getattr(settings, name) * unit * share))
                 with watching_memory(node, "granian", "--queues=uploads", "readers.child") as samples:
                     started = time.perf_counter()
-                    error, took = send(content), time.perf_counter() - started
+                    error = send(content)
+                    took = time.perf_counter() - started
                     time.sleep(0.4)
                 results.append((name, size, error, took, max(samples)))
     for size, share in SHARES.items():
@@ -112,7 +116,9 @@ def main() -> None:
     print()
     print(growth_table())
     for name, size, error, took, peak in results:
-        if (name not in (error or "") if size == "far over" else error) or took > CAP_SECS or peak > CAP_MB:
+        # Far over a limit, the refusal must name it. Under the limit, there must be none.
+        is_right = (name in (error or "")) if size == "far over" else not error
+        if not is_right or took > CAP_SECS or peak > CAP_MB:
             raise SystemExit(f"{name}, {size}: {error or 'accepted'} after {took:.0f} s, at {peak:.0f} MB")
 
 

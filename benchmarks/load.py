@@ -15,6 +15,8 @@ TIMEOUT_SECS = 120
 
 @dataclass(frozen=True)
 class Run:
+    """The replies and timings of a batch of requests."""
+
     replies: list[Any]
     latencies_ms: list[float]
     elapsed_secs: float
@@ -28,7 +30,9 @@ class Run:
 
 
 def joined(runs: Sequence[Run]) -> Run:
-    replies, latencies = [r for run in runs for r in run.replies], [ms for run in runs for ms in run.latencies_ms]
+    """Return several runs as one."""
+    replies = [reply for run in runs for reply in run.replies]
+    latencies = [ms for run in runs for ms in run.latencies_ms]
     return Run(replies, latencies, sum(run.elapsed_secs for run in runs))
 
 
@@ -48,12 +52,14 @@ def post_all(
         for to, text in zip(paths, map(json.dumps, bodies), strict=True)
     ]
     waiting = iter(range(len(requests)))
-    replies, latencies = [b""] * len(requests), [0.0] * len(requests)
+    replies = [b""] * len(requests)
+    latencies = [0.0] * len(requests)
 
     with selectors.DefaultSelector() as selector:
 
         def send_next(connection: socket.socket) -> None:
-            if (number := next(waiting, None)) is None:
+            number = next(waiting, None)
+            if number is None:
                 connection.close()
                 return
             selector.register(connection, selectors.EVENT_READ, (connection, number, time.perf_counter()))
@@ -63,11 +69,13 @@ def post_all(
         for _ in range(connections):
             send_next(socket.create_connection(("127.0.0.1", port)))
         while selector.get_map():
-            if not (ready := selector.select(TIMEOUT_SECS)):
+            ready = selector.select(TIMEOUT_SECS)
+            if not ready:
                 raise TimeoutError(f"No reply from port {port}.")
             for key, _ in ready:
                 connection, number, sent_at = key.data
-                if not (received := connection.recv(2**20)):
+                received = connection.recv(2**20)
+                if not received:
                     raise ConnectionError(f"Port {port} closed the connection.")
                 replies[number] += received
                 if _is_complete(replies[number]):
@@ -80,11 +88,14 @@ def post_all(
 
 def _is_complete(reply: bytes) -> bool:
     head, separator, body = reply.partition(b"\r\n\r\n")
-    return bool(separator) and len(body) >= int(head.lower().split(b"content-length:")[1].split()[0])
+    if not separator:
+        return False
+    length = int(head.lower().split(b"content-length:")[1].split()[0])
+    return len(body) >= length
 
 
 def _body(reply: bytes) -> Any:
-    """A failed request must never count as a fast one."""
+    """Return a reply's JSON. Raise on a failure, because a failed request must never count as a fast one."""
     body = json.loads(reply.partition(b"\r\n\r\n")[2])
     if not reply.startswith(b"HTTP/1.1 2") or (isinstance(body, dict) and body.get("error")):
         raise RuntimeError(f"A request failed: {reply[:500]!r}")

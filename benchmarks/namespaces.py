@@ -14,8 +14,9 @@ from benchmarks.load import Run, joined, post_all
 from benchmarks.wordnet import Corpus, recall_at_10
 from engram_site.processes.local_node import LocalNode
 
-TURNS, TURN = 4, 500
-# As `ingest --namespace` would store each, without starting a process for each.
+TURNS = 4
+QUERIES_A_TURN = 500
+# This stores each namespace as `ingest --namespace` would, without starting a process for each.
 LOAD = """
 import itertools, json, sys
 from apps.keys.models import Namespace
@@ -37,7 +38,7 @@ restore_index()
 @dataclass(frozen=True)
 class Comparison:
     case: str
-    # The node's, then Chroma's.
+    # Each list has the node's figure, then Chroma's.
     runs: list[Run]
     recalls: list[float]
 
@@ -52,24 +53,29 @@ class Spaces:
     def __init__(
         self, node: LocalNode, fill: Callable[[str, Corpus, range], Contender], stored: Corpus, sizes: list[int]
     ) -> None:
-        self.node, self.stored = node, stored
+        self.node = node
+        self.stored = stored
         self.rows = [range(*ends) for ends in pairwise([0, *accumulate(sizes)])]
         self.collections = [fill(f"space{number}", stored, rows) for number, rows in enumerate(self.rows)]
         self.headers = {"Authorization": f"Bearer {node.manage('create_key').stdout.strip()}"}
         owner = httpx.get(f"{node.url}/me", headers=self.headers).json()["principal"]
-        stored.write_jsonl(path := node.folder / "rows.jsonl")
+        path = node.folder / "rows.jsonl"
+        stored.write_jsonl(path)
         node.manage("shell", "-v", "0", "-c", LOAD, input=json.dumps([owner, str(path), sizes]))
         path.unlink()
         wait_until_idle()
 
     def compare(self, case: str, chosen: Sequence[int], queries: Corpus, connections: int = 1) -> Comparison:
-        """A query for each of the `chosen` namespaces. The servers take turns."""
+        """Send both servers a query for each of the `chosen` namespaces. They take turns."""
         parts: list[list[Run]] = [[], []]
-        for at in range(0, len(chosen), TURN):
-            asked = list(zip(chosen[at : at + TURN], queries.vectors[at : at + TURN].tolist(), strict=False))
+        for at in range(0, len(chosen), QUERIES_A_TURN):
+            asked = list(
+                zip(chosen[at : at + QUERIES_A_TURN], queries.vectors[at : at + QUERIES_A_TURN].tolist(), strict=False)
+            )
             ours = [{"query_vector": vector, "namespace": f"space{number}"} for number, vector in asked]
             parts[0].append(post_all(self.node.port, "/QuerySynapse", ours, connections, self.headers))
-            paths, chroma = [self.collections[number].path for number, _ in asked], self.collections[0]
+            paths = [self.collections[number].path for number, _ in asked]
+            chroma = self.collections[0]
             parts[1].append(post_all(chroma.port, paths, [chroma.vector_body(v) for _, v in asked], connections))
         runs = list(map(joined, parts))
         readers = [rows_of_results, self.collections[0].rows_of]
@@ -86,8 +92,12 @@ class Spaces:
 
 
 def compare_namespaces(folder: Path, stored: Corpus, queries: Corpus, many: int) -> list[Comparison]:
-    """Half of the rows in namespaces of 1,000 and half in those of 5,000. Then all of them in `many` namespaces."""
-    random, count = np.random.default_rng(0), TURNS * TURN
+    """Compare the node with Chroma, over two ways of dividing the rows.
+
+    First half of them are in namespaces of 1,000 and half in those of 5,000. Then all are in `many` namespaces.
+    """
+    random = np.random.default_rng(0)
+    count = TURNS * QUERIES_A_TURN
     sizes = [1000] * (len(stored) // 2000) + [5000] * (len(stored) // 10_000)
     found = []
     with LocalNode(folder / "sized") as node, chroma_server(node.folder) as fill:
@@ -105,7 +115,7 @@ def compare_namespaces(folder: Path, stored: Corpus, queries: Corpus, many: int)
     with LocalNode(folder / "many") as node, chroma_server(node.folder) as fill:
         spaces = Spaces(node, fill, stored, [len(stored) // many] * many)
         found.append(spaces.compare(f"{many:,} namespaces, cold", random.permutation(many).tolist(), queries))
-        # Until nearly every namespace has been searched through every web worker.
+        # Warm up until nearly every namespace has been searched through every web worker.
         for _ in range(4):
             spaces.compare("warming up", random.permutation(many).tolist(), queries.part(count, 2 * count), 8)
         found.append(spaces.compare(f"{many:,} namespaces, warm", random.choice(many, count).tolist(), queries))

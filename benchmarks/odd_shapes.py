@@ -13,7 +13,8 @@ from apps.files.extraction import job_for
 from apps.files.readers.files import read_blocks
 from apps.files.records.files import read_records
 
-SMALL, LARGE = 300_000, 3_000_000
+SMALL = 300_000
+LARGE = 3_000_000
 
 
 def read_document(content: bytes) -> None:
@@ -27,7 +28,8 @@ def read_table(content: bytes) -> None:
 
 
 def one_long_tag(size: int) -> bytes:
-    with zipfile.ZipFile(output := io.BytesIO(), "w") as archive:
+    output = io.BytesIO()
+    with zipfile.ZipFile(output, "w") as archive:
         archive.writestr("word/document.xml", f'<document a="{"x" * size}"/>')
     return output.getvalue()
 
@@ -41,6 +43,7 @@ SHAPES: dict[str, tuple[Callable[[int], bytes], Callable[[bytes], None]]] = {
 
 
 def growth_table() -> str:
+    """Time each shape at two sizes, and return the table."""
     rows = []
     for name, (make, read) in SHAPES.items():
         small, large = (min(timeit.repeat(partial(read, make(size)), number=1, repeat=3)) for size in (SMALL, LARGE))

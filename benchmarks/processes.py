@@ -13,7 +13,7 @@ MB = 2**20
 
 
 def processes_of(node: LocalNode, word: str = "") -> list[psutil.Process]:
-    """Those below `serve` with `word` in their command line."""
+    """Return the processes below `serve` with `word` in their command line."""
     assert node.process is not None
     found = []
     for process in psutil.Process(node.process.pid).children(recursive=True):
@@ -24,7 +24,7 @@ def processes_of(node: LocalNode, word: str = "") -> list[psutil.Process]:
 
 
 def web_workers(node: LocalNode) -> list[psutil.Process]:
-    """Granian's own process is the first, and the workers are its children."""
+    """Return the web workers. Granian's own process is the first, and the workers are its children."""
     return processes_of(node, "granian")[1:]
 
 
@@ -42,7 +42,7 @@ def peak_memory_mb(process: psutil.Process) -> float:
 
 @contextmanager
 def watching_memory(node: LocalNode, *words: str) -> Iterator[list[float]]:
-    """Yields the list that samples of their combined memory are added to."""
+    """Sample the combined memory of the processes that `words` name, and yield the growing list of samples."""
     samples: list[float] = []
     done = threading.Event()
 
@@ -50,7 +50,8 @@ def watching_memory(node: LocalNode, *words: str) -> Iterator[list[float]]:
         while not done.wait(0.25):
             samples.append(memory_mb([process for word in words for process in processes_of(node, word)]))
 
-    (thread := threading.Thread(target=watch)).start()
+    thread = threading.Thread(target=watch)
+    thread.start()
     try:
         yield samples
     finally:

@@ -20,7 +20,8 @@ from engram_site.processes.local_node import LocalNode
 
 BATCH = 100
 KEPT_SHARE = 0.9
-TIMED, TURN = 20, 5
+TIMED = 20
+QUESTIONS_A_TURN = 5
 SETTINGS = {"ENGRAM_RATE_LIMIT_MAX_READS": 0, "ENGRAM_RATE_LIMIT_MAX_REQUESTS": 10**9}
 
 
@@ -36,7 +37,7 @@ class Searcher:
         self.headers = {"Authorization": f"Bearer {node.manage('create_key', '--admin').stdout.strip()}"}
 
     def fill(self, spaces: Iterable[Space]) -> None:
-        """A space that is there from an earlier run is left as it is."""
+        """Store the spaces. One that is there from an earlier run is left as it is."""
         for space in spaces:
             body = {"name": space.name, **space.options}
             created = httpx.post(f"{self.node.url}/v1/namespaces", json=body, headers=self.headers)
@@ -45,16 +46,18 @@ class Searcher:
             created.raise_for_status()
             starts = range(0, len(space.items), BATCH)
             batches = [{"namespace": space.name, "items": space.items[start : start + BATCH]} for start in starts]
-            # On one connection, because messages are in the order of their writing.
+            # They go on one connection, because messages are in the order of their writing.
             replies = post_all(self.node.port, "/v1/memories", batches, 1, self.headers).replies
-            if errors := [result["error"] for reply in replies for result in reply["results"] if result["error"]]:
+            errors = [result["error"] for reply in replies for result in reply["results"] if result["error"]]
+            if errors:
                 raise SystemExit(f"{len(errors)} texts of {space.name} were refused: {errors[0]}")
         self.node.manage("reindex", "--outdated")
 
     def ask(self, questions: list[Question], *, without_answers: bool = False, **options: Any) -> Run:
         bodies = [{"query": each.text, "namespaces": [each.space], **options} for each in questions]
-        for body, question in zip(bodies, questions, strict=True) if without_answers else ():
-            body["filter"] = {"id": {"$nin": list(question.answers)}}
+        if without_answers:
+            for body, question in zip(bodies, questions, strict=True):
+                body["filter"] = {"id": {"$nin": list(question.answers)}}
         return post_all(self.node.port, "/v1/search", bodies, 1, self.headers)
 
     def measure(self, measure: Measure, **options: Any) -> str:
@@ -64,7 +67,10 @@ class Searcher:
 
 
 def cut_off_rows(searcher: Searcher, questions: list[Question]) -> list[list[str]]:
-    """Each question is asked twice: as it is, and with its paragraph filtered out."""
+    """Return what each cut-off keeps and turns away.
+
+    Each question is asked twice: as it is, and with its paragraph filtered out.
+    """
     runs = searcher.ask(questions), searcher.ask(questions, without_answers=True)
     answerable, unanswerable = (
         np.array([max(hit["relevance"] for hit in reply["results"]) for reply in run.replies]) for run in runs
@@ -76,15 +82,31 @@ def cut_off_rows(searcher: Searcher, questions: list[Question]) -> list[list[str
 
 
 def speed_row(searcher: Searcher, name: str, questions: list[Question]) -> list[str]:
-    """They take turns, a few questions at a time. The baseline is handed the first stage's best."""
-    baseline, ours, theirs = Baseline(), [], []
+    """Time the node against the baseline, and return the table's row.
+
+    They take turns, a few questions at a time. The baseline is handed the first stage's best.
+    """
+    baseline = Baseline()
+    ours = []
+    theirs = []
     sample = questions[:: len(questions) // TIMED][:TIMED]
-    for some in (sample[start : start + TURN] for start in range(0, TIMED, TURN)):
+    for start in range(0, TIMED, QUESTIONS_A_TURN):
+        some = sample[start : start + QUESTIONS_A_TURN]
         best = searcher.ask(some, top_k=RERANKED, rerank=False).replies
         ours += searcher.ask(some).latencies_ms
         for question, reply in zip(some, best, strict=True):
             theirs.append(baseline.milliseconds(question.text, [hit["text"] for hit in reply["results"]]))
     return [name, f"{median(ours):.0f}", f"{median(theirs):.0f}", f"{median(ours) / median(theirs):.2f}"]
+
+
+def row_without(signal: str, folder: Path, searcher: Searcher, measures: list[Measure]) -> list[str]:
+    """Start the node again with one signal off, and return the first stage's scores."""
+    with LocalNode(folder, {**SETTINGS, "ENGRAM_SIGNALS_OFF": signal}) as node:
+        searcher.node = node
+        # The other signals are alike for everything that is no message.
+        touched = measures if signal in ("meaning", "keywords") else measures[:1]
+        scores = [searcher.measure(measure, rerank=False) if measure in touched else "" for measure in measures]
+    return [f"  without {signal}", *scores]
 
 
 def run(folder: Path, options: argparse.Namespace) -> None:
@@ -100,7 +122,8 @@ def run(folder: Path, options: argparse.Namespace) -> None:
     ]
     with LocalNode(folder, SETTINGS) as node:
         node.manage("fetch_models", "--multilingual")
-        (searcher := Searcher(node)).fill([*talks, papers, english, turkish])
+        searcher = Searcher(node)
+        searcher.fill([*talks, papers, english, turkish])
         timed = {"LoCoMo": about_talks, "XQuAD": in_english, "SciFact": claims}
         speeds = [speed_row(searcher, name, questions) for name, questions in timed.items()]
         print(render_table(["p50 ms", "Engram Node", "sentence-transformers", "Ratio"], speeds), flush=True)
@@ -111,12 +134,8 @@ def run(folder: Path, options: argparse.Namespace) -> None:
         print(
             render_table(["min_relevance", "Answerable kept", "Others turned away"], cut_off_rows(searcher, in_english))
         )
-    for signal in SIGNALS if options.signals else ():
-        with LocalNode(folder, {**SETTINGS, "ENGRAM_SIGNALS_OFF": signal}) as searcher.node:
-            # The other signals are alike for everything that is no message.
-            touched = measures if signal in ("meaning", "keywords") else measures[:1]
-            scores = [searcher.measure(measure, rerank=False) if measure in touched else "" for measure in measures]
-            rows.append([f"  without {signal}", *scores])
+    if options.signals:
+        rows += [row_without(signal, folder, searcher, measures) for signal in SIGNALS]
     print(render_table(["Ranking", *(measure.name for measure in measures)], rows))
 
 

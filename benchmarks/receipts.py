@@ -15,7 +15,9 @@ from benchmarks.upgrade import timed_writes
 from benchmarks.wordnet import load_wordnet
 from engram_site.processes.local_node import LocalNode
 
-STORED, WRITTEN, ASKED = 2000, 3000, 400
+STORED = 2000
+WRITTEN = 3000
+ASKED = 400
 LOG_SIZES = 10**4, 10**6
 # Storing a million memories would take an hour, and add nothing to the tree that these entries do not.
 PAD_LOG = """
@@ -29,7 +31,7 @@ for start in range(LogEntry.objects.count(), {size}, 10_000):
 
 
 def receipt_milliseconds(nodes: list[LocalNode]) -> list[float]:
-    """The median of each. The nodes take turns."""
+    """Return each node's median time for a receipt. The nodes take turns."""
     with ExitStack() as stack:
         clients = [stack.enter_context(httpx.Client(base_url=node.url)) for node in nodes]
         cids = [record["cid"] for record in clients[0].post("/list", json={"limit": ASKED}).json()["records"]]

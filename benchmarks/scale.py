@@ -19,15 +19,19 @@ from benchmarks.processes import peak_memory_mb, web_workers
 from benchmarks.wordnet import Corpus, load_wordnet, recall_at_10
 from engram_site.processes.local_node import LocalNode
 
-QUERIES, TURN = 2000, 200
-POOL, NOISE = 2000, 0.015
+QUERIES = 2000
+QUERIES_A_TURN = 200
+POOL = 2000
+NOISE = 0.015
 ADMIN_PAGES = ["", "memory/memory/", "memory/memory/?q=boiler", "memory/memory/?space=-"]
 
 
 def derived(real: Corpus, times: int) -> Corpus:
-    random, blocks = np.random.default_rng(0), [real.vectors]
+    """Return a corpus `times` as large: the real vectors, and then mixtures of them."""
+    random = np.random.default_rng(0)
+    blocks = [real.vectors]
     for _ in range(times - 1):
-        # The nearest of a random few thousand: related, but no duplicate.
+        # A partner is the nearest of a random few thousand: related, but no duplicate.
         pool = real.vectors[random.choice(len(real), min(POOL, len(real)), replace=False)]
         partners = np.vstack([pool[np.argmax(part @ pool.T, axis=1)] for part in np.array_split(real.vectors, 20)])
         mixed = 0.6 * real.vectors + 0.4 * partners + random.normal(0, NOISE, real.vectors.shape)
@@ -56,7 +60,8 @@ def main() -> None:
     real = options.rows // 10
     corpus = load_wordnet(options.wordnet, real + 5000)
     corpora = [corpus.part(0, real), derived(corpus.part(0, real), 10)]
-    warm_up, queries = corpus.part(real + QUERIES, real + 5000), corpus.part(real, real + QUERIES)
+    warm_up = corpus.part(real + QUERIES, real + 5000)
+    queries = corpus.part(real, real + QUERIES)
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         nodes = [stack.enter_context(LocalNode(folder / str(len(stored)))) for stored in corpora]
@@ -65,8 +70,8 @@ def main() -> None:
             server.ask("vector", warm_up, 8)
             wait_until_idle()
         turns = [
-            [server.ask("vector", queries.part(at, at + TURN), 1) for server in servers]
-            for at in range(0, QUERIES, TURN)
+            [server.ask("vector", queries.part(at, at + QUERIES_A_TURN), 1) for server in servers]
+            for at in range(0, QUERIES, QUERIES_A_TURN)
         ]
         runs = list(map(joined, zip(*turns, strict=True)))
         rows = [

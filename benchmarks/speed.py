@@ -43,7 +43,7 @@ class Figures:
 
 
 def fresh_queries(spare: Corpus) -> Iterator[Corpus]:
-    """Passages that are neither stored nor asked for twice, a hundred at a time."""
+    """Return passages that are neither stored nor asked for twice, a hundred at a time."""
     return (spare.part(start, start + 100) for start in range(0, len(spare), 100))
 
 
@@ -55,13 +55,16 @@ def take(queries: Iterator[Corpus], count: int) -> Corpus:
 def measure(
     servers: dict[str, Contender], stored: Corpus, queries: Iterator[Corpus]
 ) -> dict[tuple[str, str, int], Figures]:
-    runs, asked = defaultdict(list), defaultdict(list)
+    """Query the servers in turns, and return the figures by server, kind of query and number of connections."""
+    runs = defaultdict(list)
+    asked = defaultdict(list)
     for turn in range(TURNS + 1):
         contenders.wait_until_idle()
         batches: dict[tuple[bool, int], Corpus] = {}
         for kind, connections, count in WORK:
             # Hybrid gets the same texts as vector search.
-            if (key := (kind == "vector", connections)) not in batches:
+            key = (kind == "vector", connections)
+            if key not in batches:
                 batches[key] = take(queries, count)
             for name, server in servers.items():
                 if kind in KINDS[name]:
@@ -73,23 +76,35 @@ def measure(
     for (name, kind, connections), parts in runs.items():
         run = joined(parts)
         found = list(map(servers[name].rows_of, run.replies))
-        recall = (
-            None if kind == "hybrid" else recall_at_10(stored.vectors, np.vstack(asked[name, kind, connections]), found)
-        )
+        recall = None
+        if kind != "hybrid":
+            recall = recall_at_10(stored.vectors, np.vstack(asked[name, kind, connections]), found)
         figures[name, kind, connections] = Figures(run, recall)
     return figures
 
 
+def figures_table(figures: dict[tuple[str, str, int], Figures]) -> str:
+    rows = []
+    for key, each in figures.items():
+        recall = "-" if each.recall is None else f"{each.recall:.4f}"
+        latencies = [f"{each.run.percentile(percent):.1f}" for percent in (50, 99)]
+        rows.append([*key, recall, *latencies, f"{each.run.per_second:.0f}"])
+    return render_table(["Server", "Query", "Connections", "Recall@10", "p50 ms", "p99 ms", "A second"], rows)
+
+
 def filtered_recall(node: Contender, stored: Corpus, queries: Iterator[Corpus]) -> str:
-    share, lexfile = (
-        np.array([stored.metadata(row)[key] for row in range(len(stored))]) for key in ("share", "lexfile")
-    )
+    """Search under filters that keep more or fewer rows, and return the table."""
+    metadata = [stored.metadata(row) for row in range(len(stored))]
+    share = np.array([each["share"] for each in metadata])
+    lexfile = np.array([each["lexfile"] for each in metadata])
     cases: list[tuple[object, np.ndarray]] = [({"share": {"$lt": bound}}, share < bound) for bound in (5000, 100, 1)]
     cases += [({"lexfile": {"$gte": 10}}, lexfile >= 10), *(({"lexfile": n}, lexfile == n) for n in (0, 5, 20, 13, 43))]
     rows = []
     for conditions, keep in cases:
-        run = node.ask("vector", batch := take(queries, 200), 1, filter=conditions)
-        p50, unfiltered = run.percentile(50), node.ask("vector", batch, 1).percentile(50)
+        batch = take(queries, 200)
+        run = node.ask("vector", batch, 1, filter=conditions)
+        p50 = run.percentile(50)
+        unfiltered = node.ask("vector", batch, 1).percentile(50)
         recall = recall_at_10(stored.vectors, batch.vectors, list(map(node.rows_of, run.replies)), keep)
         rows.append(
             [
@@ -105,6 +120,7 @@ def filtered_recall(node: Contender, stored: Corpus, queries: Iterator[Corpus]) 
 
 
 def single_ingests(nodes: list[Contender], queries: Iterator[Corpus]) -> list[Run]:
+    """Time writes of one memory each. The nodes take turns."""
     runs: list[list[Run]] = [[] for _ in nodes]
     for _ in range(SINGLE_INGESTS // 100):
         batch = next(queries)
@@ -117,6 +133,8 @@ def single_ingests(nodes: list[Contender], queries: Iterator[Corpus]) -> list[Ru
 
 
 def ratios(figures: dict[tuple[str, str, int], Figures]) -> list[tuple[str, float, str]]:
+    """Return the name, value and target of each ratio between two figures."""
+
     def speed(kind: str, other: str) -> float:
         return figures[NODE, kind, 8].run.per_second / figures[other, kind, 8].run.per_second
 
@@ -148,34 +166,21 @@ def main() -> None:
     parser.add_argument("--chart", type=Path, metavar="SVG")
     options = parser.parse_args()
     corpus = load_wordnet(options.wordnet, options.rows + SPARE_PASSAGES)
-    stored, queries = corpus.part(0, options.rows), fresh_queries(corpus.part(options.rows, len(corpus)))
+    stored = corpus.part(0, options.rows)
+    queries = fresh_queries(corpus.part(options.rows, len(corpus)))
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         node = stack.enter_context(LocalNode(folder / "node"))
         servers = {NODE: contenders.loaded_node(node, stored)}
         if not options.alone:
-            servers["Chroma"] = stack.enter_context(contenders.chroma_server(folder))(
-                "wordnet", stored, range(len(stored))
-            )
+            fill_collection = stack.enter_context(contenders.chroma_server(folder))
+            servers["Chroma"] = fill_collection("wordnet", stored, range(len(stored)))
             servers["Baseline"] = stack.enter_context(contenders.baseline(folder, stored))
         figures = measure(servers, stored, queries)
-        rows = [
-            [
-                *key,
-                "-" if f.recall is None else f"{f.recall:.4f}",
-                *(f"{f.run.percentile(p):.1f}" for p in (50, 99)),
-                f"{f.run.per_second:.0f}",
-            ]
-            for key, f in figures.items()
-        ]
-        print(
-            render_table(["Server", "Query", "Connections", "Recall@10", "p50 ms", "p99 ms", "A second"], rows),
-            end="\n\n",
-        )
+        print(figures_table(figures), end="\n\n")
         print(filtered_recall(servers[NODE], stored, queries), end="\n\n")
-        small = contenders.loaded_node(
-            stack.enter_context(LocalNode(folder / "small")), corpus.part(0, options.rows // 10)
-        )
+        small_node = stack.enter_context(LocalNode(folder / "small"))
+        small = contenders.loaded_node(small_node, corpus.part(0, options.rows // 10))
         large_run, small_run = single_ingests([servers[NODE], small], queries)
         loads = {name: server.load_secs for name, server in servers.items() if server.load_secs}
         print("Loading:", ", ".join(f"{name} {secs:.0f} s" for name, secs in loads.items()))
@@ -196,11 +201,8 @@ def main() -> None:
         print(render_table(["Case", "p50 ms", "Chroma's", "Recall@10", "Chroma's"], rows), end="\n\n")
         compared += [(f"{c.case}: p50 / Chroma", c.p50_ratio, "") for c in cases]
         compared.append(("Loading / Chroma", loads[NODE] / loads["Chroma"], "<= 1"))
-    print(
-        render_table(
-            ["Ratio", "Measured", "Target"], [[name, f"{value:.2f}", target] for name, value, target in compared]
-        )
-    )
+    rows = [[name, f"{value:.2f}", target] for name, value, target in compared]
+    print(render_table(["Ratio", "Measured", "Target"], rows))
     if options.chart:
         write_chart(options.chart, {(name, kind): f.run.per_second for (name, kind, n), f in figures.items() if n == 8})
 

@@ -15,11 +15,15 @@ from benchmarks.releases import node_of
 from benchmarks.wordnet import Corpus, load_wordnet
 from engram_site.processes.local_node import LocalNode
 
-WRITES_A_TURN, TURNS = 100, 8
+WRITES_A_TURN = 100
+TURNS = 8
 
 
 def timed_writes(nodes: list[Contender], spare: Corpus, connections: int) -> list[Run]:
-    """With supplied vectors, so that the model hides no difference. The nodes take turns, and the first warms up."""
+    """Time writes with supplied vectors, so that the model hides no difference.
+
+    The nodes take turns, and the first turn only warms up.
+    """
     runs: list[list[Run]] = [[] for _ in nodes]
     for start in range(0, len(spare), WRITES_A_TURN):
         batch = spare.part(start, start + WRITES_A_TURN)
@@ -30,8 +34,9 @@ def timed_writes(nodes: list[Contender], spare: Corpus, connections: int) -> lis
 
 
 def seconds_to_upgrade(old: LocalNode, folder: Path) -> float:
-    """Of a copy of its stopped data folder, less what any command takes to start."""
-    shutil.copytree(old.data_dir, (copy := LocalNode(folder)).data_dir, ignore=shutil.ignore_patterns("run"))
+    """Return the time to upgrade a copy of a stopped node's data folder, less what any command takes to start."""
+    copy = LocalNode(folder)
+    shutil.copytree(old.data_dir, copy.data_dir, ignore=shutil.ignore_patterns("run"))
     times = []
     for _ in range(2):
         started = time.perf_counter()

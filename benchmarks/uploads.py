@@ -17,7 +17,8 @@ from benchmarks.processes import watching_memory
 from benchmarks.wordnet import read_passages
 from engram_site.processes.local_node import LocalNode
 
-SENTENCES_PER_PARAGRAPH, PARAGRAPHS_PER_PAGE = 10, 3
+SENTENCES_PER_PARAGRAPH = 10
+PARAGRAPHS_PER_PAGE = 3
 ROWS_PER_PAGE = 20
 
 
@@ -34,41 +35,46 @@ def pdf_of(sentences: list[str], pages: int) -> bytes:
 
 
 def finished_upload(client: httpx.Client, content: bytes, name: str, **fields: str) -> dict[str, object]:
-    """Once it is done or has failed, or the refusal itself."""
-    if (reply := client.post("/v1/uploads", files={"file": (name, content)}, data=fields)).status_code != 202:
+    """Upload a file, and return the upload once it is done or has failed, or else the refusal."""
+    reply = client.post("/v1/uploads", files={"file": (name, content)}, data=fields)
+    if reply.status_code != 202:
         return {"status": "refused", "error": reply.json()["detail"]}
     # The list is polled, because it leaves out the CIDs and so costs the same for any file.
-    while (latest := client.get("/v1/uploads", params={"limit": 1, **fields}).json()["uploads"][0])["status"] not in (
-        "done",
-        "failed",
-    ):
+    while True:
+        latest = client.get("/v1/uploads", params={"limit": 1, **fields}).json()["uploads"][0]
+        if latest["status"] in ("done", "failed"):
+            return latest
         time.sleep(0.2)
-    return latest
 
 
 def workbook_of(sentences: list[str], pages: int) -> bytes:
-    """With about as much text as a PDF of that many pages."""
-    sheet = (book := openpyxl.Workbook(write_only=True)).create_sheet("Terms")
+    """Return a workbook with about as much text as a PDF of that many pages."""
+    book = openpyxl.Workbook(write_only=True)
+    sheet = book.create_sheet("Terms")
     sheet.append(["Number", "Meaning", "Length"])
     for number in range(pages * ROWS_PER_PAGE):
-        sheet.append([number, text := sentences.pop(), len(text)])
-    book.save(output := io.BytesIO())
+        text = sentences.pop()
+        sheet.append([number, text, len(text)])
+    output = io.BytesIO()
+    book.save(output)
     return output.getvalue()
 
 
 def measure(node: LocalNode, client: httpx.Client, content: bytes, space: str) -> tuple[int, float, float, float]:
-    """Its passages, the seconds of its upload and of only embedding those, and the peak memory."""
+    """Upload a file. Return its passages' count, the seconds to upload and to only embed them, and the peak MB."""
     with watching_memory(node, "--queues=uploads", "readers.child") as samples:
         started = time.perf_counter()
         assert finished_upload(client, content, "file", namespace=space)["status"] == "done"
         took = time.perf_counter() - started
     texts: list[str] = []
-    while records := client.post("/list", json={"namespace": space, "limit": 500, "offset": len(texts)}).json()[
-        "records"
-    ]:
+    while True:
+        records = client.post("/list", json={"namespace": space, "limit": 500, "offset": len(texts)}).json()["records"]
+        if not records:
+            break
         texts += [record["text"] for record in records]
-    embed, started = encoder().embed, time.perf_counter()
-    embed(texts)
+    model = encoder()
+    started = time.perf_counter()
+    model.embed(texts)
     return len(texts), took, time.perf_counter() - started, max(samples)
 
 
@@ -77,7 +83,8 @@ def main() -> None:
     parser.add_argument("wordnet", type=Path, help="the folder that holds passages.jsonl.gz")
     parser.add_argument("--pages", type=int, default=50, help="of the smaller file; the larger has ten times as many")
     options = parser.parse_args()
-    sentences, rows = [passage["text"] for passage in read_passages(options.wordnet, 600 * options.pages)], []
+    sentences = [passage["text"] for passage in read_passages(options.wordnet, 600 * options.pages)]
+    rows = []
     with tempfile.TemporaryDirectory() as folder, LocalNode(Path(folder)) as node:
         headers = {"Authorization": f"Bearer {node.manage('create_key').stdout.strip()}"}
         client = httpx.Client(base_url=node.url, headers=headers, timeout=600)

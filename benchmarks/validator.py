@@ -16,7 +16,8 @@ from apps.scoring.simulation import Behaviour, SimulatedMiner, serving
 from engram_site.processes.local_node import LocalNode
 from engram_site.processes.trial_subnet import trial_subnet
 
-MINERS, MEMORIES = 256, 2000
+MINERS = 256
+MEMORIES = 2000
 LIST_MINERS = """
 import sys
 from apps.chain.services.editing import set_entry

@@ -37,15 +37,14 @@ class Corpus:
         return [passage["text"] for passage in self.passages]
 
     def metadata(self, row: int) -> dict[str, int]:
-        """`row` identifies a result. `share` lets a filter keep any fraction of the rows."""
+        """Return a row's metadata. `row` identifies a result, and `share` lets a filter keep any fraction of rows."""
         return {"row": row, "lexfile": self.passages[row]["lexfile"], "share": row % 10_000}
 
     def write_jsonl(self, path: Path) -> None:
         with path.open("wb") as file:
             for row, (text, vector) in enumerate(zip(self.texts, self.vectors, strict=True)):
-                file.write(
-                    to_json({"text": text, "raw_embedding": vector.tolist(), "metadata": self.metadata(row)}) + b"\n"
-                )
+                record = {"text": text, "raw_embedding": vector.tolist(), "metadata": self.metadata(row)}
+                file.write(to_json(record) + b"\n")
 
 
 def read_passages(folder: Path, count: int) -> list[dict[str, Any]]:
@@ -61,11 +60,11 @@ def load_wordnet(folder: Path, count: int) -> Corpus:
     blocks = [np.empty((0, EMBEDDING_DIM), "<f4")]
     with progress_bar() as progress:
         for start in progress.track(range(0, count, BLOCK), description="Embedding (cached)"):
-            blocks.append(_embedded([passage["text"] for passage in passages[start : start + BLOCK]]))
+            blocks.append(_cached_vectors([passage["text"] for passage in passages[start : start + BLOCK]]))
     return Corpus(passages, np.vstack(blocks))
 
 
-def _embedded(texts: list[str]) -> np.ndarray:
+def _cached_vectors(texts: list[str]) -> np.ndarray:
     key = hashlib.sha256(json.dumps([GRAPH_VERSION, texts]).encode()).hexdigest()[:24]
     path = settings.ENGRAM_CACHE_DIR / "benchmarks" / f"{key}.npy"
     if not path.exists():
@@ -77,13 +76,18 @@ def _embedded(texts: list[str]) -> np.ndarray:
 
 
 def recall_at_10(stored: np.ndarray, queries: np.ndarray, found: list[list[int]], keep: Any = None) -> float:
-    """Against exact search over the rows that the mask `keep` selects. A tie with the tenth counts as a hit."""
-    hits = wanted = 0
+    """Return the recall against exact search over the rows that the mask `keep` selects.
+
+    A tie with the tenth counts as a hit.
+    """
+    hits = 0
+    wanted = 0
     for start in range(0, len(found), 100):
         for scores, rows in zip(queries[start : start + 100] @ stored.T, found[start : start + 100], strict=False):
             if keep is not None:
                 scores[~keep] = -np.inf
             count = min(10, len(scores) if keep is None else int(keep.sum()))
-            hits += int((scores[rows[:10]] >= np.partition(scores, -count)[-count] - 1e-7).sum())
+            lowest_wanted = np.partition(scores, -count)[-count]
+            hits += int((scores[rows[:10]] >= lowest_wanted - 1e-7).sum())
             wanted += count
     return hits / wanted

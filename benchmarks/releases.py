@@ -1,5 +1,6 @@
 """An earlier revision, run from this repository's history with today's dependencies."""
 
+import os
 import subprocess
 from collections.abc import Mapping
 from pathlib import Path
@@ -12,4 +13,5 @@ def node_of(revision: str, folder: Path, settings: Mapping[str, object] | None =
     archive = subprocess.check_output(["git", "archive", revision], cwd=Path(__file__).parents[1])
     (folder / "source").mkdir(parents=True, exist_ok=True)
     subprocess.run(["tar", "-x", "-C", folder / "source"], input=archive, check=True)
-    return LocalNode(folder, {**(settings or {}), "PYTHONPATH": folder / "source"})
+    python_path = os.pathsep.join([str(folder / "source"), str(folder / "source/client")])
+    return LocalNode(folder, {**(settings or {}), "PYTHONPATH": python_path})

@@ -1,0 +1,203 @@
+"""The node that the access matrix is tried on, and its callers."""
+
+import base64
+import json
+import time
+from datetime import timedelta
+from uuid import uuid4
+
+from django.conf import settings
+from django.contrib.auth.models import Permission, User
+from django.core.files.uploadedfile import SimpleUploadedFile
+from django.test import Client
+from django.utils import timezone
+
+from apps.attestation import build_attestation_payload
+from apps.chain.standing import current_block
+from apps.files.models import Pin, PinPayment, Upload
+from apps.files.services.processing import process_waiting_uploads
+from apps.keys.api.identity import WALLET_SESSION
+from apps.keys.models import ApiKey, Ban, Namespace
+from apps.memory.models import Memory
+from apps.scoring.models import Miner, Submission
+from apps.scoring.services.checkpoints import write_checkpoint
+from tests.support.callers import bearer, hotkey_headers, log_in, new_key, register, sign
+from tests.support.database import wait_for_search_cache
+from tests.support.files import pdf_of
+from tests.support.keypairs import ALICE, BOB
+from tests.support.vectors import vector
+
+# Each has a credential for the API, and one for a browser. The rights are on the private namespace `team`.
+CALLERS = {
+    "anonymous": "Has no credential.",
+    "stranger": "A key, or a user, without a grant.",
+    "reader": "A key, or a user, that may read.",
+    "writer": "A key, or a user, that may write.",
+    "owner": "The session of the hotkey that owns the namespace. It is no admin.",
+    "revoked": "A revoked key that could manage, or a user whose grant to manage was revoked.",
+    "banned": "A banned hotkey that could manage.",
+    "staff": "A user without a grant who has STAFF_PERMISSIONS, which count only in the admin. It sends its cookie.",
+    "inactive": "A deactivated superuser who could manage. It sends its cookie.",
+    "admin": "An admin key, or a superuser.",
+}
+STAFF_PERMISSIONS = ["add_apikey", "change_apikey", "view_memory", "delete_memory", "change_upload", "delete_upload"]
+
+SECRET = "xylophone"
+SECRET_VECTOR, PUBLIC_VECTOR = vector(1), vector(2)
+TEAM = {"namespace": "team"}
+SHARE = {"share_index": 1, "share_hex": "00", "threshold": 2, "total": 2}
+FACT = {"entity": "e", "relation": "r", "value": {"type": "null"}, "source": "s", "scope": "public"}
+
+
+def post(path, body=None, *, headers=None, **fields):
+    """Send a request that sets the scene, and so must succeed."""
+    response = Client().post(path, json.dumps({**(body or {}), **fields}), "application/json", headers=headers)
+    assert response.status_code < 300, response.text
+    assert not response.json().get("error"), response.text
+    return response
+
+
+def cookie_of_user(user):
+    client = Client()
+    client.force_login(user)
+    return client.session.session_key
+
+
+def cookie_of_wallet(token):
+    session = Client().session
+    session[WALLET_SESSION] = token
+    session.save()
+    return session.session_key
+
+
+class Scene:
+    """A validator whose only memories are in `team`. The table's paths name its attributes in braces."""
+
+    def __init__(self):
+        self.unknown = uuid4()
+        self._add_callers()
+        self._add_grants()
+        self._add_private_content()
+        self._add_subnet()
+        self._take_rights_away()
+        self._fill_search_cache()
+
+    def client_of(self, caller, *, in_browser):
+        client = Client()
+        if in_browser or caller in ("staff", "inactive"):
+            if caller in self._cookies:
+                client.cookies[settings.SESSION_COOKIE_NAME] = self._cookies[caller]
+            return client
+        if caller == "banned":
+            return Client(headers=hotkey_headers(BOB))
+        return Client(headers=self._headers.get(caller))
+
+    def _add_callers(self):
+        self._keys, self._headers, self._users, self._cookies = {}, {}, {}, {}
+        for name in ("stranger", "reader", "writer", "revoked", "admin"):
+            self._keys[name], self._headers[name] = new_key(admin=name == "admin")
+        for name in (*self._keys, "staff", "inactive"):
+            is_superuser = name in ("admin", "inactive")
+            user = User.objects.create(
+                username=name, is_superuser=is_superuser, is_staff=is_superuser or name == "staff"
+            )
+            self._users[name], self._cookies[name] = user, cookie_of_user(user)
+        self._users["staff"].user_permissions.set(Permission.objects.filter(codename__in=STAFF_PERMISSIONS))
+        for name, keypair in [("owner", ALICE), ("banned", BOB)]:
+            register(keypair)
+            token = log_in(post, keypair).json()["session_token"]
+            self._headers[name], self._cookies[name] = bearer(token), cookie_of_wallet(token)
+        # So that using a key does not count as a change to it.
+        ApiKey.objects.update(last_used_at=timezone.now() + timedelta(days=1))
+        self.key, self.admin_key = self._keys["stranger"].pk, self._keys["admin"].pk
+        self.user = self._users["stranger"].pk
+
+    def _add_grants(self):
+        def grant(principal, right):
+            reply = post("/v1/namespaces/team/grants", headers=self._headers["owner"], principal=principal, right=right)
+            return reply.json()["id"]
+
+        post("/AttestNamespace", build_attestation_payload(ALICE, "team"), headers=self._headers["owner"])
+        self.namespace = Namespace.objects.get().pk
+        for name, right in [("reader", "read"), ("writer", "write"), ("revoked", "manage")]:
+            grant(self._keys[name].principal, right)
+        grant("user:reader", "read")
+        grant("user:writer", "write")
+        grant("user:inactive", "manage")
+        self._grant_to_revoke = grant("user:revoked", "manage")
+        self.grant = grant(BOB.ss58_address, "manage")
+
+    def _add_private_content(self):
+        admin = self._headers["admin"]
+        self.cid = post("/IngestSynapse", TEAM, text=SECRET, raw_embedding=SECRET_VECTOR, headers=admin).json()["cid"]
+        self.memory = Memory.objects.get().pk
+        self.fact = post("/v1/facts", FACT, scope="team", headers=admin).json()["id"]
+        post("/KeyShareSynapse", {**TEAM, **SHARE}, headers=self._headers["owner"])
+        self.upload = self._upload("team", "notes.pdf", pdf_of([f"The {SECRET} is in the attic."]))
+        process_waiting_uploads()
+        self.failed_upload = self._upload("team", "failed.txt", SECRET.encode())
+        Upload.objects.filter(pk=self.failed_upload).update(status="failed")
+
+    def _upload(self, namespace, name, content):
+        form = {"file": SimpleUploadedFile(name, content), "namespace": namespace}
+        return Client().post("/v1/uploads", form, headers=self._headers["admin"]).json()["id"]
+
+    def _add_subnet(self):
+        self.miner = Miner.objects.create(hotkey=ALICE.ss58_address).pk
+        earlier = Submission.objects.create(hotkey=BOB.ss58_address, expert_group=0, block_number=0, phase_opened_at=0)
+        self.submission = earlier.pk
+        self.checkpoint = write_checkpoint().pk
+        self.payment = PinPayment.objects.create(tx_id="unconfirmed", winston=5).pk
+
+    def _take_rights_away(self):
+        for path in (
+            f"/v1/auth/keys/{self._keys['revoked'].pk}",
+            f"/v1/namespaces/team/grants/{self._grant_to_revoke}",
+        ):
+            assert Client().delete(path, headers=self._headers["admin"]).status_code == 204
+        User.objects.filter(username="inactive").update(is_active=False)
+        # Its sessions are left in place, as if one had been opened while the ban was being written.
+        self.ban = Ban.objects.create(hotkey=BOB.ss58_address).pk
+
+    def _fill_search_cache(self):
+        for space in (TEAM, {}):
+            post("/QuerySynapse", space, query_vector=SECRET_VECTOR, headers=self._headers["admin"])
+        wait_for_search_cache()
+
+    # What a row may ask for with `given`. It is not always there, so that any count above 0 is of something private.
+
+    def add_public_memory(self):
+        reply = post("/IngestSynapse", raw_embedding=PUBLIC_VECTOR, headers=self._headers["admin"])
+        self.public_cid = reply.json()["cid"]
+
+    def correct_the_memory(self):
+        post("/IngestSynapse", TEAM, text="corrected", key=self.cid, headers=self._headers["admin"])
+
+    def add_published_file(self):
+        """Add a file that can be pinned, in a published namespace of the owner's."""
+        post("/v1/namespaces", name="shelf", visibility="published", headers=self._headers["owner"])
+        self.published_upload = self._upload("shelf", "open.txt", b"For everyone.")
+
+    def add_failed_pin(self):
+        self.add_published_file()
+        self.pin = Pin.objects.create(upload_id=self.published_upload, state="failed").pk
+
+    # Bodies that hold the time, or that work only once.
+
+    def challenge(self):
+        return {"cid": self.cid, "nonce_hex": "00" * 32, "expires_at": time.time() + 60}
+
+    def signed_login(self):
+        challenge = post("/auth/challenge", hotkey=ALICE.ss58_address).json()["challenge"]
+        return {"hotkey": ALICE.ss58_address, "challenge": challenge, "signature": sign(ALICE, challenge)}
+
+    def signed_submission(self):
+        """Return the owner's submission. No worker runs here, so nothing is downloaded."""
+        fields = {
+            "hotkey": ALICE.ss58_address,
+            "expert_group": 0,
+            "checkpoint_url": f"http://testserver/checkpoints/{self.checkpoint}",
+            "block_number": current_block(),
+        }
+        signature = ALICE.sign(":".join(map(str, fields.values())).encode())
+        return {**fields, "signature": base64.urlsafe_b64encode(signature).decode()}

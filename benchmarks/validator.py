@@ -20,7 +20,7 @@ MINERS = 256
 MEMORIES = 2000
 LIST_MINERS = """
 import sys
-from apps.chain.services.editing import set_entry
+from apps.console.services.ledger import set_entry
 from apps.keys.callers import OPERATOR
 for hotkey, axon in map(str.split, sys.stdin):
     set_entry(OPERATOR, hotkey=hotkey, axon=axon)

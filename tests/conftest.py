@@ -10,8 +10,8 @@ from hypothesis import HealthCheck
 from hypothesis import settings as hypothesis_settings
 
 from apps.chain.backends import subtensor
-from apps.chain.services.editing import set_entry
-from apps.files.services.processing import process_waiting_uploads
+from apps.console.services.ledger import set_entry
+from apps.files.processing import process_waiting_uploads
 from apps.keys.callers import OPERATOR
 from apps.protocol.scores import Formula
 from apps.scoring.simulation import serving

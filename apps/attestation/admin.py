@@ -2,7 +2,7 @@ from django.contrib import admin
 from django.http import HttpRequest
 
 from apps.attestation.models import NamespaceAttestation, SourceDecision, TierChange
-from apps.attestation.services.namespaces import withdraw
+from apps.attestation.services import withdraw
 from apps.common.admin import ImmutableAdmin, ReadOnlyAdmin, short_column
 from apps.keys.callers import Caller
 

@@ -8,4 +8,4 @@ class AttestationConfig(AppConfig):
     verbose_name = "Trust"
 
     def ready(self) -> None:
-        import_module("apps.attestation.services.namespaces")  # follows stakes and deleted namespaces
+        import_module("apps.attestation.stakes")  # follows stakes and deleted namespaces

@@ -74,3 +74,7 @@ class SourceDecision(models.Model):
 
     def __str__(self) -> str:
         return f"{self.outcome}: {self.claimed_source}"
+
+    @property
+    def attested(self) -> bool | None:
+        return None if self.outcome == Outcome.UNCLAIMED else self.outcome == Outcome.ATTESTED

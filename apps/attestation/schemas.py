@@ -8,6 +8,7 @@ from pydantic import BaseModel, Field
 from apps.attestation.models import Outcome
 from apps.common.inputs import Input, Text
 from apps.common.paging import Page, PeriodQuery
+from apps.common.schemas import NullIfEmpty
 from apps.protocol.trust import TrustTier
 
 
@@ -73,16 +74,16 @@ class DecisionQuery(PeriodQuery):
     attested: bool | None = None
 
 
-class Decision(BaseModel):
+class Decision(BaseModel, from_attributes=True):
     id: int
     key_id: UUID | None
     writer: str
-    entity_uri: str | None
+    entity_uri: NullIfEmpty
     claimed_source: str
     record_type: str
     attested: bool | None
     outcome: Outcome
-    rejection_reason: str | None
+    rejection_reason: NullIfEmpty
     ts: datetime
 
 

@@ -16,10 +16,12 @@ from unfold.admin import ModelAdmin
 from apps.protocol.errors import EngramError
 
 COUNTED_ROWS = 10_000
+# Where a request keeps the reason for which a service refused its form.
+REFUSAL = "engram.form_refusal"
 
 
 def shortened(identifier: str | None, keep: int = 14) -> str:
-    """For a list column. The whole value shows on hover, and copy.js adds a button that copies it."""
+    """Shorten an identifier for a list. The whole value shows on hover, and copy.js adds a button that copies it."""
     if identifier and len(identifier) > keep + 4:
         return format_html(
             '<span class="nowrap" title="{0}" data-copy="{0}">{1}…</span>', identifier, identifier[:keep]
@@ -28,7 +30,7 @@ def shortened(identifier: str | None, keep: int = 14) -> str:
 
 
 def short_column(field: str, keep: int = 14, *, title: str = "") -> Any:
-    """An entry for `list_display` that shows a long identifier by its start."""
+    """Return an entry for `list_display` that shows a long identifier by its start."""
 
     @admin.display(description=title or field.replace("_", " ").replace("cid", "CID"))
     def column(obj: Model) -> str:
@@ -68,11 +70,11 @@ class ServiceAdmin(ExplainedAdmin):
     fixed_fields: list[str] = []
 
     def save_through_service(self, request: HttpRequest, obj: Any, values: dict[str, Any], change: bool) -> Model:
-        """`values` holds every field of a new record, or the changed fields of an existing one."""
+        """Save and return the record. `values` has every field of a new one, or the changed fields of an old one."""
         raise NotImplementedError
 
     def has_operate_permission(self, request: HttpRequest, object_id: Any = None) -> bool:
-        """For actions on records that no form may edit: it takes Django's change permission all the same."""
+        """Allow actions on records that no form may edit, to whoever has Django's change permission."""
         return ModelAdmin.has_change_permission(self, request)
 
     def get_readonly_fields(self, request: HttpRequest, obj: Any = None) -> list[str]:
@@ -80,7 +82,10 @@ class ServiceAdmin(ExplainedAdmin):
 
     def save_model(self, request: HttpRequest, obj: Any, form: Any, change: bool) -> None:
         values = {name: value for name, value in form.cleaned_data.items() if not change or name in form.changed_data}
-        vars(obj).update(vars(self.save_through_service(request, obj, values, change)))
+        saved = self.save_through_service(request, obj, values, change)
+        # Django goes on with its own instance, for the log and the redirect.
+        obj.pk = saved.pk
+        obj.refresh_from_db()
 
     def delete_queryset(self, request: HttpRequest, queryset: QuerySet[Any]) -> None:
         with transaction.atomic():
@@ -97,14 +102,19 @@ class ServiceAdmin(ExplainedAdmin):
             return super().changeform_view(request, *args, **kwargs)
         except EngramError as error:
             # Show the form again, as it was filled in, with the service's refusal on it.
-            vars(request)["refusal"] = error.message
+            request.META[REFUSAL] = error.message
             return super().changeform_view(request, *args, **kwargs)
 
     def get_form(self, request: HttpRequest, *args: Any, **kwargs: Any) -> Any:
-        form_class = super().get_form(request, *args, **kwargs)
-        if refusal := vars(request).get("refusal"):
-            return type(form_class.__name__, (form_class,), {"clean": lambda form: form.add_error(None, refusal)})
-        return form_class
+        form_class: Any = super().get_form(request, *args, **kwargs)
+        if REFUSAL not in request.META:
+            return form_class
+
+        class RefusedForm(form_class):
+            def clean(self) -> None:
+                self.add_error(None, request.META[REFUSAL])
+
+        return RefusedForm
 
     def response_action(self, request: HttpRequest, queryset: QuerySet[Any]) -> Any:
         try:
@@ -121,7 +131,7 @@ class ServiceAdmin(ExplainedAdmin):
 
 
 class ImmutableAdmin(ServiceAdmin):
-    """For records that only the services create. A subclass with `delete_model` may delete them."""
+    """A page for records that only the services create. A subclass with `delete_model` may delete them."""
 
     def has_add_permission(self, request: HttpRequest) -> bool:
         return False

@@ -5,19 +5,24 @@ from collections.abc import Mapping
 from datetime import datetime
 from typing import Any
 
-import pydantic_core
 from django.conf import settings
 from django.core.exceptions import RequestDataTooBig
 from django.http import HttpRequest, HttpResponse, UnreadablePostError
+from pydantic import BaseModel
 
 from apps.protocol.errors import TooLarge, Unparsable
 from apps.protocol.jsontext import parse_json
 
+NO_STORE = {"Cache-Control": "no-store"}
+# Where a request keeps its parsed body. No header can set a name like this.
+PARSED_BODY = "engram.json_body"
+
 
 def largest_body(content_type: str) -> int:
-    """An upload has a megabyte more than its limit, for its other fields."""
-    is_upload = content_type.lstrip().lower().startswith("multipart/form-data")
-    return settings.ENGRAM_MAX_UPLOAD_BYTES + 2**20 if is_upload else settings.ENGRAM_MAX_BODY_BYTES
+    """Return the limit on a request's body. An upload has a megabyte more than its own limit, for its other fields."""
+    if content_type.lstrip().lower().startswith("multipart/form-data"):
+        return settings.ENGRAM_MAX_UPLOAD_BYTES + 2**20
+    return settings.ENGRAM_MAX_BODY_BYTES
 
 
 def raw_body(request: HttpRequest) -> bytes:
@@ -34,27 +39,35 @@ def raw_body(request: HttpRequest) -> bytes:
 
 
 def json_body(request: HttpRequest) -> dict[str, Any]:
-    """The body as a JSON object, whatever its Content-Type says, parsed once. An empty body is `{}`."""
-    if "json_body" not in vars(request):
+    """Parse the body as a JSON object, once, whatever its Content-Type says. An empty body is `{}`."""
+    if PARSED_BODY not in request.META:
         body = raw_body(request)
         value = parse_json(body, max_depth=settings.ENGRAM_MAX_JSON_DEPTH) if body else {}
         if not isinstance(value, dict):
             raise Unparsable("The request body must be a JSON object.")
-        vars(request)["json_body"] = value
-    return vars(request)["json_body"]
+        request.META[PARSED_BODY] = value
+    return request.META[PARSED_BODY]
 
 
 def json_default(value: Any) -> str:
-    return value.isoformat().replace("+00:00", "Z") if isinstance(value, datetime) else str(value)
+    """Serialise a value that JSON has no type for. It is the `default` of `json.dumps`."""
+    if isinstance(value, datetime):
+        return value.isoformat().replace("+00:00", "Z")
+    return str(value)
 
 
-_encode = json.JSONEncoder(ensure_ascii=False, separators=(",", ":"), default=json_default).encode
+def reply_fields(reply: BaseModel) -> dict[str, Any]:
+    """Return a reply as plain JSON values. An optional field that was never set is left out."""
+    return reply.model_dump(mode="json", exclude_unset=True)
 
 
 def json_reply(data: Any, *, status: int = 200, headers: Mapping[str, str] | None = None) -> HttpResponse:
-    try:
-        content = pydantic_core.to_json(data, fallback=str)
-    except ValueError:
-        # The slower encoder also spells half an emoji, which an error may quote.
-        content = _encode(data).encode("utf-8", "backslashreplace")
+    """Send a reply schema, or plain values, as JSON. An optional field of a schema that was never set is left out."""
+    content: bytes | str
+    if isinstance(data, BaseModel):
+        content = data.model_dump_json(exclude_unset=True)
+    else:
+        # Not pydantic's encoder, which refuses half an emoji. An error may quote one.
+        text = json.dumps(data, ensure_ascii=False, separators=(",", ":"), default=json_default)
+        content = text.encode("utf-8", "backslashreplace")
     return HttpResponse(content, status=status, headers=headers, content_type="application/json")

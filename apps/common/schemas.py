@@ -1,10 +1,13 @@
 """Reply shapes that the OpenAPI documents of several apps share."""
 
-from typing import Any
+from typing import Annotated, Any
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, BeforeValidator, Field
 
 COMMON_STATUSES = (400, 401, 403, 413, 429, 503)
+
+# A text that the tables keep as "" when there is none.
+NullIfEmpty = Annotated[str | None, BeforeValidator(lambda text: text or None)]
 
 
 class ErrorReply(BaseModel):

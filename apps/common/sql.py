@@ -1,7 +1,7 @@
 """Hand-written SQL on Django's connection, for the few statements that run on every request."""
 
 import logging
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -18,16 +18,18 @@ from django.db import (
     connections,
     transaction,
 )
+from django.db.models import Model
 from psycopg.adapt import Dumper
 from psycopg.errors import DeadlockDetected, ForeignKeyViolation, QueryCanceled, UniqueViolation
 from psycopg.pq import Format, TransactionStatus
 
-from apps.common.prepared import Params, PreparedStatements
 from apps.protocol.errors import Unavailable
 
 logger = logging.getLogger(__name__)
 
 T = TypeVar("T")
+M = TypeVar("M", bound=Model)
+Params = Sequence[Any] | Mapping[str, Any]
 MAX_ATTEMPTS = 20
 
 _alias: ContextVar[str] = ContextVar("alias", default=DEFAULT_DB_ALIAS)
@@ -72,23 +74,18 @@ class BinaryDumper(Dumper):
 psycopg.adapters.register_dumper(Binary, BinaryDumper)
 
 
-def _usable_database() -> Any:
+@contextmanager
+def binding_cursor() -> Iterator[psycopg.Cursor[Any]]:
+    """Yield a cursor that binds on the server, so that it can prepare statements and send binary values."""
     database = connections[_alias.get()]
     database.validate_no_broken_transaction()
     database.ensure_connection()
-    return database
-
-
-@contextmanager
-def binding_cursor() -> Iterator[psycopg.Cursor[Any]]:
-    """A cursor that binds on the server, so that it can send binary values."""
-    database = _usable_database()
     with database.wrap_database_errors, psycopg.Cursor(database.connection) as cursor:
         yield cursor
 
 
 def copy_rows(table: str, types: list[str], rows: Sequence[Sequence[Any]]) -> None:
-    """The quickest insert. As `bytea`, a column of any type takes its own binary format."""
+    """Insert rows by COPY, which is the quickest way. As `bytea`, a column of any type takes its own binary format."""
     if rows:
         with binding_cursor() as cursor, cursor.copy(f"COPY {table} FROM STDIN (FORMAT binary)") as copy:
             copy.set_types(types)
@@ -97,23 +94,27 @@ def copy_rows(table: str, types: list[str], rows: Sequence[Sequence[Any]]) -> No
 
 
 def execute(sql: str, params: Params = (), *, prepare: bool = True, binary: bool = False) -> list[Any]:
-    """Pass `prepare=False` where the best plan depends on the values, or where it may wait long."""
-    if not prepare:
-        with binding_cursor() as cursor:
-            cursor.execute(sql.encode(), params, binary=binary)
-            return cursor.fetchall() if cursor.rownumber is not None else []
-    database = _usable_database()
-    with database.wrap_database_errors:
-        return PreparedStatements.of(database.connection).run(sql, params, binary=binary)
+    """Run a statement and return its rows. Pass `prepare=False` where the best plan depends on the values."""
+    with binding_cursor() as cursor:
+        cursor.execute(sql.encode(), params, prepare=prepare, binary=binary)
+        return cursor.fetchall() if cursor.rownumber is not None else []
+
+
+def select_models(model: type[M], source: Sql) -> list[M]:
+    """Read instances by a prepared statement. `source` follows FROM, and has the model's table under its own name."""
+    names = [field.attname for field in model._meta.concrete_fields]
+    columns = ", ".join(f"{model._meta.db_table}.{name}" for name in names)
+    rows = execute(f"SELECT {columns} FROM {source.text}", source.params)
+    return [model.from_db(DEFAULT_DB_ALIAS, names, row) for row in rows]
 
 
 def integers(values: Iterable[int]) -> str:
-    """For a `%s::int8[]` parameter. psycopg takes many times as long to spell a list."""
+    """Serialise a `%s::int8[]` parameter. psycopg takes many times as long to do that for a list."""
     return "{" + ",".join(map(str, values)) + "}"
 
 
 def array(values: Iterable[object]) -> str:
-    """The same for an array of any type, which the statement's cast names."""
+    """Serialise an array parameter of any type, which the statement's cast names."""
     return "{" + ",".join(map(_element, values)) + "}"
 
 
@@ -129,9 +130,10 @@ def _element(value: object) -> str:
 
 @contextmanager
 def advisory_lock(name: str, *, wait: bool = True) -> Iterator[bool]:
-    """A lock across all nodes that a crash releases. Yields whether it was taken."""
+    """Hold a lock across all nodes, which a crash releases. Yields whether it was taken."""
     function = "pg_advisory_lock" if wait else "pg_try_advisory_lock"
-    taken = execute(f"SELECT {function}(hashtextextended(%s, 0))", [name], prepare=not wait)[0][0] is not False
+    [(answer,)] = execute(f"SELECT {function}(hashtextextended(%s, 0))", [name])
+    taken = wait or answer
     try:
         yield taken
     finally:
@@ -145,12 +147,14 @@ def lock_until_commit(name: str) -> None:
 
 @contextmanager
 def executing_on(alias: str) -> Iterator[None]:
+    """Send the statements inside to the database of that alias."""
     token = _alias.set(alias)
     try:
         yield
     except OperationalError as error:
         # Left as it is, it would read as this database being down, and the slow statement would be tried on another.
-        if timeout := as_statement_timeout(error):
+        timeout = as_statement_timeout(error)
+        if timeout:
             raise timeout from error
         raise
     finally:
@@ -167,13 +171,25 @@ def as_statement_timeout(error: BaseException | None) -> Unavailable | None:
     )
 
 
+def as_unavailable(error: BaseException | None) -> Unavailable | None:
+    """Translate a failure of the database into the error that callers get. Any other error gives None."""
+    timeout = as_statement_timeout(error)
+    if timeout or not isinstance(error, OperationalError | InterfaceError):
+        return timeout
+    logger.warning("The database failed a request: %s", str(error).partition("\n")[0])
+    away = Unavailable("The database is not available. Try again shortly.", code="database_unavailable")
+    away.headers["Retry-After"] = "2"
+    return away
+
+
 @contextmanager
 def without_statement_timeout() -> Iterator[None]:
-    """For the rare statement of a request that may rightly take long."""
+    """Lift the limit, for the rare statement of a request that may rightly take long."""
     database = connections[_alias.get()]
     [(before,)] = execute("SELECT current_setting('statement_timeout')")
     # Inside a transaction the change is local to it, so a rollback undoes it too.
-    session, is_local = database.connection, database.in_atomic_block
+    is_local = database.in_atomic_block
+    session = database.connection
     change = "SELECT set_config('statement_timeout', %s, %s)"
     execute(change, ["0", is_local])
     try:
@@ -186,7 +202,7 @@ def without_statement_timeout() -> Iterator[None]:
 
 @contextmanager
 def one_snapshot() -> Iterator[None]:
-    """Every read inside sees the database as it was at one moment."""
+    """Let every read inside see the database as it was at one moment."""
     is_outermost = not connection.in_atomic_block
     with transaction.atomic():
         if is_outermost:
@@ -195,7 +211,7 @@ def one_snapshot() -> Iterator[None]:
 
 
 def retrying(transaction_body: Callable[[], T]) -> T:
-    """For a transaction that a concurrent one can defeat, and whose next attempt sees what that one did."""
+    """Run a transaction, and again if a concurrent one defeats it. The next attempt sees what that one did."""
     for _ in range(MAX_ATTEMPTS - 1):
         try:
             with transaction.atomic():
@@ -208,7 +224,7 @@ def retrying(transaction_body: Callable[[], T]) -> T:
 
 
 def on_replica(read: Callable[[], T]) -> T:
-    """If there is one. It may lag, so the primary must have the last word on what is current and readable."""
+    """Read from the replica, if there is one. It may lag, so the primary must say what is current and readable."""
     if "replica" in settings.DATABASES and not connection.in_atomic_block:
         try:
             with executing_on("replica"):

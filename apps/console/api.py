@@ -22,12 +22,12 @@ def ready(request: Any) -> HttpResponse:
     encoder()
     if execute("SELECT pg_is_in_recovery()")[0][0]:
         raise Unavailable("The database is read-only.", code="database_unavailable")
-    return json_reply({"status": "ready"})
+    return json_reply(ReadyReply(status="ready"))
 
 
 @router.get("/healthz", response=replies(ReadyReply), summary="Is it up? Stigmem's name")
 def healthz(request: Any) -> HttpResponse:
-    return json_reply({"status": "ok"})
+    return json_reply(ReadyReply(status="ok"))
 
 
 @router.get("/metrics", include_in_schema=False)

@@ -8,12 +8,11 @@ AUDITORS = "Auditors"
 
 
 def keep_auditor_group(**kwargs: Any) -> None:
-    """It may view everything and change nothing. This app comes last, so every permission exists by now."""
+    """Keep a group that may view everything. This app comes last, so every permission exists by now."""
     from django.contrib.auth.models import Group, Permission
 
-    Group.objects.get_or_create(name=AUDITORS)[0].permissions.set(
-        Permission.objects.filter(codename__startswith="view_")
-    )
+    group, _ = Group.objects.get_or_create(name=AUDITORS)
+    group.permissions.set(Permission.objects.filter(codename__startswith="view_"))
 
 
 class ConsoleConfig(AppConfig):

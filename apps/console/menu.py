@@ -8,6 +8,9 @@ from django.http import HttpRequest
 from django.urls import reverse
 from django.utils.text import capfirst
 
+from apps.keys import actions, gate
+from apps.keys.callers import Caller
+
 
 class Group(NamedTuple):
     title: str
@@ -75,9 +78,10 @@ GROUPS = [
 
 
 def navigation(request: HttpRequest) -> list[dict[str, Any]]:
-    """Only the pages that this user may open."""
+    """Return the menu, with only the pages that this user may open."""
     start = [{"title": "Dashboard", "icon": "dashboard", "link": reverse("admin:index")}]
-    if request.user.has_perms(["keys.add_apikey", "keys.add_namespace"]):
+    caller = Caller.in_admin(request.user)
+    if gate.allows(caller, actions.CREATE_KEY) and gate.allows(caller, actions.CREATE_NAMESPACE_FOR_ANOTHER):
         start.append({"title": "Connect an agent", "icon": "smart_toy", "link": reverse("connect-agent")})
     playground = {"title": "Playground", "icon": "search", "link": reverse("home"), "active": False}
     return [

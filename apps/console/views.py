@@ -16,7 +16,8 @@ from apps.protocol.errors import EngramError
 
 
 def connect_agent(request: HttpRequest) -> HttpResponse:
-    name, status = request.POST.get("name", "").strip(), 200
+    name = request.POST.get("name", "").strip()
+    status = 200
     url = settings.ENGRAM_PUBLIC_URL or request.build_absolute_uri("/").rstrip("/")
     context: dict[str, Any] = {
         **admin.site.each_context(request),
@@ -28,7 +29,8 @@ def connect_agent(request: HttpRequest) -> HttpResponse:
         try:
             context["key"], context["secret"] = make_agent(Caller.in_admin(request.user), name)
         except EngramError as error:
-            context["refusal"], status = error.message, error.status
+            context["refusal"] = error.message
+            status = error.status
     return TemplateResponse(request, "admin/connect.html", context, status=status)
 
 

@@ -1,42 +1,48 @@
+"""Facts, as /v1 routes."""
+
+from collections.abc import Sequence
 from typing import Any
 from uuid import UUID
 
 from django.http import HttpResponse
 from rest_framework.request import Request
 
-from apps.attestation.services.sources import WARNING_HEADER
+from apps.attestation.sources import WARNING_HEADER
 from apps.common.http import json_body, json_reply
 from apps.facts import services
-from apps.facts.schemas import FactInfo, FactInput, FactPage, FactQuery, FactReceiptReply
+from apps.facts.schemas import FactInfo, FactInput, FactPage, FactQuery, FactReceiptReply, FactSignature, FactValue
 from apps.facts.signing import signature_holds
 from apps.keys.api.base import Resource, documented
 from apps.keys.api.identity import BodyKind
 
 
-def _shown(fact: Any) -> dict[str, Any]:
-    plain = [
-        "id",
-        "cid",
-        "entity",
-        "relation",
-        "source",
-        "confidence",
-        "scope",
-        "timestamp",
-        "valid_until",
-        "attested",
-        "writer",
-    ]
-    shown = {name: getattr(fact, name) for name in [*plain, "origin"]}
+def _info(fact: Any, warnings: Sequence[str] = ()) -> FactInfo:
+    """Make the reply for a fact that a service returned, which has `contradicted`, and after a search `distance`."""
     retraction = getattr(fact, "retraction", None)
-    shown.update(value=fact.typed_value, retracted_by=retraction and retraction.by and retraction.by.id, signature=None)
-    shown.update(contradicted=fact.contradicted, warnings=[])
+    derived: dict[str, Any] = {
+        # As it is stored, since a limit that has been lowered must not make it unreadable.
+        "value": FactValue.model_construct(**fact.typed_value),
+        "retracted_by": retraction.by.id if retraction and retraction.by else None,
+        "signature": None,
+        "warnings": list(warnings),
+    }
     if fact.signature:
-        signed = {"signer": fact.signer, "message": fact.signed_message, "signature": fact.signature}
-        shown["signature"] = {**signed, "valid": signature_holds(fact)}
+        derived["signature"] = FactSignature(
+            signer=fact.signer, message=fact.signed_message, signature=fact.signature, valid=signature_holds(fact)
+        )
     if hasattr(fact, "distance"):
-        shown["score"] = round(min(max(-fact.distance, 0.0), 1.0), 6)
-    return shown
+        derived["score"] = round(min(max(-fact.distance, 0.0), 1.0), 6)
+    stored = {name: getattr(fact, name) for name in FactInfo.model_fields.keys() - {*derived, "score"}}
+    return FactInfo.model_construct(**stored, **derived)
+
+
+def _relation_warnings(relation: str) -> list[str]:
+    """Warn of a relation that breaks Stigmem's conventions, which it does not enforce."""
+    if ":" not in relation:
+        return [f"The relation {relation!r} has no prefix, so others may mean something else by it. Use PREFIX:NAME."]
+    if relation.startswith("stigmem:"):
+        return ["Relations that begin with stigmem: are reserved. Use your own prefix."]
+    return []
 
 
 class Facts(Resource):
@@ -45,19 +51,19 @@ class Facts(Resource):
     @documented("Find facts", FactPage, query=FactQuery)
     def get(self, request: Request) -> HttpResponse:
         page, total, cursor = services.find_facts(self.caller, self.query(FactQuery))
-        return json_reply({"facts": list(map(_shown, page)), "total": total, "cursor": cursor})
+        return json_reply(FactPage(facts=list(map(_info, page)), total=total, cursor=cursor))
 
     @documented("Assert or retract a fact", FactInfo, status=201, body=FactInput)
     def post(self, request: Request) -> HttpResponse:
-        fact = services.assert_fact(self.caller, json_body(request._request))
-        reply = {**_shown(fact), "warnings": services.relation_warnings(fact.relation)}
+        fact = services.assert_fact(self.caller, json_body(self.django_request))
+        reply = _info(fact, _relation_warnings(fact.relation))
         return json_reply(reply, status=201, headers=WARNING_HEADER if fact.attested is False else None)
 
 
 class OneFact(Resource):
     @documented("Read a fact", FactInfo)
     def get(self, request: Request, fact_id: UUID) -> HttpResponse:
-        return json_reply(_shown(services.get_fact(self.caller, fact_id)))
+        return json_reply(_info(services.get_fact(self.caller, fact_id)))
 
     @documented("Erase a fact", None, status=204)
     def delete(self, request: Request, fact_id: UUID) -> HttpResponse:

@@ -18,7 +18,8 @@ PYTHON_TYPES: dict[str, tuple[type, ...]] = {"number": (int, float), "boolean": 
 
 
 def _normalised(uri: str) -> str:
-    if len(uri := normalise_uri(uri)) > MAX_URI_CHARS:
+    uri = normalise_uri(uri)
+    if len(uri) > MAX_URI_CHARS:
         raise ValueError(f"it is longer than {MAX_URI_CHARS} characters")
     return uri
 

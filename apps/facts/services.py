@@ -1,6 +1,5 @@
 """Asserting, retracting and finding facts."""
 
-import re
 from collections.abc import Mapping
 from datetime import datetime
 from typing import Any
@@ -9,35 +8,25 @@ from uuid import UUID
 from django.conf import settings
 from django.db import transaction
 from django.db.models import Case, When
-from pgvector import HalfVector
 from pgvector.django import MaxInnerProduct
 
-from apps.attestation.services.sources import attest_source, refuse_retraction, source_refusal
+from apps.attestation.sources import attest_source, refuse_retraction, source_refusal
 from apps.common.inputs import parse_input
 from apps.common.paging import newest_first
-from apps.embedding.encoder import encoder
 from apps.facts.log_entries import save_with_log_entry, statement
 from apps.facts.models import Fact, FactQuerySet, Retraction
-from apps.facts.schemas import FactInput, FactQuery
+from apps.facts.schemas import FactInput, FactQuery, FactReceiptReply
 from apps.facts.signing import fact_message
-from apps.keys import audit
+from apps.facts.vectors import fact_vector, text_vector
+from apps.keys import actions, audit, gate
 from apps.keys.callers import Caller
-from apps.keys.guards import admit_read, admit_write
-from apps.keys.models import SCOPES, Right
-from apps.keys.schemas import NamespaceClaim
-from apps.keys.services.access import authorise_write, require_public_right
+from apps.keys.delegation import scopes_of
 from apps.protocol.errors import Forbidden, InvalidInput, NotFound
 from apps.protocol.signatures import is_signed, signature_bytes
-from apps.protocol.vectors import unit_vector
 from apps.receipts.models import Kind
+from apps.receipts.proofs import receipt_for
 from apps.receipts.services.origins import open_log
-from apps.receipts.services.proving import receipt_for
 from apps.receipts.services.recording import record_ends
-
-
-def scopes_of(caller: Caller) -> list[str]:
-    """Only the operator opens the other scopes, by issuing a key."""
-    return caller.key.allowed_scopes if caller.key else SCOPES if caller.is_admin else ["public"]
 
 
 def _require_scope(caller: Caller, scope: str) -> None:
@@ -49,19 +38,9 @@ def _require_scope(caller: Caller, scope: str) -> None:
         )
 
 
-def _embedded(text: str) -> HalfVector:
-    return HalfVector(unit_vector(encoder().embed([text[: settings.ENGRAM_MAX_TEXT_CHARS]])[0].embedding))
-
-
-def fact_vector(fact: Fact) -> HalfVector:
-    """Of the fact as a phrase. The source is left out, so that it cannot change what a fact is similar to."""
-    subject = re.sub(r"^\w+://[^/]*/", "", fact.entity)
-    return _embedded(re.sub(r"[/:_-]+", " ", f"{subject} {fact.relation}") + f": {fact.value}")
-
-
 def assert_fact(caller: Caller, body: Mapping[str, Any]) -> Fact:
     given = parse_input(FactInput, body)
-    authorise_write(caller, NamespaceClaim(), "resources")
+    gate.admit(caller, actions.ASSERT_FACT)
     _require_scope(caller, given.scope)
     signed = _checked_signature(caller, given, body)
     provenance = attest_source(caller, given.source, record_type="fact")
@@ -98,7 +77,7 @@ def _checked_signature(caller: Caller, given: FactInput, body: Mapping[str, Any]
 
 
 def _retracted_by(retraction: Fact, caller: Caller) -> list[Fact]:
-    """The live facts of its entity, relation and scope. If any ever had its value, only those that have it."""
+    """Return the live facts of its entity, relation and scope. If any ever had its value, only those that have it."""
     subject = {"entity": retraction.entity, "relation": retraction.relation, "scope": retraction.scope}
     asserted = Fact.objects.filter(confidence__gt=0, **subject).defer("unit")
     targets = list(asserted.unretracted())
@@ -120,30 +99,33 @@ def _as_shown(facts: FactQuerySet, at: datetime | None = None) -> FactQuerySet:
 
 
 def _readable_facts(caller: Caller, at: datetime | None = None) -> FactQuerySet:
-    admit_read(caller, "resources", "query")
-    require_public_right(caller, Right.READ)
+    gate.admit(caller, actions.READ_FACTS)
     facts = _as_shown(Fact.objects.filter(scope__in=scopes_of(caller)), at)
     return facts.filter(timestamp__lte=at) if at else facts
 
 
 def get_fact(caller: Caller, fact_id: UUID) -> Fact:
-    if (fact := _readable_facts(caller).filter(id=fact_id).first()) is None:
+    fact = _readable_facts(caller).filter(id=fact_id).first()
+    if fact is None:
         raise NotFound("No fact in your scopes has that id.")
     return fact
 
 
-def get_fact_receipt(caller: Caller, fact_id: UUID) -> dict[str, Any]:
+def get_fact_receipt(caller: Caller, fact_id: UUID) -> FactReceiptReply:
     fact = get_fact(caller, fact_id)
-    shown = {"id": str(fact.id), "text": statement(fact), "created_at": fact.timestamp}
-    return {
-        **receipt_for(Kind.FACT, fact.pk),
-        **shown,
-        **{name: getattr(fact, name) for name in ("writer", "source", "attested")},
-    }
+    return FactReceiptReply(
+        **dict(receipt_for(Kind.FACT, fact.pk)),
+        id=fact.id,
+        text=statement(fact),
+        writer=fact.writer,
+        source=fact.source,
+        attested=fact.attested,
+        created_at=fact.timestamp,
+    )
 
 
 def find_facts(caller: Caller, query: FactQuery) -> tuple[list[Fact], int, str | None]:
-    """A page, the number of matches, and the next page's cursor."""
+    """Return a page of facts, the number of matches, and the next page's cursor."""
     equal = query.model_dump(include={"entity", "relation", "source", "scope"}, exclude_none=True)
     facts = _readable_facts(caller, query.as_of).filter(query.period("timestamp"), **equal)
     if query.scope is not None:
@@ -154,39 +136,34 @@ def find_facts(caller: Caller, query: FactQuery) -> tuple[list[Fact], int, str |
         facts = facts.filter(confidence__gte=query.min_confidence)
     elif not query.include_retracted:
         facts = facts.filter(confidence__gt=0)
-    facts = facts if query.include_expired else facts.unexpired(query.as_of)
-    facts = facts if query.include_retracted else facts.unretracted(query.as_of)
+    if not query.include_expired:
+        facts = facts.unexpired(query.as_of)
+    if not query.include_retracted:
+        facts = facts.unretracted(query.as_of)
     total = facts.count()
     if not (query.q and query.q.strip()):
         page, cursor = newest_first(facts, query)
         return page, total, cursor
     trust = Case(When(attested=True, then=0), When(attested=None, then=1), default=2)
-    ranked = facts.annotate(distance=MaxInnerProduct("unit", _embedded(query.q))).order_by("distance", trust, "-pk")
+    ranked = facts.annotate(distance=MaxInnerProduct("unit", text_vector(query.q))).order_by("distance", trust, "-pk")
     start = min(query.cursor or 0, total)
     end = start + query.limit
     return list(ranked[start:end]), total, str(end) if end < total else None
 
 
 def erase_fact(caller: Caller, fact_id: UUID) -> None:
-    """For good, unlike retracting it. What an erased retraction ended stays ended."""
-    admit_write(caller, "resources", "ingest")
+    """Erase a fact for good, unlike retracting it. What an erased retraction ended stays ended."""
+    space = gate.admit(caller, actions.ERASE_FACT)
     facts = Fact.objects.filter(id=fact_id).defer("unit")
-    may_erase_any = caller.has_permission("facts.delete_fact")
-    if not may_erase_any:
-        require_public_right(caller, Right.WRITE)
+    if not space.allows_for_others(actions.ERASE_FACT):
         facts = facts.filter(scope__in=scopes_of(caller))
     with transaction.atomic():
-        if (fact := facts.select_for_update().first()) is None:
+        fact = facts.select_for_update().first()
+        if fact is None:
             raise NotFound("No fact in your scopes has that id.")
-        if not (may_erase_any or fact.writer == caller.principal):
+        if not space.allows(actions.ERASE_FACT, writer=fact.writer):
             raise Forbidden("Only its writer or an admin erases a fact. Others can retract it.", code="not_yours")
         audit.record(caller.principal, "fact.erased", fact_id)
-        record_ends(open_log()[1], Kind.FACT, {fact.pk: False})
+        _, log_key = open_log()
+        record_ends(log_key, Kind.FACT, {fact.pk: False})
         fact.delete()
-
-
-def relation_warnings(relation: str) -> list[str]:
-    """Stigmem's conventions, which it does not enforce."""
-    if ":" not in relation:
-        return [f"The relation {relation!r} has no prefix, so others may mean something else by it. Use PREFIX:NAME."]
-    return ["Relations that begin with stigmem: are reserved. Use your own prefix."] * relation.startswith("stigmem:")

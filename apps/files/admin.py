@@ -7,9 +7,9 @@ from django.utils.html import format_html
 
 from apps.common.admin import ImmutableAdmin, ReadOnlyAdmin, short_column
 from apps.files.models import Pin, PinPayment, PinState, Status, Upload
-from apps.files.services.payments import in_ar
-from apps.files.services.pins import write_off_payment
-from apps.files.services.uploads import delete_upload, pin_upload, read_again, retry_upload
+from apps.files.pinning.payments import in_ar
+from apps.files.services.pins import pin_upload, write_off_payment
+from apps.files.services.uploads import delete_upload, read_again, retry_upload
 from apps.keys.callers import Caller
 from apps.memory.admin import SpaceFilter
 
@@ -34,7 +34,8 @@ class UploadAdmin(ImmutableAdmin):
 
     @admin.action(description="Retry the failed ones", permissions=["operate"])
     def retry(self, request: HttpRequest, uploads: QuerySet[Upload]) -> None:
-        for upload in (failed := list(uploads.filter(status=Status.FAILED))):
+        failed = list(uploads.filter(status=Status.FAILED))
+        for upload in failed:
             retry_upload(Caller.in_admin(request.user), upload.pk)
         self.message_user(request, f"{len(failed)} queued again.")
 
@@ -69,7 +70,8 @@ class PinAdmin(ReadOnlyAdmin):
     @admin.action(description="Retry the failed ones", permissions=["operate"])
     @transaction.atomic
     def retry(self, request: HttpRequest, pins: QuerySet[Pin]) -> None:
-        for pin in (failed := list(pins.filter(state=PinState.FAILED))):
+        failed = list(pins.filter(state=PinState.FAILED))
+        for pin in failed:
             pin_upload(
                 Caller.in_admin(request.user),
                 pin.upload_id,

@@ -1,16 +1,17 @@
-import json
-from typing import Any
+"""Uploads and pins, as /v1 routes."""
+
 from uuid import UUID
 
 from django.http import FileResponse, HttpResponse, HttpResponseBase
 from drf_spectacular.types import OpenApiTypes
 from rest_framework.request import Request
 
-from apps.attestation.services.sources import WARNING_HEADER
+from apps.attestation.sources import WARNING_HEADER
 from apps.common.http import json_reply
 from apps.common.inputs import parse_input
 from apps.files.forms import upload_form
 from apps.files.models import Upload
+from apps.files.pinning.payments import in_ar
 from apps.files.schemas import (
     PinOrder,
     Price,
@@ -21,9 +22,7 @@ from apps.files.schemas import (
     UploadQuery,
     UploadSummary,
 )
-from apps.files.services import pins, uploads
-from apps.files.services.payments import in_ar
-from apps.files.services.pins import pin_info
+from apps.files.services import pins, reading, uploads
 from apps.keys.api.base import Resource, documented
 from apps.keys.api.identity import BodyKind
 from apps.protocol.errors import InvalidInput, NotFound
@@ -35,22 +34,13 @@ UPLOAD_FORM.update(
 )
 
 
-def _summary(upload: Upload) -> dict[str, Any]:
-    return {
-        **{name: getattr(upload, name, None) for name in UploadSummary.model_fields},
-        "namespace": upload.namespace.name if upload.namespace else None,
-        "key": upload.key or None,
-        "metadata": json.loads(upload.metadata),
-        "error": upload.error or None,
-        "code": upload.error_code or None,
-        "pin": pin_info(upload),
-    }
-
-
-def _whole(upload_id: UUID) -> dict[str, Any]:
-    if (upload := Upload.objects.select_related("namespace", "pin").filter(pk=upload_id).first()) is None:
+def _info(upload: Upload) -> UploadInfo:
+    """Make the reply for an upload as it is now, with the CIDs of its passages."""
+    current = Upload.objects.select_related("namespace", "pin").filter(pk=upload.pk).first()
+    if current is None:
         raise NotFound("The upload has just been deleted.", code="unknown_upload")
-    return {**_summary(upload), "cids": list(upload.passages.order_by("pk").values_list("memory__cid", flat=True))}
+    cids = current.passages.order_by("pk").values_list("memory__cid", flat=True)
+    return UploadInfo(**dict(UploadSummary.model_validate(current)), cids=list(cids))
 
 
 class Uploads(Resource):
@@ -59,28 +49,32 @@ class Uploads(Resource):
     @documented("List uploads", UploadPage, query=UploadQuery)
     def get(self, request: Request) -> HttpResponse:
         query = self.query(UploadQuery)
-        listed = uploads.list_uploads(self.caller, self.claim(query.namespace))
+        listed, _ = reading.list_uploads(self.caller, self.claim(query.namespace))
         start = min(query.cursor or 0, 2**31)
         found = list(listed[start : start + query.limit + 1])
         cursor = str(start + query.limit) if len(found) > query.limit else None
-        return json_reply({"uploads": list(map(_summary, found[: query.limit])), "cursor": cursor})
+        return json_reply(
+            UploadPage(uploads=list(map(UploadSummary.model_validate, found[: query.limit])), cursor=cursor)
+        )
 
     @documented("Upload a file", UploadInfo, status=202, body={"multipart/form-data": UPLOAD_FORM})
     def post(self, request: Request) -> HttpResponse:
-        files, fields = upload_form(request._request)
+        files, fields = upload_form(self.django_request)
         if len(files) != 1:
             raise InvalidInput("Send one file, as multipart/form-data in the field `file`.")
         claim = self.claim(fields.get("namespace"), fields.get("namespace_key"))
         options = parse_input(UploadOptions, {**fields, **claim.model_dump()})
         upload = uploads.accept_upload(self.caller, files[0], options)
-        headers = {"Location": f"/v1/uploads/{upload.pk}", **(WARNING_HEADER if upload.attested is False else {})}
-        return json_reply(_whole(upload.pk), status=202, headers=headers)
+        headers = {"Location": f"/v1/uploads/{upload.pk}"}
+        if upload.attested is False:
+            headers |= WARNING_HEADER
+        return json_reply(_info(upload), status=202, headers=headers)
 
 
 class OneUpload(Resource):
     @documented("Follow an upload", UploadInfo)
     def get(self, request: Request, upload_id: UUID) -> HttpResponse:
-        return json_reply(_whole(uploads.get_upload(self.caller, upload_id, namespace_key=self.header_key).pk))
+        return json_reply(_info(reading.get_upload(self.caller, upload_id, namespace_key=self.header_key)))
 
     @documented("Delete an upload and its memories", None, status=204)
     def delete(self, request: Request, upload_id: UUID) -> HttpResponse:
@@ -91,7 +85,7 @@ class OneUpload(Resource):
 class Original(Resource):
     @documented("Download the original", {(200, "*/*"): OpenApiTypes.BINARY})
     def get(self, request: Request, upload_id: UUID) -> HttpResponseBase:
-        upload, file = uploads.open_original(self.caller, upload_id, namespace_key=self.header_key)
+        upload, file = reading.open_original(self.caller, upload_id, namespace_key=self.header_key)
         headers = {"Content-Security-Policy": "sandbox; default-src 'none'", "Cache-Control": "private, no-cache"}
         return FileResponse(
             file, as_attachment=True, filename=upload.filename, content_type=upload.media_type, headers=headers
@@ -102,19 +96,19 @@ class UploadPin(Resource):
     @documented("Pin an upload", UploadInfo, status=202, body=PinOrder)
     def post(self, request: Request, upload_id: UUID) -> HttpResponse:
         most = self.body(PinOrder).max_winston
-        upload = uploads.pin_upload(self.caller, upload_id, max_winston=most, namespace_key=self.header_key)
-        return json_reply(_whole(upload.pk), status=202)
+        upload = pins.pin_upload(self.caller, upload_id, max_winston=most, namespace_key=self.header_key)
+        return json_reply(_info(upload), status=202)
 
 
 class UploadRereading(Resource):
     @documented("Read an upload again, as this release reads", UploadInfo, status=202)
     def post(self, request: Request, upload_id: UUID) -> HttpResponse:
         upload = uploads.read_again(self.caller, upload_id, namespace_key=self.header_key)
-        return json_reply(_whole(upload.pk), status=202)
+        return json_reply(_info(upload), status=202)
 
 
 class PinPrice(Resource):
     @documented("Get the price of a pin", Price, query=PriceQuery)
     def get(self, request: Request) -> HttpResponse:
         winston = pins.quote_price(self.caller, self.query(PriceQuery).bytes)
-        return json_reply({"winston": str(winston), "ar": in_ar(winston)})
+        return json_reply(Price(winston=str(winston), ar=in_ar(winston)))

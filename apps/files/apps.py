@@ -8,4 +8,4 @@ class FilesConfig(AppConfig):
     verbose_name = "Files"
 
     def ready(self) -> None:
-        import_module("apps.files.services.uploads")  # empties a namespace that is deleted
+        import_module("apps.files.removal")  # empties a namespace that is deleted

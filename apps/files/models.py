@@ -1,5 +1,8 @@
+import json
 import uuid
+from typing import Any
 
+from django.conf import settings
 from django.db import models
 from django.db.models import Q
 from django.db.models.functions import Now
@@ -70,6 +73,18 @@ class Upload(models.Model):
         return Entry.objects.filter(upload_id=self.pk)
 
     @property
+    def namespace_name(self) -> str | None:
+        return self.namespace.name if self.namespace else None
+
+    @property
+    def parsed_metadata(self) -> dict[str, Any]:
+        return json.loads(self.metadata)
+
+    @property
+    def pin_or_none(self) -> "Pin | None":
+        return getattr(self, "pin", None)
+
+    @property
     def storage_name(self) -> str:
         return f"uploads/{self.pk.hex[:2]}/{self.pk.hex}"
 
@@ -125,6 +140,14 @@ class Pin(models.Model):
 
     def __str__(self) -> str:
         return f"Pin of {self.upload}"
+
+    @property
+    def url(self) -> str | None:
+        return f"{settings.ENGRAM_ARWEAVE_GATEWAY}/{self.tx_id}" if self.state == PinState.PINNED else None
+
+    @property
+    def is_under_way(self) -> bool:
+        return self.state in UNDER_WAY
 
     @property
     def payment(self) -> "PinPayment | None":

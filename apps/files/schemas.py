@@ -9,6 +9,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 
 from apps.common.inputs import Input, JsonObject, Text
 from apps.common.paging import Page, PageQuery
+from apps.common.schemas import NullIfEmpty
 from apps.files.models import PinState, Status
 from apps.keys.schemas import NamespaceClaim
 from apps.memory.models import MAX_KEY_CHARS
@@ -32,22 +33,20 @@ OWN_METADATA_BYTES = 1000
 
 
 def _parsed(value: Any) -> Any:
+    if not isinstance(value, str):
+        return value
     try:
-        return (
-            parse_json(value.encode(errors="replace"), max_depth=settings.ENGRAM_MAX_JSON_DEPTH)
-            if isinstance(value, str)
-            else value
-        )
+        return parse_json(value.encode(errors="replace"), max_depth=settings.ENGRAM_MAX_JSON_DEPTH)
     except Unparsable as error:
         raise InvalidInput(f"metadata must be a JSON object. {error.message}") from error
 
 
 def _fits_passages(metadata: dict[str, Any]) -> dict[str, Any]:
-    if taken := sorted(OWN_METADATA & metadata.keys()):
+    taken = sorted(OWN_METADATA & metadata.keys())
+    if taken:
         raise InvalidInput(f"metadata may not have the key {taken[0]!r}, which the node sets. Rename it.")
-    if metadata and len(compact_json(metadata).encode()) > (
-        limit := settings.ENGRAM_MAX_METADATA_BYTES - OWN_METADATA_BYTES
-    ):
+    limit = settings.ENGRAM_MAX_METADATA_BYTES - OWN_METADATA_BYTES
+    if metadata and len(compact_json(metadata).encode()) > limit:
         message = f"metadata is over {limit} bytes as JSON. The node needs the rest of ENGRAM_MAX_METADATA_BYTES."
         raise InvalidInput(message, code="metadata_too_large")
     return metadata
@@ -74,32 +73,34 @@ def upload_too_large() -> TooLarge:
     return TooLarge(f"The file is over the limit of {limit:,} bytes (ENGRAM_MAX_UPLOAD_BYTES).", code="file_too_large")
 
 
-class PinInfo(BaseModel):
+class PinInfo(BaseModel, from_attributes=True):
     state: PinState
-    arweave_tx_id: str | None = Field(description="The current transaction. Null until one is signed.")
+    arweave_tx_id: NullIfEmpty = Field(
+        validation_alias="tx_id", description="The current transaction. Null until one is signed."
+    )
     url: str | None = Field(description="Once it is pinned.")
     confirmations: int
-    error: str | None
+    error: NullIfEmpty
 
 
-class UploadSummary(BaseModel):
+class UploadSummary(BaseModel, from_attributes=True, validate_by_name=True):
     id: UUID
     filename: str
     content_cid: str
     size: int
     media_type: str
     caption: str
-    key: str | None
-    metadata: dict[str, Any]
-    namespace: str | None
+    key: NullIfEmpty
+    metadata: dict[str, Any] = Field(validation_alias="parsed_metadata")
+    namespace: str | None = Field(validation_alias="namespace_name")
     writer: str
     status: Status
     progress: float
     pages: int | None
-    error: str | None
-    code: str | None
+    error: NullIfEmpty
+    code: NullIfEmpty = Field(validation_alias="error_code")
     warnings: list[str]
-    pin: PinInfo | None
+    pin: PinInfo | None = Field(validation_alias="pin_or_none")
     created_at: datetime
 
 

@@ -1,9 +1,8 @@
 from celery import shared_task
 
-from apps.files.services.checkpoint_pins import pin_checkpoint_if_due
-from apps.files.services.pin_progress import ADVANCE, advance_due_pins
-from apps.files.services.processing import process_waiting_uploads
-from apps.files.services.uploads import PROCESS
+from apps.files.pinning.checkpoints import pin_checkpoint_if_due
+from apps.files.pinning.progress import ADVANCE, advance_due_pins
+from apps.files.processing import PROCESS, process_waiting_uploads
 
 
 # These keep the names that they were released with, which queued messages carry.

@@ -12,7 +12,7 @@ from apps.keys.models import AuditEvent
 
 
 def record(actor: str, action: str, subject: object, /, **details: Any) -> None:
-    """Inside the transaction of the change, so that neither exists without the other."""
+    """Add an event. Call it inside the transaction of the change, so that neither exists without the other."""
     assert connection.in_atomic_block
     plain = json.loads(json.dumps(details, default=json_default))
     AuditEvent.objects.create(actor=actor, action=action, subject=str(subject), details=plain)

@@ -1,24 +1,35 @@
-"""Who is asking. Every way of proving it ends in one of these."""
+"""Who is asking. Every way of proving it ends in a `Caller`."""
 
 from dataclasses import dataclass
+from typing import Any, Self
 from uuid import UUID
 
 from django.contrib.auth.models import User
 
 from apps.chain.standing import Standing
-from apps.common.callers import BaseCaller
 from apps.keys.models import ApiKey, Namespace
 from apps.protocol.errors import InvalidInput
 from apps.protocol.signatures import canonical_hotkey
 
 KEY_PREFIX = "egk_"
+ANONYMOUS = "anonymous"
+PIN_PERMISSION = "keys.pin_upload"
+# An SS58 address has more characters than this, and a key's id has fewer.
+LONGEST_KEY_ID = 40
 
 
 @dataclass(frozen=True)
-class Caller(BaseCaller):
+class Caller:
+    # What owners, grants, writers and the audit log name: key:ID, hotkey:ADDRESS, user:ID, operator or anonymous.
+    principal: str = ANONYMOUS
+    is_admin: bool = False
+    # Django's permissions. They count only in the admin, which is what they were given for.
+    permissions: frozenset[str] = frozenset()
     has_pin_right: bool = False
     key: ApiKey | None = None
-    # As it was when the key was read. It says nothing about rights.
+    # For requests that name no namespace, in place of the public space.
+    default_namespace: str = ""
+    # The namespace that the request will probably name, as it was when the key was read. It says nothing about rights.
     likely_namespace: Namespace | None = None
     hotkey: str | None = None
     standing: Standing | None = None
@@ -29,38 +40,73 @@ class Caller(BaseCaller):
     # Its signature has been seen before, so anyone may have sent it, and it is not counted against the hotkey.
     is_repeat: bool = False
 
+    @classmethod
+    def in_admin(cls, user: Any) -> Self:
+        """Return the caller for a member of staff on a page of the admin."""
+        permissions = frozenset(user.get_all_permissions())
+        return cls(f"user:{user.pk}", user.is_superuser, permissions, has_pin_right=PIN_PERMISSION in permissions)
+
     @property
-    def can_pin(self) -> bool:
-        return self.has_pin_right or self.has_permission("keys.pin_upload")
+    def is_anonymous(self) -> bool:
+        return self.principal == ANONYMOUS
 
     @property
     def is_named(self) -> bool:
-        """The operator let it in by name, as an API key or a user. Anyone can be anonymous or make a hotkey."""
+        """Whether the operator let it in by name, as a key or a user. Anyone can be anonymous or make a hotkey."""
         return not (self.is_anonymous or self.principal.startswith("hotkey:"))
 
+    @property
+    def can_pin(self) -> bool:
+        return self.has_pin_right or self.is_admin
 
-OPERATOR = Caller.operator()
+    @property
+    def principals(self) -> list[str]:
+        """The names whose rights it has. A hotkey that signed for the namespace comes first."""
+        names = []
+        if self.namespace_hotkey:
+            names.append(f"hotkey:{self.namespace_hotkey}")
+        if not self.is_anonymous:
+            names.append(self.principal)
+        return names
 
 
-def known_principal(text: str) -> str:
-    """The one spelling of a key, hotkey or user that can own or be granted something. The prefix may be left off."""
+# Whoever runs commands on the node's machine.
+OPERATOR = Caller("operator", is_admin=True)
+
+
+def canonical_principal(text: str) -> str:
+    """Return the stored form of a key, hotkey or user that can own or be granted something.
+
+    The prefix of a key or a hotkey may be left off.
+    """
     kind, _, name = text.strip().rpartition(":")
     if kind != "user" and name.startswith(KEY_PREFIX):
         raise InvalidInput("That is an API key's secret. Give key:ID, as /me shows it.", code="unknown_principal")
-    if kind == "user":
-        users = (
-            User.objects.filter(pk=name) if name.isascii() and name.isdigit() else User.objects.filter(username=name)
-        )
-        if user := users.first():
-            return f"user:{user.pk}"
-    elif kind == "hotkey" or (not kind and len(name) > 40):
+    if kind == "hotkey" or (not kind and len(name) > LONGEST_KEY_ID):
         return f"hotkey:{canonical_hotkey(name)}"
+    principal = None
+    if kind == "user":
+        principal = _user_principal(name)
     elif kind in ("key", ""):
-        try:
-            return ApiKey.objects.get(pk=UUID(name), revoked_at=None).principal
-        except (ValueError, ApiKey.DoesNotExist):
-            pass
-    raise InvalidInput(
-        f"{text[:80]!r} is not a live API key (key:ID), a hotkey (hotkey:ADDRESS) or a user (user:NAME).",
-        code="unknown_principal",
-    )
+        principal = _key_principal(name)
+    if principal is None:
+        raise InvalidInput(
+            f"{text[:80]!r} is not a live API key (key:ID), a hotkey (hotkey:ADDRESS) or a user (user:NAME).",
+            code="unknown_principal",
+        )
+    return principal
+
+
+def _user_principal(name: str) -> str | None:
+    if name.isascii() and name.isdigit():
+        user = User.objects.filter(pk=name).first()
+    else:
+        user = User.objects.filter(username=name).first()
+    return f"user:{user.pk}" if user else None
+
+
+def _key_principal(key_id: str) -> str | None:
+    try:
+        return ApiKey.objects.get(pk=UUID(key_id), revoked_at=None).principal
+    except (ValueError, ApiKey.DoesNotExist):
+        return None

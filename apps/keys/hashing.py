@@ -4,6 +4,7 @@ import hashlib
 import hmac
 import secrets
 import threading
+from collections.abc import Sequence
 
 from argon2 import PasswordHasher, Type
 from argon2.exceptions import InvalidHashError, VerificationError
@@ -37,17 +38,26 @@ def matches(verifier: str, secret: str, *, address: str) -> bool:
 
 
 def matches_chosen(verifier: str, secret: str, *, address: str) -> bool:
-    """For a secret that a person may have chosen, and another may guess: every wrong one counts against the limit."""
+    """Check a secret that a person may have chosen, and another may guess. Every wrong one counts against the limit."""
+    return matches_any_chosen([verifier], secret, address=address)
+
+
+def matches_any_chosen(verifiers: Sequence[str], secret: str, *, address: str) -> bool:
+    """Check a chosen secret against several verifiers. It counts as wrong once, and only if it matches none."""
     # Counted only once it is known to be wrong, or workers that die halfway would lock the right key out.
     _count_wrong(address, 0)
-    known = _remembered.get(verifier)
-    if not (hmac.compare_digest(known, _digest(secret)) if known else _verify(verifier, secret)):
-        _count_wrong(address, 1)
-        return False
-    if len(_remembered) >= MAX_REMEMBERED:
-        _remembered.clear()
-    _remembered[verifier] = _digest(secret)
-    return True
+    digest = _digest(secret)
+    known = {verifier: _remembered.get(verifier) for verifier in verifiers}
+    if any(hmac.compare_digest(remembered, digest) for remembered in known.values() if remembered):
+        return True
+    for verifier, remembered in known.items():
+        if remembered is None and _verify(verifier, secret):
+            if len(_remembered) >= MAX_REMEMBERED:
+                _remembered.clear()
+            _remembered[verifier] = digest
+            return True
+    _count_wrong(address, 1)
+    return False
 
 
 def _digest(secret: str) -> bytes:

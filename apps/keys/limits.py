@@ -32,9 +32,8 @@ SELECT remains, (SELECT extract(epoch FROM oldest.at - opened)::float FROM oldes
 def charge(bucket: str, *, limit: int, window_secs: float, message: str, cost: int = 1) -> None:
     """Count a request, or raise RateLimited. One that costs several is let in while any room is left."""
     with _locked(bucket):
-        [(admitted, wait_secs)] = execute(
-            CHARGE, {"bucket": bucket, "limit": limit, "window": window_secs, "cost": cost}
-        )
+        params = {"bucket": bucket, "limit": limit, "window": window_secs, "cost": cost}
+        [(admitted, wait_secs)] = execute(CHARGE, params)
     if not admitted:
         raise RateLimited(message, retry_after_secs=wait_secs)
 
@@ -53,7 +52,7 @@ def refund(bucket: str) -> None:
 
 
 def client_address(request: HttpRequest) -> str:
-    """The nearest hop that is not a trusted proxy. An IPv6 client has a whole /64 to itself, so that is its address."""
+    """Return the nearest hop that is not a trusted proxy. An IPv6 client has a /64 to itself, which is its address."""
     hops = [*request.META.get("HTTP_X_FORWARDED_FOR", "").split(","), request.META.get("REMOTE_ADDR", "")]
     if not settings.ENGRAM_TRUSTED_PROXIES and ":" not in hops[-1]:
         return hops[-1]
@@ -64,7 +63,9 @@ def client_address(request: HttpRequest) -> str:
         except ValueError:
             break
         address = getattr(address, "ipv4_mapped", None) or address
-        client = str(address if address.version == 4 else ipaddress.IPv6Network((int(address), 64), strict=False))
+        client = str(address)
+        if address.version == 6:
+            client = str(ipaddress.IPv6Network((int(address), 64), strict=False))
         if not any(address in network for network in settings.ENGRAM_TRUSTED_PROXIES):
             break
     return client

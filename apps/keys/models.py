@@ -1,12 +1,13 @@
 import uuid
 
+from django.conf import settings
 from django.contrib.postgres.fields import ArrayField
 from django.db import models
 from django.db.models import Q
 from django.db.models.functions import Now
 from django.utils import timezone
 
-from apps.common.sql import execute
+from apps.common.sql import Sql, execute, select_models
 from apps.protocol.errors import NotFound
 
 SCOPES = ["local", "team", "company", "public"]
@@ -73,7 +74,7 @@ class Visibility(models.TextChoices):
 
 
 class Right(models.IntegerChoices):
-    """Each includes those before it."""
+    """What a caller may do in a space. Each right includes those before it."""
 
     READ = 1
     WRITE = 2
@@ -102,8 +103,26 @@ class Namespace(models.Model):
     def __str__(self) -> str:
         return self.name
 
+    @classmethod
+    def named(cls, name: str) -> "Namespace | None":
+        """Return the namespace of that name. Every write asks, and a prepared statement is quicker than the ORM."""
+        found = select_models(cls, Sql("keys_namespace WHERE name = %s", (name,)))
+        return found[0] if found else None
+
+    @property
+    def has_key(self) -> bool:
+        return bool(self.key_verifier)
+
+    @property
+    def effective_language(self) -> str:
+        return self.language or settings.ENGRAM_LANGUAGE
+
+    @property
+    def effective_search_model(self) -> str:
+        return self.search_model or settings.ENGRAM_SEARCH_MODEL
+
     def lock_against_deletion(self, *, exclusively: bool = False) -> None:
-        """Until this transaction ends."""
+        """Keep the namespace from being deleted until this transaction ends."""
         strength = "UPDATE" if exclusively else "KEY SHARE"
         if not execute(f"SELECT FROM keys_namespace WHERE id = %s FOR {strength}", [self.pk]):
             raise NotFound(f"The namespace {self.name!r} has just been deleted.")
@@ -124,6 +143,10 @@ class Grant(models.Model):
     def __str__(self) -> str:
         return f"{self.get_right_display()} on {self.namespace} for {self.principal}"
 
+    @property
+    def right_name(self) -> str:
+        return Right(self.right).name.lower()
+
 
 class KeyShare(models.Model):
     """One Shamir share of a key that the namespace's owner encrypts with. It has no admin page, and is not exported."""
@@ -142,6 +165,10 @@ class Ban(models.Model):
 
     def __str__(self) -> str:
         return self.hotkey
+
+    @staticmethod
+    def applies_to(hotkey: str) -> bool:
+        return bool(execute("SELECT FROM keys_ban WHERE hotkey = %s", [hotkey]))
 
 
 class LoginChallenge(models.Model):
@@ -168,7 +195,7 @@ class HotkeySession(models.Model):
 
 
 class UsedSignature(models.Model):
-    """Kept until the request that it signed would be refused for its age anyway."""
+    """A signature that has been accepted once. It is kept until it would be refused for its age anyway."""
 
     fingerprint = models.CharField(max_length=64, primary_key=True)
     expires_at = models.DateTimeField(db_index=True)
@@ -191,7 +218,7 @@ class RateEvent(models.Model):
 
 
 class AuditEvent(models.Model):
-    """A trigger refuses to change or delete these."""
+    """An entry of the audit log. A trigger refuses to change or delete these."""
 
     at = models.DateTimeField(db_default=Now(), db_index=True)
     actor = models.CharField(max_length=200, db_index=True)

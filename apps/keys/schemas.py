@@ -11,6 +11,7 @@ from pydantic import AfterValidator, BaseModel, Field, ValidationInfo, model_val
 from apps.common.inputs import Input, Moment, StrictInput, Text
 from apps.common.languages import SEARCH_LANGUAGES
 from apps.common.paging import Page, PeriodQuery
+from apps.common.schemas import NullIfEmpty
 from apps.common.search_models import allowed_search_models
 from apps.protocol.constants import PUBLIC_SPACE
 from apps.protocol.errors import InvalidInput
@@ -18,11 +19,7 @@ from apps.protocol.signatures import canonical_hotkey
 from apps.protocol.uris import formal_uri
 
 Scope = Literal["local", "team", "company", "public"]
-
-
 VisibilityName = Literal["private", "published"]
-
-
 RightName = Literal["read", "write", "manage"]
 
 
@@ -47,7 +44,15 @@ def _formal(uri: str, info: ValidationInfo) -> str:
 def _as_address(key: str) -> str:
     if re.fullmatch(r"(0x)?[0-9a-fA-F]{64}", key):
         key = ss58_encode(bytes.fromhex(key.removeprefix("0x")))
-    return key and canonical_hotkey(key)
+    return canonical_hotkey(key) if key else ""
+
+
+def _name_or_empty(name: str) -> str:
+    return check_name(name) if name else ""
+
+
+def _formal_or_empty(uri: str) -> str:
+    return formal_uri(uri, field="entity_uri") if uri else ""
 
 
 PublicKey = Annotated[str, AfterValidator(_as_address), Field(description="sr25519 or ed25519, in SS58 or hex.")]
@@ -62,26 +67,26 @@ class KeySettings(Input):
     allowed_source_entities: list[EntityUri] = Field(default_factory=list, max_length=100)
     can_pin: bool = False
     public_key: PublicKey = ""
-    default_namespace: Annotated[Text, AfterValidator(lambda name: name and check_name(name))] = ""
+    default_namespace: Annotated[Text, AfterValidator(_name_or_empty)] = ""
     rate_limit: int | None = Field(None, ge=1, lt=2**31, description="Requests a window. Null for no limit.")
     expires_at: Moment | None = None
 
 
 class NewKey(KeySettings):
-    entity_uri: Annotated[Text, AfterValidator(lambda uri: uri and formal_uri(uri, field="entity_uri"))] = ""
+    entity_uri: Annotated[Text, AfterValidator(_formal_or_empty)] = ""
     admin: bool = False
 
 
-class Key(BaseModel, from_attributes=True):
+class Key(BaseModel, from_attributes=True, validate_by_name=True):
     key_id: UUID = Field(validation_alias="id")
     description: str
     admin: bool = Field(validation_alias="is_admin")
     can_pin: bool
-    entity_uri: str | None
+    entity_uri: NullIfEmpty
     allowed_scopes: list[str]
     allowed_source_entities: list[str]
-    public_key: str | None
-    default_namespace: str | None
+    public_key: NullIfEmpty
+    default_namespace: NullIfEmpty
     rate_limit: int | None
     created_at: datetime
     expires_at: datetime | None
@@ -111,7 +116,8 @@ class NamespaceClaim(Input):
 
 
 def _known_language(name: str) -> str:
-    if (name := name.strip().lower()) and name not in SEARCH_LANGUAGES:
+    name = name.strip().lower()
+    if name and name not in SEARCH_LANGUAGES:
         raise InvalidInput(f"language must be one of {', '.join(SEARCH_LANGUAGES)}.", code="unknown_language")
     return name
 
@@ -127,7 +133,7 @@ def _allowed_model(name: str) -> str:
 
 
 class SearchSettings(Input):
-    """Changing either indexes the namespace again in the background. An empty one stands for the node's default."""
+    """How a namespace is searched. A change indexes it again in the background. Empty stands for the node's default."""
 
     language: Annotated[Text, AfterValidator(_known_language)] | None = Field(None, description="Such as german.")
     search_model: Annotated[Text, AfterValidator(_allowed_model)] | None = Field(
@@ -147,18 +153,26 @@ class NamespaceChange(SearchSettings):
     namespace_key: Text | None = Field(None, description="The current key, if that is what lets you manage it.")
 
 
+class ExportedNamespace(Input):
+    name: Text
+    visibility: VisibilityName
+    owner: Text = Field("", max_length=200)
+    key_verifier: Text = Field("", max_length=200)
+    grants: dict[Annotated[Text, Field(max_length=200)], Literal[1, 2, 3]] = Field(default_factory=dict)
+
+
 class NewGrant(Input):
     principal: Text = Field(max_length=200, description="key:ID, hotkey:ADDRESS or user:NAME.")
     right: RightName
 
 
-class NamespaceInfo(BaseModel):
+class NamespaceInfo(BaseModel, from_attributes=True):
     name: str
     visibility: VisibilityName
-    owner: str | None
+    owner: NullIfEmpty
     has_key: bool
-    language: str
-    search_model: str
+    language: str = Field(validation_alias="effective_language")
+    search_model: str = Field(validation_alias="effective_search_model")
     created_at: datetime
 
 
@@ -171,10 +185,10 @@ class NamespaceRemoval(BaseModel):
     deleted: int = Field(description="How many memories went with it.")
 
 
-class GrantInfo(BaseModel):
+class GrantInfo(BaseModel, from_attributes=True):
     id: int
     principal: str
-    right: RightName
+    right: RightName = Field(validation_alias="right_name")
 
 
 class GrantList(BaseModel):

@@ -1,3 +1,7 @@
+"""The route /mcp."""
+
+from dataclasses import replace
+
 from django.conf import settings
 from django.http import HttpRequest, HttpResponse
 from django.views.decorators.csrf import csrf_exempt
@@ -5,7 +9,9 @@ from django.views.decorators.http import require_POST
 
 from apps.common.http import json_body, json_reply
 from apps.keys.api.identity import BodyKind, bearer_token, identify
+from apps.keys.callers import Caller
 from apps.protocol.errors import Forbidden, NotAuthenticated
+from apps.protocol.jsontext import check_text
 
 METHOD_NOT_FOUND = -32601
 
@@ -16,16 +22,22 @@ def mcp(request: HttpRequest) -> HttpResponse:
     own = f"{request.scheme}://{request.get_host()}"
     if request.headers.get("Origin", own) not in (own, settings.ENGRAM_PUBLIC_URL, *settings.ENGRAM_CORS_ORIGINS):
         raise Forbidden("Pages of that origin may not call this node (ENGRAM_CORS_ORIGINS).", code="cross_site_request")
-    if bearer_token(request) is None:
-        error = NotAuthenticated("Send an API key, as `Authorization: Bearer KEY`.")
-        error.headers["WWW-Authenticate"] = "Bearer"
-        raise error
-    identify(request, BodyKind.FILE)
-    if (message := json_body(request)).get("method") == "subscriptions/listen":
+    caller = _caller(request)
+    message = json_body(request)
+    if message.get("method") == "subscriptions/listen":
         # It is a stream that never ends, and these tools never change.
         refusal = {"code": METHOD_NOT_FOUND, "message": "This server sends no notifications."}
         return json_reply({"jsonrpc": "2.0", "id": message.get("id"), "error": refusal}, status=404)
     # Only now, since the SDK takes a second and tens of megabytes to load.
     from apps.mcp.http_transport import answer
 
-    return answer(request)
+    return answer(request, caller)
+
+
+def _caller(request: HttpRequest) -> Caller:
+    # A host that has lost its key must not go on in the public space, so calling without one is a choice.
+    if bearer_token(request) is None and request.GET.get("anonymous") != "1":
+        raise NotAuthenticated("Send an API key, as `Authorization: Bearer KEY`.")
+    caller = identify(request, BodyKind.FILE)
+    namespace = check_text(request.GET.get("namespace", ""), field="namespace")
+    return replace(caller, default_namespace=namespace) if namespace else caller

@@ -11,17 +11,16 @@ from django.utils.text import Truncator
 from apps.common.admin import ImmutableAdmin, preformatted, short_column, shortened
 from apps.keys.callers import Caller
 from apps.keys.models import Namespace
-from apps.keys.schemas import NamespaceClaim
-from apps.keys.services.access import public_right, right_on
 from apps.memory.models import Entry, Memory
 from apps.memory.results import results_of
 from apps.memory.selection import Selection, space_id
-from apps.memory.services.deleting import delete_in_any_space
-from apps.memory.services.history import history_panel
-from apps.memory.services.searching import search_any_space
+from apps.memory.services.deleting import delete_memories
+from apps.memory.services.history import get_history_panel
+from apps.memory.services.searching import search_every_space
 
 LISTED_NAMESPACES = 50
-SHOWN_KEYS, SHOWN_ENTRIES = 5, 50
+SHOWN_KEYS = 5
+SHOWN_ENTRIES = 50
 SHOWN_OF_ENTRIES = ["writer", "source", "attested", "origin", "thread", "speaker", "created_at", "expires_at"]
 
 
@@ -34,13 +33,14 @@ class SpaceFilter(admin.SimpleListFilter):
         return [("-", "The public space"), *((name, name) for name in names)]
 
     def queryset(self, request: HttpRequest, queryset: QuerySet[Any]) -> QuerySet[Any]:
-        if self.value() == "-":
+        name = self.value()
+        if not name:
+            return queryset
+        if name == "-":
             return queryset.filter(namespace=None)
-        return (
-            queryset.filter(namespace=Namespace.objects.filter(name=self.value()).first() or -1)
-            if self.value()
-            else queryset
-        )
+        # By id, so that the planner knows how large the namespace is.
+        namespace = Namespace.objects.filter(name=name).first()
+        return queryset.filter(namespace=namespace) if namespace else queryset.none()
 
 
 @admin.register(Memory)
@@ -62,12 +62,10 @@ class MemoryAdmin(ImmutableAdmin):
         return memories.annotate(writer=first.values("writer"), created_at=first.values("created_at"))
 
     def render_change_form(self, request: HttpRequest, context: dict[str, Any], *args: Any, **kwargs: Any) -> Any:
-        caller, namespace = Caller.in_admin(request.user), (memory := context["original"]).namespace
-        claim = NamespaceClaim(namespace=namespace.name if namespace else None)
-        right = right_on(caller, namespace) if namespace else public_right(caller)
-        selection = Selection((space_id(namespace),), includes_superseded=True)
-        rows = results_of([memory.pk], selection, each=SHOWN_KEYS).get(memory.pk, [])
-        context["histories"] = [history_panel(caller, claim, row, right) for row in rows]
+        memory = context["original"]
+        selection = Selection((space_id(memory.namespace),), includes_superseded=True)
+        rows = results_of([memory.pk], selection, each=SHOWN_KEYS)[memory.pk]
+        context["histories"] = [get_history_panel(Caller.in_admin(request.user), row) for row in rows]
         return super().render_change_form(request, context, *args, **kwargs)
 
     @admin.display(description="Writer")
@@ -81,20 +79,23 @@ class MemoryAdmin(ImmutableAdmin):
     @admin.display(description="Held by")
     def holders(self, memory: Memory) -> str:
         entries = memory.entries.order_by("pk").values(*SHOWN_OF_ENTRIES)[:SHOWN_ENTRIES]
-        lines = (", ".join(f"{name}: {value}" for name, value in e.items() if value not in (None, "")) for e in entries)
+        lines = []
+        for entry in entries:
+            lines.append(", ".join(f"{name}: {value}" for name, value in entry.items() if value not in (None, "")))
         return preformatted("\n\n".join(lines))
 
     def get_search_results(
         self, request: HttpRequest, queryset: QuerySet[Memory], search_term: str
     ) -> tuple[Any, bool]:
-        if not (search_term := search_term.strip()) or search_term.startswith("v1::"):
-            return queryset.filter(cid__startswith=search_term) if search_term else queryset, False
-        ids = search_any_space(
-            Caller.in_admin(request.user), search_term, Namespace.objects.filter(name=request.GET.get("space")).first()
-        )
-        return queryset.filter(pk__in=ids).order_by(
-            Case(*(When(pk=pk, then=n) for n, pk in enumerate(ids)), default=0)
-        ), False
+        search_term = search_term.strip()
+        if not search_term:
+            return queryset, False
+        if search_term.startswith("v1::"):
+            return queryset.filter(cid__startswith=search_term), False
+        namespace = Namespace.objects.filter(name=request.GET.get("space")).first()
+        ids = search_every_space(Caller.in_admin(request.user), search_term, namespace)
+        by_rank = Case(*(When(pk=pk, then=rank) for rank, pk in enumerate(ids)), default=0)
+        return queryset.filter(pk__in=ids).order_by(by_rank), False
 
     def view_on_site(self, memory: Memory) -> str:
         query = f"?{urlencode({'namespace': memory.namespace})}" if memory.namespace else ""
@@ -114,4 +115,4 @@ class MemoryAdmin(ImmutableAdmin):
         self.delete_queryset(request, Memory.objects.filter(pk=obj.pk))
 
     def delete_queryset(self, request: HttpRequest, queryset: QuerySet[Memory]) -> None:
-        delete_in_any_space(Caller.in_admin(request.user), list(queryset.values_list("pk", flat=True)))
+        delete_memories(Caller.in_admin(request.user), list(queryset.values_list("pk", flat=True)))

@@ -8,6 +8,6 @@ class MemoryConfig(AppConfig):
     verbose_name = "Memory"
 
     def ready(self) -> None:
-        import_module("apps.memory.services.deleting")  # empties a namespace that is deleted
+        import_module("apps.memory.retention")  # empties a namespace that is deleted
         import_module("apps.memory.store.log_entries")  # adopts what is stored into a new log
         import_module("apps.memory.search.nearest")  # tunes each new connection

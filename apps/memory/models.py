@@ -35,7 +35,7 @@ class Embedding(models.Model):
 
 class MemoryQuerySet(models.QuerySet["Memory"]):
     def held(self) -> "MemoryQuerySet":
-        """By an entry that has not expired, whether or not that is the current version of its key."""
+        """Keep those that an unexpired entry holds, whether or not that is the current version of its key."""
         return self.filter(Exists(Entry.objects.unexpired().filter(memory=OuterRef("pk"))))
 
 
@@ -115,7 +115,7 @@ class TokenSigns(models.Model):
         db_table = "memory_wording"
 
     def __str__(self) -> str:
-        return f"The wording of memory {self.pk}"
+        return f"The token signs of memory {self.pk}"
 
 
 class VectorMaker(models.TextChoices):
@@ -207,7 +207,7 @@ class Entry(models.Model):
 
     @property
     def key_owner(self) -> str:
-        """A namespace's writers share its keys. In the public space each has its own."""
+        """Whose key it is: nobody's in a namespace, whose writers share its keys, and else the writer's."""
         return "" if self.namespace_id else self.writer
 
 

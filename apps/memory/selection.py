@@ -6,7 +6,7 @@ from typing import Any, Self
 
 from django.utils.functional import cached_property
 
-from apps.attestation.services.tiers import trusted_at_least
+from apps.attestation.tiers import trusted_at_least
 from apps.common.sql import TRUE, Sql, all_of, any_of
 from apps.keys.models import Namespace
 from apps.memory.filters import CompiledFilter, compile_filter

@@ -17,4 +17,4 @@ class LogConsistency(Resource):
     @documented("Prove that the log has only grown", ConsistencyProof, query=Sizes)
     def get(self, request: Request) -> HttpResponse:
         sizes = self.query(Sizes)
-        return json_reply({"proof": prove_consistency(self.caller, sizes.old, sizes.new)})
+        return json_reply(prove_consistency(self.caller, sizes.old, sizes.new))

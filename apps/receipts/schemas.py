@@ -3,7 +3,7 @@ from datetime import datetime
 from pydantic import BaseModel, Field
 
 
-class Origin(BaseModel):
+class Origin(BaseModel, from_attributes=True):
     origin: str
     vkey: str = Field(description="The verifier key. Keep it, and check receipts against your copy.")
     checkpoint: str = Field(description="A signed tlog-checkpoint: the origin, the size and the root hash.")

@@ -1,22 +1,18 @@
 """Error replies, each in the shape that its route's clients read."""
 
-import logging
 import sys
 from http import HTTPStatus
 from typing import Any
 
-from django.db import InterfaceError, OperationalError
 from django.http import HttpRequest, HttpResponse
 from django.template.loader import render_to_string
 from rest_framework.exceptions import APIException
 
 from apps.common.http import json_reply
 from apps.common.inputs import InvalidFields
-from apps.common.sql import as_statement_timeout
+from apps.common.sql import as_unavailable
 from apps.keys.errors import HotkeyError, SessionError
-from apps.protocol.errors import EngramError, InvalidInput, NotFound, Refusal, Unavailable, Unparsable
-
-logger = logging.getLogger(__name__)
+from apps.protocol.errors import EngramError, InvalidInput, NotFound, Refusal, Unparsable
 
 # The published client discards the body of any status but 200, so these two routes report a refusal inside one.
 EMPTY_REPLIES: dict[str, dict[str, Any]] = {
@@ -74,15 +70,7 @@ def resource_error(error: Exception, context: dict[str, Any]) -> HttpResponse | 
 
 def as_engram_error(error: BaseException | None) -> EngramError | None:
     """Return the error that a caller should be told of, or None if the exception is unexpected."""
-    timeout = as_statement_timeout(error)
-    if timeout:
-        return timeout
-    if isinstance(error, OperationalError | InterfaceError):
-        logger.warning("The database failed a request: %s", str(error).partition("\n")[0])
-        unavailable = Unavailable("The database is not available. Try again shortly.", code="database_unavailable")
-        unavailable.headers["Retry-After"] = "2"
-        return unavailable
-    return error if isinstance(error, EngramError) else None
+    return error if isinstance(error, EngramError) else as_unavailable(error)
 
 
 def not_found(request: HttpRequest, exception: Exception | None = None) -> HttpResponse:

@@ -43,7 +43,8 @@ Report = Callable[[str], None]
 def _run_client(name: str, *arguments: object) -> None:
     """Run pg_dump or pg_restore against the node's database."""
     given = connection.get_connection_params()
-    options: dict[str, Any] = {k: v for k, v in given.items() if isinstance(v, str | int) and k != "password"}
+    not_for_libpq = ("password", "prepare_threshold")
+    options: dict[str, Any] = {k: v for k, v in given.items() if isinstance(v, str | int) and k not in not_for_libpq}
     command = [program(name), "--no-owner", "--no-acl", "--no-comments", f"--dbname={make_conninfo(**options)}"]
     environment = dict(os.environ)
     if settings.DATABASE_URL:

@@ -36,9 +36,8 @@ def database_settings(url: str, data_dir: Path, pool_size: int = 0) -> dict[str,
             config = dict(dj_database_url.parse(url))
         except ValueError:
             raise SetupError("DATABASE_URL must look like postgres://USER:PASSWORD@HOST:PORT/NAME.") from None
-    options: dict[str, Any] = {"connect_timeout": 5, **config.get("OPTIONS", {})}
-    # `apps.common.prepared` does the preparing.
-    options.pop("prepare_threshold", None)
+    # Django switches psycopg's prepared statements off unless this is set. `apps.common.sql` relies on them.
+    options: dict[str, Any] = {"connect_timeout": 5, "prepare_threshold": 5, **config.get("OPTIONS", {})}
     # Without a pool, each thread keeps one connection.
     config.update(ENGINE="django.db.backends.postgresql", OPTIONS=options, CONN_MAX_AGE=None)
     if pool_size:

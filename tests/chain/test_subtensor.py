@@ -8,8 +8,8 @@ from bittensor_core import Keypair
 from django.core.management import CommandError, call_command
 from django.utils import timezone
 
+from apps.chain import editing
 from apps.chain.backends.base import Commitment, LedgerUnavailable
-from apps.chain.services import editing
 from apps.chain.services.refreshing import FOLLOWED_AT_ONCE, follow, refresh_snapshot
 from apps.chain.standing import current_block, standing_of
 from apps.chain.tasks import keep_snapshot_fresh

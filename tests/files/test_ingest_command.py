@@ -8,8 +8,8 @@ import pytest
 from django.core.management import CommandError, call_command
 
 from apps.keys.models import Namespace
+from apps.memory.bulk_loading import BATCH_ITEMS, LARGE_IMPORT_ROWS
 from apps.memory.models import Entry, Memory
-from apps.memory.services.bulk_loading import BATCH_ITEMS, LARGE_IMPORT_ROWS
 from apps.memory.store.vectors import index_is_usable, index_set_aside, restore_index
 from engram_site.processes.local_node import LocalNode
 from tests.support.files import pdf_of

@@ -6,7 +6,7 @@ import pytest
 from django.utils import timezone
 
 from apps.files.models import Pin, PinPayment
-from apps.files.services.pin_progress import DOUBT
+from apps.files.pinning.progress import DOUBT
 from apps.files.services.pins import write_off_payment
 from apps.keys.callers import OPERATOR, Caller
 from apps.memory.models import Memory

@@ -13,8 +13,8 @@ from apps.files.arweave.native import NativeBackend
 from apps.files.arweave.signing import sign_data_item, sign_transaction
 from apps.files.arweave.wallet import load_wallet, to_base64url
 from apps.files.models import Pin, PinPayment, Upload
-from apps.files.services import pin_progress
-from apps.files.services.checkpoint_pins import pin_checkpoint_if_due
+from apps.files.pinning import progress as pin_progress
+from apps.files.pinning.checkpoints import pin_checkpoint_if_due
 from engram_site.processes.local_node import free_port
 from tests.support import reference as formulas
 from tests.support.arweave import address, reference, running_arlocal, wallet_file

@@ -7,9 +7,9 @@ import pytest
 from django.core.files.uploadedfile import SimpleUploadedFile
 from django.core.management import CommandError, call_command
 
+from apps.files import processing
 from apps.files.models import Upload
-from apps.files.services import processing
-from apps.files.services.processing import process_waiting_uploads
+from apps.files.processing import process_waiting_uploads
 from apps.memory.models import Entry
 from tests.support.callers import new_key
 from tests.support.vectors import store

@@ -7,8 +7,8 @@ from django.core.files.storage import default_storage
 from django.core.files.uploadedfile import SimpleUploadedFile
 from PIL import Image
 
+from apps.files import processing
 from apps.files.models import Upload
-from apps.files.services import processing
 from apps.files.services.uploads import delete_upload
 from apps.keys.callers import OPERATOR
 from apps.memory.models import Embedding, Memory

@@ -7,7 +7,7 @@ import pytest
 from bittensor_core import ss58_encode
 from django.utils import timezone
 
-from apps.chain.services.editing import remove_entry
+from apps.chain.editing import remove_entry
 from apps.chain.wallet import node_hotkey
 from apps.keys.callers import OPERATOR
 from apps.keys.services.bans import ban, lift_ban

@@ -6,8 +6,8 @@ import pytest
 from django.core.management import call_command
 
 from apps.embedding import catalogue
+from apps.memory import indexing
 from apps.memory.models import Memory, Window
-from apps.memory.services import indexing
 from apps.memory.store import windows
 from apps.memory.store.vectors import index_is_usable
 from apps.protocol.errors import SetupError

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, rule, run_state_machine_as_test
 
 from apps.memory.models import Embedding, Entry, Memory
-from apps.memory.services.verifying import damaged_keys
 from apps.memory.tasks import end_expired_entries
+from apps.memory.verifying import damaged_keys
 from tests.support.callers import new_key
 from tests.support.vectors import vector
 

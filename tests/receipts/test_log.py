@@ -22,7 +22,7 @@ from hypothesis import strategies as st
 from apps.chain.wallet import node_hotkey
 from apps.common.sql import execute
 from apps.memory.models import Entry
-from apps.memory.services.deleting import end_for_retention
+from apps.memory.retention import end_for_retention
 from apps.receipts.models import LogEntry
 from engram_client.errors import NotProved
 from engram_client.log_notes import TreeHead, VerifierKey, hash_from_base64, read_proof, sign_checkpoint

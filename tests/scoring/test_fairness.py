@@ -8,7 +8,7 @@ import httpx
 import pytest
 from django.utils import timezone
 
-from apps.chain.services.editing import set_entry
+from apps.console.services.ledger import set_entry
 from apps.keys.callers import OPERATOR
 from apps.protocol.cids import CidScheme, compute_cid
 from apps.scoring.models import Miner, Round

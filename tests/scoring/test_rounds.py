@@ -12,8 +12,8 @@ from django.core.management import call_command
 from django.db.models import F
 from django.utils import timezone
 
+from apps.chain.editing import remove_entry, set_entry
 from apps.chain.models import LocalWeights
-from apps.chain.services.editing import remove_entry, set_entry
 from apps.chain.wallet import node_signer
 from apps.keys.callers import OPERATOR
 from apps.keys.models import Namespace

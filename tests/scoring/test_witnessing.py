@@ -5,7 +5,7 @@ import pytest
 from aiohttp import web
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
-from apps.chain.services.editing import set_entry
+from apps.console.services.ledger import set_entry
 from apps.keys.callers import OPERATOR
 from apps.scoring.models import WitnessedLog
 from apps.scoring.services.miners import sync_miners

@@ -15,7 +15,7 @@ from django.utils import timezone
 from apps.attestation import build_attestation_payload
 from apps.chain.standing import current_block
 from apps.files.models import Pin, PinPayment, Upload
-from apps.files.services.processing import process_waiting_uploads
+from apps.files.processing import process_waiting_uploads
 from apps.keys.api.identity import WALLET_SESSION
 from apps.keys.models import ApiKey, Ban, Namespace
 from apps.memory.models import Memory

@@ -9,7 +9,7 @@ import bittensor
 import bittensor_auth
 from engram.miner.auth import sign_request
 
-from apps.chain.services.editing import set_entry
+from apps.console.services.ledger import set_entry
 from apps.keys.callers import OPERATOR
 from apps.keys.schemas import NewKey
 from apps.keys.services.api_keys import create_key

@@ -2,11 +2,10 @@
 
 from collections.abc import Collection, Mapping
 
+from apps.chain import editing
 from apps.chain.backends.base import Commitment, Neuron, Receipt
 from apps.chain.models import Entry, LocalCommitment
-from apps.chain.services import editing
 from apps.chain.standing import current_block
-from apps.common.callers import BaseCaller
 from apps.protocol.signatures import Signer, canonical_hotkey
 
 
@@ -28,7 +27,7 @@ class LocalLedger:
 
     def commit(self, signer: Signer, data: str) -> Receipt:
         hotkey = canonical_hotkey(signer.ss58_address)
-        block = editing.record_commitment(BaseCaller(f"hotkey:{hotkey}"), hotkey=hotkey, data=data)
+        block = editing.record_commitment(f"hotkey:{hotkey}", hotkey=hotkey, data=data)
         return Receipt(True, f"Recorded on the local ledger at block {block}.")
 
     def set_weights(self, signer: Signer, weights: Mapping[int, float]) -> Receipt:
@@ -36,5 +35,5 @@ class LocalLedger:
         return Receipt(True, f"Recorded on the local ledger at block {block}.")
 
     def serve_axon(self, signer: Signer, host: str, port: int) -> Receipt:
-        entry = editing.set_entry(BaseCaller.operator(), hotkey=signer.ss58_address, axon=editing.join_axon(host, port))
+        entry = editing.set_entry("operator", hotkey=signer.ss58_address, axon=editing.join_axon(host, port))
         return Receipt(True, f"Recorded on the local ledger as uid {entry.uid}.")

@@ -22,7 +22,7 @@ from apps.embedding.catalogue import BUILT_IN_RERANKER, reranker_name
 from apps.embedding.registry import RERANKER
 from apps.embedding.services import is_converted
 from apps.files.models import UNFINISHED, Pin, PinState, Status, Upload
-from apps.memory.services.indexing import count_outdated
+from apps.memory.indexing import count_outdated
 from apps.memory.store.vectors import index_is_usable
 from apps.protocol.errors import EngramError
 from apps.receipts.services.origins import open_log, signed_head

@@ -13,7 +13,7 @@ from apps.console.models import LogCheck
 from apps.facts.log_entries import logged_fact_fields
 from apps.facts.models import Fact
 from apps.memory.models import Entry
-from apps.memory.services.verifying import entry_log_problems
+from apps.memory.verifying import entry_log_problems
 from apps.protocol.errors import EngramError
 from apps.receipts.models import Kind, Log, LogEntry
 from apps.receipts.services import auditing

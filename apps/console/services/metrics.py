@@ -20,6 +20,7 @@ from apps.chain.models import Snapshot, current_network
 from apps.console.models import Heartbeat, TrafficSample
 from apps.console.services import health
 from apps.files.models import Pin, Upload
+from apps.keys import actions, gate
 from apps.keys.callers import Caller
 from apps.scoring.services.standings import latest_round, leaderboard
 
@@ -34,7 +35,7 @@ RESERVED_BYTES = 2 * 2**20
 
 
 def count_request(method: str, route: str, status: int, seconds: float) -> None:
-    """On a full disk the request goes uncounted."""
+    """Add a request to the metrics. On a full disk it goes uncounted."""
     with suppress(OSError):
         _series(method, route, status).observe(seconds)
 
@@ -48,7 +49,7 @@ def _series(method: str, route: str, status: int) -> Histogram:
 
 @cache
 def _reserve(folder: str, pid: int) -> None:
-    """prometheus_client would make this file sparse and map it, so that a full disk would kill the process."""
+    """Write the process's file in full. prometheus_client would map a sparse one, which a full disk makes fatal."""
     with tempfile.NamedTemporaryFile(dir=folder) as draft, suppress(FileExistsError):
         draft.write(bytes(RESERVED_BYTES))
         draft.flush()
@@ -80,7 +81,7 @@ class _NodeState(Collector):
 
 
 def exposition(caller: Caller) -> bytes:
-    caller.require_permission()
+    gate.admit(caller, actions.OPERATE)
     registry = CollectorRegistry()
     if settings.PROMETHEUS_MULTIPROC_DIR:
         MultiProcessCollector(registry, settings.PROMETHEUS_MULTIPROC_DIR)
@@ -102,9 +103,12 @@ class TrafficSampler:
         for metric in MultiProcessCollector(None, str(self.folder)).collect():
             for sample in metric.samples:
                 if sample.name.endswith("_count"):
-                    totals.update(requests=sample.value, errors=sample.value * sample.labels["status"].startswith("5"))
+                    totals.update(requests=sample.value)
+                    if sample.labels["status"].startswith("5"):
+                        totals.update(errors=sample.value)
                 elif sample.name.endswith("_sum"):
                     totals.update(seconds=sample.value)
-        if (new := totals - self.recorded)["requests"]:
+        new = totals - self.recorded
+        if new["requests"]:
             TrafficSample.objects.create(requests=new["requests"], errors=new["errors"], seconds=new["seconds"])
             self.recorded = totals

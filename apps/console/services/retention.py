@@ -14,10 +14,10 @@ from django.utils import timezone
 from apps.attestation.models import SourceDecision
 from apps.console.models import SizeSample, TrafficSample
 from apps.files.models import Status, Upload
-from apps.files.services.uploads import remove_upload
+from apps.files.removal import erase_upload
 from apps.files.storage import discard, stored_files
 from apps.memory.models import Entry, HotkeyActivity
-from apps.memory.services.deleting import end_for_retention
+from apps.memory.retention import end_for_retention
 from apps.scoring.models import Challenge, Checkpoint, Round
 
 CHUNK_ROWS = 1000
@@ -27,12 +27,14 @@ CHECKPOINT_LIFE = timedelta(days=1)
 
 
 def _older_than(rows: QuerySet[Any], field: str, days: int) -> QuerySet[Any]:
-    """0 days keeps everything."""
-    return rows.filter(**{f"{field}__lt": timezone.now() - timedelta(days=days)}) if days else rows.none()
+    """Return the rows that are due. With 0 days, none ever is."""
+    if not days:
+        return rows.none()
+    return rows.filter(**{f"{field}__lt": timezone.now() - timedelta(days=days)})
 
 
 def prune(*, dry_run: bool = False) -> Iterator[tuple[str, int]]:
-    """Yields each kind and how many went, or would go."""
+    """Delete what is due. Yields each kind and how many went, or would go."""
     history = settings.ENGRAM_KEEP_HISTORY_DAYS
     due: dict[str, QuerySet[Any]] = {
         "expired memories": Entry.objects.expired(),
@@ -54,8 +56,9 @@ def prune(*, dry_run: bool = False) -> Iterator[tuple[str, int]]:
             _delete(rows.filter(pk__in=chunk))
         yield kind, count
     strays = list(_stray_files(timezone.now() - STRAY_AFTER))
-    for name in [] if dry_run else strays:
-        discard(name)
+    if not dry_run:
+        for name in strays:
+            discard(name)
     yield "stray files", len(strays)
 
 
@@ -64,7 +67,7 @@ def _delete(rows: Any) -> None:
         end_for_retention(rows)
     elif rows.model is Upload:
         for upload in rows:
-            remove_upload(upload, actor="retention")
+            erase_upload(upload, actor="retention")
     else:
         rows.delete()
 
@@ -74,7 +77,7 @@ def referenced_files() -> set[str]:
 
 
 def _stray_files(before: datetime) -> Iterator[str]:
-    """Left by a crash, by a deletion during a backup, or by a checkpoint that has been pruned."""
+    """Yield the files that no row names: left by a crash, a deletion during a backup, or a pruned checkpoint."""
     referenced = referenced_files()
     # Older files belong to another database. Starting on an empty one by mistake must not cost the originals.
     since = MigrationRecorder.Migration.objects.earliest("applied").applied

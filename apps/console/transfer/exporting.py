@@ -20,9 +20,10 @@ def exported_entries(only: Namespace | None) -> EntryQuerySet:
 
 
 def export_lines(only: Namespace | None = None) -> Iterator[str]:
-    """Everything, or one namespace. Call it inside `one_snapshot`. The last line shows that the file is whole."""
+    """Yield the lines for everything, or for one namespace. The last line shows that the file is whole."""
     count = 0
-    for count, record in enumerate(_records(only), start=1):  # noqa: B007
+    for record in _records(only):
+        count += 1
         # In ASCII, so that no editor or line reader finds a line end inside a string.
         yield json.dumps(record, separators=(",", ":"), default=json_default) + "\n"
     yield json.dumps({"type": "end", "lines": count + 1}) + "\n"

@@ -1,11 +1,11 @@
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 from uuid import UUID
 
 from pydantic import Field
 
 from apps.common.inputs import Input, JsonObject, Moment, Text
 from apps.facts.schemas import FactValue
-from apps.keys.schemas import Scope, VisibilityName
+from apps.keys.schemas import Scope
 from apps.memory.models import MAX_KEY_CHARS
 from apps.memory.schemas.requests import KeyName, Vector
 from apps.protocol.cids import CidScheme
@@ -21,14 +21,6 @@ class Header(Input):
     node: Text = Field(max_length=200)
 
 
-class NamespaceLine(Input):
-    name: Text
-    visibility: VisibilityName
-    owner: Text = Field("", max_length=200)
-    key_verifier: Text = Field("", max_length=200)
-    grants: dict[Annotated[Text, Field(max_length=200)], Literal[1, 2, 3]] = Field(default_factory=dict)
-
-
 class Provenance(Input):
     writer: Text = Field(max_length=200)
     source: Text = Field("", max_length=512)
@@ -36,7 +28,7 @@ class Provenance(Input):
     origin: JsonObject | None = None
 
     def origin_after_import(self, node: str) -> dict[str, Any]:
-        """The first node's verdict travels as its claim. It never becomes this node's own."""
+        """Return the `origin` here. The first node's verdict travels as its claim, never as this node's own."""
         return self.origin or {"node": node, "attested": self.attested}
 
 

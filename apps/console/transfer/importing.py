@@ -9,29 +9,33 @@ from django.utils import timezone
 
 from apps.chain.wallet import node_hotkey
 from apps.common.inputs import parse_input
-from apps.console.transfer.format import FORMAT, READABLE_VERSIONS, VERSION, FactLine, Header, MemoryLine, NamespaceLine
+from apps.console.transfer.format import FORMAT, READABLE_VERSIONS, VERSION, FactLine, Header, MemoryLine
 from apps.facts.log_entries import save_with_log_entry
 from apps.facts.models import Fact, Retraction
-from apps.facts.services import fact_vector
 from apps.facts.signing import signature_holds
+from apps.facts.vectors import fact_vector
 from apps.files.records.files import RecordFile
 from apps.files.records.lines import Record
-from apps.keys import audit
-from apps.keys.models import Grant, Namespace
-from apps.keys.schemas import check_name
+from apps.keys.callers import Caller
+from apps.keys.models import Namespace
+from apps.keys.schemas import ExportedNamespace
+from apps.keys.services.namespaces import import_namespace
+from apps.memory.bulk_loading import BATCH_ITEMS, BulkLoad
 from apps.memory.content import Content
-from apps.memory.services.bulk_loading import BATCH_ITEMS, BulkLoad
-from apps.memory.services.signing import signature_fits
+from apps.memory.signing import signature_fits
 from apps.memory.store.drafts import Draft, Imported
 from apps.memory.store.scheme import adopt_scheme
-from apps.protocol.errors import Conflict, EngramError, InvalidInput
+from apps.protocol.errors import EngramError, InvalidInput
 
 
 class Import:
-    """Reports each bad line and keeps the good ones. Running it again adds nothing twice."""
+    """One run of an import. It reports each bad line and keeps the good ones. A second run adds nothing twice."""
 
-    def __init__(self, load: BulkLoad, fail: Callable[[str, str], None], *, dry_run: bool = False) -> None:
-        self.load, self.fail, self.dry_run = load, fail, dry_run
+    def __init__(self, caller: Caller, load: BulkLoad, fail: Callable[[str, str], None], *, dry_run: bool) -> None:
+        self.caller = caller
+        self.load = load
+        self.fail = fail
+        self.dry_run = dry_run
         self.namespaces: dict[str | None, Namespace | None] = {None: None}
         self.memories = self.facts = 0
         self.has_ended = False
@@ -47,16 +51,18 @@ class Import:
                     self.read(record, drafts)
                 except EngramError as error:
                     self.fail(f"line {record.line}", error.message)
-            for namespace, some in () if self.dry_run else drafts.items():
-                outcomes = self.load.store(
-                    list(some.values()), namespace=namespace, still_to_come=file.line_count - batch[-1].line
-                )
-                for line, outcome in zip(some, outcomes, strict=True):
-                    if isinstance(outcome, EngramError):
-                        self.fail(f"line {line}", outcome.message)
+            if not self.dry_run:
+                for namespace, by_line in drafts.items():
+                    self.store(namespace, by_line, still_to_come=file.line_count - batch[-1].line)
             on_line(batch[-1].line)
         if not self.has_ended:
             self.fail("the end", "The closing line is missing, so the file was cut short.")
+
+    def store(self, namespace: Namespace | None, by_line: dict[int, Draft], *, still_to_come: int) -> None:
+        outcomes = self.load.store(list(by_line.values()), namespace=namespace, still_to_come=still_to_come)
+        for line, outcome in zip(by_line, outcomes, strict=True):
+            if isinstance(outcome, EngramError):
+                self.fail(f"line {line}", outcome.message)
 
     def read_header(self, record: Record | None) -> Header:
         fields = record.fields if record and isinstance(record.fields, dict) else {}
@@ -78,7 +84,7 @@ class Import:
         fields: Any = record.fields
         kind = fields.get("type") if isinstance(fields, dict) else None
         if kind == "namespace":
-            self.add_namespace(parse_input(NamespaceLine, fields))
+            self.add_namespace(parse_input(ExportedNamespace, fields))
         elif kind == "memory":
             line = parse_input(MemoryLine, fields)
             if line.namespace not in self.namespaces:
@@ -97,14 +103,15 @@ class Import:
             raise InvalidInput("Its type is not namespace, memory, fact or end.")
 
     def writer_here(self, writer: str) -> str:
-        """A user's number means someone else on this node, so it is kept with the node that it comes from."""
+        """Return a writer's name on this node. A user's number means someone else here, so it keeps its node."""
         is_foreign_user = writer.startswith("user:") and "@" not in writer and self.header.node != node_hotkey()
         return f"{writer}@{self.header.node}"[:200] if is_foreign_user else writer
 
     def draft_of(self, line: MemoryLine) -> Draft:
         text_sha256 = bytes.fromhex(line.text_sha256) if line.text_sha256 else None
         content = Content(line.raw_embedding, line.metadata, line.model_version, text_sha256)
-        if (scheme := content.scheme_of(line.cid)) is None:
+        scheme = content.scheme_of(line.cid)
+        if scheme is None:
             raise InvalidInput(f"Its vector and metadata do not hash to {line.cid[:68]}.")
         if line.text is not None and hashlib.sha256(line.text.encode()).digest() != text_sha256:
             raise InvalidInput("Its text does not have its text_sha256.")
@@ -128,26 +135,8 @@ class Import:
         )
 
     @transaction.atomic
-    def add_namespace(self, line: NamespaceLine) -> None:
-        if not (line.owner or line.key_verifier):
-            raise InvalidInput("The namespace has neither an owner nor a key.")
-        fields = line.model_dump(include={"visibility", "owner", "key_verifier"})
-        namespace, is_new = Namespace.objects.get_or_create(name=check_name(line.name), defaults=fields)
-        if is_new:
-            # A user's number means someone else here. Keys and hotkeys are the same everywhere.
-            if line.owner.startswith("user:"):
-                Namespace.objects.filter(pk=namespace.pk).update(owner="operator")
-            grants = {principal: right for principal, right in line.grants.items() if not principal.startswith("user:")}
-            Grant.objects.bulk_create(
-                Grant(namespace=namespace, principal=p, right=right) for p, right in grants.items()
-            )
-            audit.record(
-                "operator", "namespace.imported", line.name, owner=line.owner, node=self.header.node, grants=grants
-            )
-        elif not _is_same(namespace, line):
-            # Else private memories could become readable, or take on the tier of a stranger's namespace.
-            raise Conflict(f"This node has its own namespace {line.name!r}, with another owner or visibility.")
-        self.namespaces[line.name] = namespace
+    def add_namespace(self, line: ExportedNamespace) -> None:
+        self.namespaces[line.name] = import_namespace(self.caller, line, node=self.header.node)
         transaction.set_rollback(self.dry_run)
 
     def add_fact(self, line: FactLine) -> None:
@@ -168,9 +157,3 @@ class Import:
                 Retraction.objects.create(fact=fact)
             ended = Fact.objects.filter(id__in=line.retracts).only("pk")
             Retraction.objects.bulk_create([Retraction(fact=old, by=fact) for old in ended], ignore_conflicts=True)
-
-
-def _is_same(namespace: Namespace, line: NamespaceLine) -> bool:
-    owners = (line.owner, "operator") if line.owner.startswith("user:") else (line.owner,)
-    has_same_holder = namespace.owner in owners and (bool(line.owner) or namespace.key_verifier == line.key_verifier)
-    return has_same_holder and namespace.visibility == line.visibility

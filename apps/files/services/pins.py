@@ -1,78 +1,51 @@
-"""Asking for pins, and what callers see of them."""
+"""Asking for pins and for their price."""
 
-from typing import Any
+from uuid import UUID
 
 from django.conf import settings
 from django.db import transaction
 
+from apps.files.lookup import admitted_upload
 from apps.files.models import Pin, PinPayment, PinState, Upload
-from apps.files.services.pin_progress import backend_named, is_private, update_pin, wake
-from apps.keys import audit
+from apps.files.pinning.orders import order_pin, require_pinnable
+from apps.files.pinning.progress import backend_named
+from apps.keys import actions, audit, gate
 from apps.keys.callers import Caller
-from apps.keys.guards import pass_guards
-from apps.keys.models import Namespace
-from apps.protocol.errors import Conflict, Forbidden
 
 
-def require_pinnable(caller: Caller, namespace: Namespace | None) -> None:
-    if not caller.can_pin:
-        raise Forbidden(
-            "Pinning spends the node's money, and takes a key or account with that right.", code="cannot_pin"
-        )
-    if settings.ENGRAM_ARWEAVE_WALLET is None:
-        raise Conflict("Pinning is off: this node has no Arweave wallet (ENGRAM_ARWEAVE_WALLET).", code="pinning_off")
-    if is_private(namespace):
-        raise Forbidden("A pin is public for good, so a private namespace's files are not pinned.", code="pin_private")
+def pin_upload(caller: Caller, upload_id: UUID, *, max_winston: int | None, namespace_key: str | None = None) -> Upload:
+    upload, space = admitted_upload(caller, actions.PIN_FILE, upload_id, namespace_key)
+    gate.admit(caller, actions.SPEND_ON_PINS)
+    require_pinnable(is_open=space.is_open)
+    order_pin(upload, actor=caller.principal, max_winston=max_winston)
+    return upload
 
 
 def quote_price(caller: Caller, size: int) -> int:
-    pass_guards(caller, "resources")
-    require_pinnable(caller, None)
-    return backend_named(settings.ENGRAM_ARWEAVE_BACKEND).price(size)
+    """Return the price in winston of pinning that many bytes."""
+    gate.admit(caller, actions.SPEND_ON_PINS)
+    return _price(size, is_open=True)
 
 
-@transaction.atomic
-def record_pin_request(caller: Caller, upload: Upload, *, max_winston: int | None = None) -> Pin:
-    """Asking again changes nothing, except that a failed pin is taken up again, with its transaction if that lives."""
-    wanted = {"backend": settings.ENGRAM_ARWEAVE_BACKEND, "requested_by": caller.principal, "max_winston": max_winston}
-    pin, is_new = Pin.objects.select_for_update().get_or_create(upload=upload, defaults=wanted)
-    if pin.state == PinState.FAILED:
-        update_pin(pin, state=PinState.WAITING, error="", checks=0, max_winston=max_winston)
-    elif not is_new:
-        return pin
-    audit.record(caller.principal, "pin.requested", upload.pk, content_cid=upload.content_cid)
-    wake(upload)
-    return pin
-
-
-def pin_info(upload: Upload) -> dict[str, Any] | None:
-    """As routes and pages show it."""
-    if (pin := getattr(upload, "pin", None)) is None:
-        return None
-    return {
-        "state": pin.state,
-        "arweave_tx_id": pin.tx_id or None,
-        "url": f"{settings.ENGRAM_ARWEAVE_GATEWAY}/{pin.tx_id}" if pin.state == PinState.PINNED else None,
-        "confirmations": pin.confirmations,
-        "error": pin.error or None,
-    }
-
-
-def require_not_half_sent(upload: Upload) -> None:
-    pin = Pin.objects.filter(upload=upload, state=PinState.SIGNED).first()
-    if pin and (payment := pin.payment) and payment.sent_at:
-        raise Conflict(
-            "Its pin may be paid for, and its bytes have not all reached Arweave. Wait, or delete it in the admin.",
-            code="pin_half_sent",
-        )
+def quote_upload(caller: Caller, upload_id: UUID) -> tuple[Upload, int]:
+    """Return an upload, and the price in winston of pinning it."""
+    upload, space = admitted_upload(caller, actions.QUOTE_FILE, upload_id)
+    gate.admit(caller, actions.SPEND_ON_PINS)
+    return upload, _price(upload.size, is_open=space.is_open)
 
 
 @transaction.atomic
 def write_off_payment(caller: Caller, tx_id: str) -> bool:
-    """For an item that Turbo may or may not have taken. Pinning its file again then pays again."""
-    caller.require_permission("files.change_pinpayment")
+    """Give up on an item that Turbo may or may not have taken. Pinning its file again then pays again."""
+    gate.admit(caller, actions.WRITE_OFF_PAYMENT)
     if Pin.objects.filter(tx_id=tx_id).exclude(state=PinState.FAILED).exists():
         return False
-    if written_off := PinPayment.objects.filter(tx_id=tx_id, was_mined=False, is_lost=False).update(is_lost=True):
-        audit.record(caller.principal, "pin.payment_written_off", tx_id)
-    return bool(written_off)
+    if not PinPayment.objects.filter(tx_id=tx_id, was_mined=False, is_lost=False).update(is_lost=True):
+        return False
+    audit.record(caller.principal, "pin.payment_written_off", tx_id)
+    return True
+
+
+def _price(size: int, *, is_open: bool) -> int:
+    require_pinnable(is_open=is_open)
+    return backend_named(settings.ENGRAM_ARWEAVE_BACKEND).price(size)

@@ -25,8 +25,9 @@ Method = TypeVar("Method", bound=Callable[..., Any])
 
 class CallerAuthentication(BaseAuthentication):
     def authenticate(self, request: Request) -> tuple[Any, Caller]:
-        caller = identify(request._request, (request.parser_context or {})["view"].body_kind, cookies=True)
-        return request._request.user, caller
+        view = (request.parser_context or {})["view"]
+        caller = identify(view.django_request, view.body_kind, cookies=True)
+        return view.django_request.user, caller
 
 
 class CallerScheme(OpenApiAuthenticationExtension):
@@ -59,21 +60,28 @@ class Resource(APIView):
         caller: Any = self.request.auth
         return caller
 
+    @property
+    def django_request(self) -> HttpRequest:
+        return self.request._request
+
+    @property
+    def header_key(self) -> str | None:
+        return header_namespace_key(self.django_request)
+
     def body(self, model: type[InputT]) -> InputT:
+        """Parse the JSON body. A route that refuses unknown fields refuses them in the address too."""
+        fields = json_body(self.django_request)
         if issubclass(model, StrictInput) and self.request.query_params:
-            self.claim(json_body(self.request._request).get("namespace"))  # names a field that belongs in the body
+            # First, because its error says that the field belongs in the body.
+            self.claim(fields.get("namespace"))
             refuse_unknown(self.request.query_params, ["namespace"] if "namespace" in model.model_fields else [])
-        return parse_input(model, json_body(self.request._request))
+        return parse_input(model, fields)
 
     def query(self, model: type[InputT]) -> InputT:
         return parse_input(model, self.request.query_params.dict())
 
-    @property
-    def header_key(self) -> str | None:
-        return header_namespace_key(self.request._request)
-
     def claim(self, name: str | None, key: str | None = None) -> NamespaceClaim:
-        return namespace_claim(self.request._request, name, key)
+        return namespace_claim(self.django_request, self.caller, name, key)
 
 
 class Credential(AuthBase):
@@ -100,7 +108,9 @@ def documented(
     def without_null(field: dict[str, Any]) -> dict[str, Any]:
         # A query string has no null: an optional parameter is simply left out.
         kind = field.get("anyOf", [field])[0]
-        return dict(schema["$defs"][kind["$ref"].rpartition("/")[2]] if "$ref" in kind else kind)
+        if "$ref" in kind:
+            kind = schema["$defs"][kind["$ref"].rpartition("/")[2]]
+        return dict(kind)
 
     parameters = [
         OpenApiParameter(

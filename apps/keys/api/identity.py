@@ -1,6 +1,5 @@
 """Resolving a request to its Caller. Every credential in it must be right; the first one names the caller."""
 
-from contextlib import suppress
 from dataclasses import replace
 from enum import Enum, auto
 from typing import Any
@@ -13,14 +12,12 @@ from django.middleware.csrf import CsrfViewMiddleware
 from apps.common.http import json_body
 from apps.common.inputs import parse_input, refuse_unknown
 from apps.common.typos import field_meant
-from apps.keys.callers import KEY_PREFIX, Caller
-from apps.keys.credentials import signed
+from apps.keys.callers import KEY_PREFIX, PIN_PERMISSION, Caller
+from apps.keys.credentials import sessions, signed
 from apps.keys.credentials.bearer import key_caller
 from apps.keys.errors import HotkeyError, SessionError
 from apps.keys.limits import client_address
 from apps.keys.schemas import NamespaceClaim
-from apps.keys.services import sessions
-from apps.keys.services.sessions import hotkey_caller
 from apps.protocol.constants import PUBLIC_SPACE
 from apps.protocol.errors import Forbidden, InvalidInput, NotAuthenticated
 
@@ -46,91 +43,137 @@ class BodyKind(Enum):
 
 
 def identify(request: HttpRequest, body_kind: BodyKind = BodyKind.PLAIN, *, cookies: bool = False) -> Caller:
+    """Return who sent the request. With `cookies`, a signed-in browser counts too."""
     address = client_address(request)
     body = {} if body_kind is BodyKind.FILE and request.method == "POST" else json_body(request)
     if request.method == "DELETE":
         refuse_unknown(request.GET, ["namespace"])
         refuse_unknown(body, ["namespace", "namespace_key", "cid"])
-    callers = [_from_bearer(request, address, body)] if "HTTP_AUTHORIZATION" in request.META else []
-    hotkeys, is_repeat = [], False
-    if not SIGNING_HEADERS.isdisjoint(request.META):
-        hotkeys = [signed.from_hotkey_headers(request), signed.from_epistula(request), signed.from_btauth(request)]
-    may_sign_memory = body_kind is BodyKind.IS_A_MEMORY and (callers or any(hotkeys)) and "hotkey" not in body
-    if "nonce" in body or not (may_sign_memory or body_kind is BodyKind.HAS_OWN_SIGNATURE):
-        try:
-            hotkeys.append(signed.from_body(request, body))
-        except HotkeyError as error:
-            # A validator sends one signed query to several uids, and two of them can be this node.
-            is_open_query = request.path == "/QuerySynapse" and body.get("namespace") in (None, PUBLIC_SPACE)
-            if not (is_repeat := error.code == "NONCE_REUSED" and is_open_query):
-                raise
-            hotkeys.append(signed.checked_hotkey(body["hotkey"]))
-    callers += [hotkey_caller(hotkey) for hotkey in hotkeys if hotkey]
-    if body.get("namespace_sig") is not None and not (
-        body_kind in (BodyKind.NAMES_A_NAMESPACE, BodyKind.IS_A_MEMORY) and body.get("namespace")
-    ):
+
+    callers = []
+    if "HTTP_AUTHORIZATION" in request.META:
+        callers.append(_from_bearer(request, address, body))
+    hotkeys = _hotkeys_in_headers(request)
+    is_repeat = False
+    if _signature_signs_request(body_kind, body, has_other_credential=bool(callers or hotkeys)):
+        hotkey, is_repeat = _hotkey_in_body(request, body)
+        if hotkey:
+            hotkeys.append(hotkey)
+    callers += map(sessions.hotkey_caller, hotkeys)
+    namespace_hotkey = _namespace_signer(body_kind, body, already_proven=callers[0].hotkey if callers else None)
+    if namespace_hotkey:
+        callers.append(sessions.hotkey_caller(namespace_hotkey))
+
+    if callers:
+        return replace(callers[0], address=address, namespace_hotkey=namespace_hotkey, is_repeat=is_repeat)
+    if cookies:
+        return browser_caller(request, check_csrf=True)
+    return Caller(address=address, cross_site=_is_cross_site(request))
+
+
+def _hotkeys_in_headers(request: HttpRequest) -> list[str]:
+    if SIGNING_HEADERS.isdisjoint(request.META):
+        return []
+    hotkeys = [signed.from_hotkey_headers(request), signed.from_epistula(request), signed.from_btauth(request)]
+    return [hotkey for hotkey in hotkeys if hotkey]
+
+
+def _signature_signs_request(body_kind: BodyKind, body: dict[str, Any], *, has_other_credential: bool) -> bool:
+    """Return whether a `signature` in the body would be over the request, and not over something in it."""
+    if "nonce" in body:
+        return True
+    if body_kind is BodyKind.HAS_OWN_SIGNATURE:
+        return False
+    signs_memory = body_kind is BodyKind.IS_A_MEMORY and has_other_credential and "hotkey" not in body
+    return not signs_memory
+
+
+def _hotkey_in_body(request: HttpRequest, body: dict[str, Any]) -> tuple[str | None, bool]:
+    """Return the hotkey that signed the body, if any, and whether its signature has been seen before."""
+    try:
+        return signed.from_body(request, body), False
+    except HotkeyError as error:
+        # A validator sends one signed query to several uids, and two of them can be this node.
+        is_open_query = request.path == "/QuerySynapse" and body.get("namespace") in (None, PUBLIC_SPACE)
+        if error.code != "NONCE_REUSED" or not is_open_query:
+            raise
+        return signed.checked_hotkey(body["hotkey"]), True
+
+
+def _namespace_signer(body_kind: BodyKind, body: dict[str, Any], *, already_proven: str | None) -> str | None:
+    names_a_namespace = body_kind in (BodyKind.NAMES_A_NAMESPACE, BodyKind.IS_A_MEMORY) and body.get("namespace")
+    if body.get("namespace_sig") is not None and not names_a_namespace:
         raise NotAuthenticated(
             "A namespace signature opens only the memories of the namespace named beside it. Sign the whole request.",
             code="namespace_signature_misplaced",
         )
-    namespace_hotkey = signed.from_namespace_fields(body, already_proven=callers[0].hotkey if callers else None)
-    if namespace_hotkey:
-        callers.append(hotkey_caller(namespace_hotkey))
-    if not callers and cookies:
-        return browser_caller(request, check_csrf=True)
-    caller = callers[0] if callers else Caller(cross_site=_is_cross_site(request))
-    return replace(caller, address=address, namespace_hotkey=namespace_hotkey, is_repeat=is_repeat)
+    return signed.from_namespace_fields(body, already_proven=already_proven)
 
 
 def browser_caller(request: HttpRequest, *, check_csrf: bool = False) -> Caller:
-    """By cookie. Pages are already behind Django's CSRF check; API routes ask for it here."""
-    caller = Caller(cross_site=_is_cross_site(request))
-    if isinstance(user := request.user, User):
-        caller = Caller(f"user:{user.pk}", is_admin=user.is_superuser, has_pin_right=user.has_perm("keys.pin_upload"))
-    elif token := request.session.get(WALLET_SESSION):
+    """Return the caller that a cookie proves. Pages are behind Django's CSRF check, and API routes ask for it here."""
+    user = request.user
+    if isinstance(user, User):
+        caller = Caller(f"user:{user.pk}", is_admin=user.is_superuser, has_pin_right=user.has_perm(PIN_PERMISSION))
+    elif WALLET_SESSION in request.session:
         try:
-            caller = _from_session(token)
+            caller = _from_session(request.session[WALLET_SESSION])
         except (SessionError, HotkeyError):
             # Refused this once, and signed out from then on.
             del request.session[WALLET_SESSION]
             raise
+    else:
+        # Following a link from another site changes nothing, and the page's own requests are not cross-site.
+        caller = Caller(cross_site=request.method not in ("GET", "HEAD") and _is_cross_site(request))
     if check_csrf and not caller.is_anonymous:
         _check_csrf(request)
     return replace(caller, address=client_address(request))
 
 
 def header_namespace_key(request: HttpRequest) -> str | None:
-    """For requests without a JSON body. A key never goes in the address, which access logs keep."""
+    """Return the namespace key of a request without a JSON body. It never goes in the address, which logs keep."""
     key = request.META.get("HTTP_X_NAMESPACE_KEY")
-    # WSGI hands headers over as Latin-1, whatever their bytes were.
-    with suppress(UnicodeError):
-        key = key and key.encode("latin-1").decode()
-    return key or None
+    if not key:
+        return None
+    try:
+        # WSGI hands headers over as Latin-1, whatever their bytes were.
+        return key.encode("latin-1").decode()
+    except UnicodeError:
+        return key
 
 
-def namespace_claim(request: HttpRequest, name: str | None, key: str | None = None) -> NamespaceClaim:
-    """The namespace that a route's own fields name, or else the API key's default, with its key."""
-    if name is None and (api_key := getattr(getattr(request, "auth", None), "key", None)):
-        name = api_key.default_namespace or None
-    for given, value in request.GET.items() if request.method == "POST" and request.META.get("QUERY_STRING") else ():
-        is_redundant = given == "namespace" and value == (name or PUBLIC_SPACE)
-        if value and not is_redundant and (meant := field_meant(given)):
-            # It cannot be ignored safely, and obeying it would trust what a signed body does not cover.
-            raise InvalidInput(f"On a POST, {meant} goes in the body, not in the address.", code="misplaced_field")
+def namespace_claim(request: HttpRequest, caller: Caller, name: str | None, key: str | None = None) -> NamespaceClaim:
+    """Return the namespace that a route's own fields name, with its key."""
+    if request.method == "POST" and request.META.get("QUERY_STRING"):
+        _refuse_fields_in_address(request, meant_namespace=name or caller.default_namespace or PUBLIC_SPACE)
     return parse_input(NamespaceClaim, {"namespace": name, "namespace_key": key or header_namespace_key(request)})
+
+
+def _refuse_fields_in_address(request: HttpRequest, *, meant_namespace: str) -> None:
+    for given, value in request.GET.items():
+        if not value or (given == "namespace" and value == meant_namespace):
+            continue
+        field = field_meant(given)
+        if field:
+            # It cannot be ignored safely, and obeying it would trust what a signed body does not cover.
+            raise InvalidInput(f"On a POST, {field} goes in the body, not in the address.", code="misplaced_field")
 
 
 def bearer_token(request: HttpRequest) -> str | None:
     parts = request.META.get("HTTP_AUTHORIZATION", "").split(None, 1)
-    return parts[1].strip() if len(parts) == 2 and parts[0].lower() == "bearer" else None
+    if len(parts) != 2 or parts[0].lower() != "bearer":
+        return None
+    return parts[1].strip()
 
 
 def _from_bearer(request: HttpRequest, address: str, body: dict[str, Any]) -> Caller:
-    if (token := bearer_token(request)) is None:
+    token = bearer_token(request)
+    if token is None:
         raise SessionError("Missing or invalid Authorization header", code="invalid_authorization")
     if token.startswith(sessions.TOKEN_PREFIX):
         return _from_session(token)
-    if caller := key_caller(token, address=address, namespace=body.get("namespace")):
+    caller = key_caller(token, address=address, namespace=body.get("namespace"))
+    if caller is not None:
         return caller
     if token.startswith(KEY_PREFIX) or request.path != "/me":
         raise NotAuthenticated("The API key is unknown, expired or revoked.", code="invalid_api_key")
@@ -138,14 +181,14 @@ def _from_bearer(request: HttpRequest, address: str, body: dict[str, Any]) -> Ca
 
 
 def _from_session(token: str) -> Caller:
-    caller = hotkey_caller(sessions.session_hotkey(token))
+    caller = sessions.hotkey_caller(sessions.session_hotkey(token))
     if not (caller.standing and caller.standing.registered):
         raise SessionError("Hotkey is no longer registered")
     return caller
 
 
 def _is_cross_site(request: HttpRequest) -> bool:
-    """Browsers say where a request comes from. Other clients send neither header."""
+    """Return whether a page of another site sent the request. Only browsers send these headers."""
     if request.META.get("HTTP_SEC_FETCH_SITE", "none") not in ("none", "same-origin"):
         return True
     try:

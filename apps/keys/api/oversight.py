@@ -16,13 +16,13 @@ class Bans(Resource):
 
     @documented("List bans", BanList)
     def get(self, request: Request) -> HttpResponse:
-        return json_reply({"bans": [BanInfo.model_validate(ban).model_dump() for ban in bans.list_bans(self.caller)]})
+        return json_reply(BanList(bans=list(map(BanInfo.model_validate, bans.list_bans(self.caller)))))
 
     @documented("Ban a hotkey", BanInfo, status=201, body=NewBan)
     def post(self, request: Request) -> HttpResponse:
         values = self.body(NewBan)
         ban = bans.ban(self.caller, values.hotkey, reason=values.reason)
-        return json_reply(BanInfo.model_validate(ban).model_dump(), status=201)
+        return json_reply(BanInfo.model_validate(ban), status=201)
 
 
 class OneBan(Resource):
@@ -36,4 +36,4 @@ class Audit(Resource):
     @documented("Read the audit log", EventPage, query=AuditQuery)
     def get(self, request: Request) -> HttpResponse:
         page, cursor = read_audit_log(self.caller, self.query(AuditQuery))
-        return json_reply({"events": [Event.model_validate(event).model_dump() for event in page], "cursor": cursor})
+        return json_reply(EventPage(events=list(map(Event.model_validate, page)), cursor=cursor))

@@ -5,7 +5,7 @@ from typing import Any
 from django.http import HttpResponse
 from ninja import Router
 
-from apps.common.http import json_reply
+from apps.common.http import NO_STORE, json_reply
 from apps.common.schemas import replies
 from apps.keys.api.base import Credential
 from apps.keys.api.identity import BodyKind
@@ -18,13 +18,13 @@ router = Router(tags=["Namespaces"], auth=Credential(BodyKind.NAMES_A_NAMESPACE)
 @router.post("/KeyShareSynapse", response=replies(StoredReply), summary="Keep a share of a namespace's key")
 def store_share(request: Any, payload: NewShare) -> HttpResponse:
     key_shares.store_share(request.auth, payload.namespace, payload)
-    return json_reply({"stored": True})
+    return json_reply(StoredReply(stored=True))
 
 
 @router.post("/KeyShareRetrieve", response=replies(Share, 404, 409), summary="Get that share back")
 def retrieve_share(request: Any, payload: ShareRequest) -> HttpResponse:
     share = key_shares.get_share(request.auth, payload.namespace)
-    return json_reply(share.model_dump(), headers={"Cache-Control": "no-store"})
+    return json_reply(share, headers=NO_STORE)
 
 
 @router.post(
@@ -35,4 +35,4 @@ def retrieve_share(request: Any, payload: ShareRequest) -> HttpResponse:
 )
 def manage_namespace(request: Any, payload: NamespaceAction) -> HttpResponse:
     """`delete` erases its memories too, and `list` is for admins."""
-    return json_reply({"ok": True, **namespaces.act_on_namespace(request.auth, payload)})
+    return json_reply(namespaces.act_on_namespace(request.auth, payload))

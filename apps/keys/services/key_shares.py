@@ -7,23 +7,21 @@ from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 from django.db import transaction
 from django.utils.crypto import salted_hmac
 
-from apps.keys import audit
+from apps.keys import actions, audit, gate
 from apps.keys.callers import Caller
-from apps.keys.guards import admit_read, admit_write
 from apps.keys.models import KeyShare, Namespace
-from apps.keys.schemas import Share
-from apps.keys.services.access import principals_of
-from apps.protocol.errors import Conflict, Forbidden, NotAuthenticated, NotFound
+from apps.keys.schemas import NamespaceClaim, Share
+from apps.protocol.errors import Conflict, NotFound
 
 NONCE_BYTES = 12
 
 
 def store_share(caller: Caller, name: str, share: Share) -> None:
-    """It replaces the one that the namespace had."""
-    admit_write(caller, "ingest")
-    namespace, nonce = _owned(caller, name), secrets.token_bytes(NONCE_BYTES)
+    """Keep a share, in place of the one that the namespace had."""
+    namespace = gate.admit(caller, actions.STORE_KEY_SHARE, NamespaceClaim(namespace=name)).named
+    nonce = secrets.token_bytes(NONCE_BYTES)
     plain = share.model_dump_json(include=set(Share.model_fields)).encode()
-    sealed = nonce + _cipher().encrypt(nonce, plain, _bound_to(namespace))
+    sealed = nonce + _cipher().encrypt(nonce, plain, _associated_data(namespace))
     with transaction.atomic():
         namespace.lock_against_deletion()
         KeyShare.objects.update_or_create(namespace=namespace, defaults={"sealed": sealed})
@@ -31,37 +29,27 @@ def store_share(caller: Caller, name: str, share: Share) -> None:
 
 
 def get_share(caller: Caller, name: str) -> Share:
-    admit_read(caller, "query")
-    namespace = _owned(caller, name)
-    if (row := KeyShare.objects.filter(namespace=namespace).first()) is None:
+    namespace = gate.admit(caller, actions.READ_KEY_SHARE, NamespaceClaim(namespace=name)).named
+    row = KeyShare.objects.filter(namespace=namespace).first()
+    if row is None:
         raise NotFound("This node has no key share for that namespace.", code="no_key_share")
-    nonce, encrypted = bytes(row.sealed[:NONCE_BYTES]), bytes(row.sealed[NONCE_BYTES:])
+    sealed = bytes(row.sealed)
     try:
-        share = Share.model_validate_json(_cipher().decrypt(nonce, encrypted, _bound_to(namespace)))
+        plain = _cipher().decrypt(sealed[:NONCE_BYTES], sealed[NONCE_BYTES:], _associated_data(namespace))
     except InvalidTag:
         raise Conflict(
             "The share cannot be opened: the node's secret key or the namespace's owner has changed. Store it again.",
             code="key_share_unreadable",
         ) from None
-    audit.record(caller.principal, "key_share.read", namespace.name)
-    return share
-
-
-def _owned(caller: Caller, name: str) -> Namespace:
-    if caller.is_anonymous:
-        raise NotAuthenticated("Send namespace_hotkey, namespace_sig and namespace_timestamp_ms.")
-    if (namespace := Namespace.objects.filter(name=name, owner__in=principals_of(caller)).first()) is None:
-        raise Forbidden(
-            "You do not own that namespace, or it does not exist. A first memory stored there makes it.",
-            code="namespace_denied",
-        )
-    return namespace
+    with transaction.atomic():
+        audit.record(caller.principal, "key_share.read", namespace.name)
+    return Share.model_validate_json(plain)
 
 
 def _cipher() -> AESGCM:
     return AESGCM(salted_hmac("engram-key-shares", "", algorithm="sha256").digest())
 
 
-def _bound_to(namespace: Namespace) -> bytes:
-    """So that editing the database cannot hand a share to another namespace or owner."""
+def _associated_data(namespace: Namespace) -> bytes:
+    """Bind a share to its namespace, so that editing the database cannot hand it to another one or another owner."""
     return f"{namespace.name} {namespace.owner}".encode()

@@ -1,7 +1,5 @@
 """The miner's side of the protocol."""
 
-import time
-from dataclasses import asdict
 from itertools import islice
 from typing import Any
 
@@ -12,12 +10,14 @@ from ninja import Router
 
 from apps.chain.standing import stake_source
 from apps.chain.wallet import node_hotkey
-from apps.common.http import json_body, json_reply
+from apps.common.http import json_body, json_reply, reply_fields
 from apps.common.inputs import Input, parse_input
 from apps.common.schemas import replies
 from apps.keys.api.base import Credential
 from apps.keys.api.identity import BodyKind, namespace_claim
 from apps.keys.schemas import NamespaceClaim
+from apps.memory.api.outcomes import ingest_reply, warning_headers
+from apps.memory.records import whole_record
 from apps.memory.schemas.replies import (
     ChallengeReply,
     DeleteReply,
@@ -30,28 +30,28 @@ from apps.memory.schemas.replies import (
     WholeRecord,
 )
 from apps.memory.schemas.requests import ChallengeRequest, IngestRequest, ListRequest, QueryRequest
-from apps.memory.services import activity, proving, reading
+from apps.memory.services import proving, reading, statistics
 from apps.memory.services.deleting import delete_by_cid
 from apps.memory.services.searching import search_by_mode
-from apps.memory.services.writing import ingest_one, warning_headers
+from apps.memory.services.writing import ingest_one
 from apps.memory.store.scheme import cid_scheme
 from apps.protocol import constants
 from apps.protocol.messages import SIGNING_FIELDS
 
 router = Router(tags=["Memories"], auth=Credential(BodyKind.NAMES_A_NAMESPACE))
 
-ACCEPTED = {"error": None, "code": None}
+MAX_NAMED_FIELDS = 20
 
 
 def _claim(request: Any, claim: NamespaceClaim) -> NamespaceClaim:
-    return namespace_claim(request, claim.namespace, claim.namespace_key)
+    return namespace_claim(request, request.auth, claim.namespace, claim.namespace_key)
 
 
-def _ignored(request: Any, payload: Input) -> list[str]:
-    """Existing clients may send fields of their own, so these are not refused."""
+def _ignored_fields(request: Any, payload: Input) -> list[str]:
+    """Return a warning about unknown fields. Existing clients may send their own, so these are not refused."""
     body = json_body(request)
     unknown = body.keys() - payload.model_fields_set - SIGNING_FIELDS
-    names = sorted(name[:40] for name in islice(unknown, 20) if body[name] is not None)
+    names = sorted(name[:40] for name in islice(unknown, MAX_NAMED_FIELDS) if body[name] is not None)
     return [f"Unknown fields were ignored: {', '.join(names)}."] if names else []
 
 
@@ -60,25 +60,22 @@ def _ignored(request: Any, payload: Input) -> list[str]:
 )
 def ingest(request: Any, payload: IngestRequest) -> HttpResponse:
     stored = ingest_one(request.auth, _claim(request, payload), payload)
-    warnings = stored.warnings + _ignored(request, payload)
-    return json_reply(
-        {"cid": stored.cid, "key": stored.entry.key, "version": stored.entry.version, **ACCEPTED, "warnings": warnings},
-        headers=warning_headers([stored]),
-    )
+    reply = ingest_reply(stored)
+    reply.warnings += _ignored_fields(request, payload)
+    return json_reply(reply, headers=warning_headers([stored]))
 
 
 @router.post("/QuerySynapse", response=replies(QueryReply), summary="Search")
 def query(request: Any, payload: QueryRequest) -> HttpResponse:
-    started = time.perf_counter()
-    found = search_by_mode(request.auth, _claim(request, payload), payload)
-    latency_ms = round((time.perf_counter() - started) * 1000, 2)
-    warnings = found["warnings"] + _ignored(request, payload)
-    return json_reply({"results": found["results"], "latency_ms": latency_ms, **ACCEPTED, "warnings": warnings})
+    reply = search_by_mode(request.auth, _claim(request, payload), payload)
+    reply.warnings += _ignored_fields(request, payload)
+    return json_reply(reply)
 
 
 @router.post("/ChallengeSynapse", response=replies(ChallengeReply, 404), summary="Prove storage")
 def challenge(request: Any, payload: ChallengeRequest) -> HttpResponse:
-    return json_reply(asdict(proving.answer_challenge(request.auth, _claim(request, payload), payload)))
+    proof = proving.answer_challenge(request.auth, _claim(request, payload), payload)
+    return json_reply(ChallengeReply.model_validate(proof))
 
 
 def _claim_in_address(request: Any, namespace: str | None) -> NamespaceClaim:
@@ -88,16 +85,15 @@ def _claim_in_address(request: Any, namespace: str | None) -> NamespaceClaim:
 @router.get("/retrieve/{cid}", response=replies(WholeRecord, 404), summary="Read a memory")
 def retrieve(request: Any, cid: str, namespace: str | None = None) -> HttpResponse:
     """Without `namespace`, of different texts under one CID it gives the first that was stored, with a warning."""
-    return json_reply(
-        reading.whole_record(reading.get_by_cid(request.auth, _claim_in_address(request, namespace), cid))
-    )
+    row = reading.get_by_cid(request.auth, _claim_in_address(request, namespace), cid)
+    return json_reply(whole_record(row))
 
 
 @router.delete("/retrieve/{cid}", response=replies(DeleteReply, 404), summary="Delete a memory")
 def delete(request: Any, cid: str, namespace: str | None = None) -> HttpResponse:
     """It reaches only the space that it names."""
     deleted = delete_by_cid(request.auth, _claim_in_address(request, namespace), cid)
-    return json_reply({"deleted": True, "cid": cid, "warnings": deleted.warnings})
+    return json_reply(DeleteReply(deleted=True, cid=cid, warnings=deleted.warnings))
 
 
 @router.post("/list", response=replies(ListReply), summary="List memories")
@@ -111,28 +107,27 @@ def list_memories(request: Any, payload: ListRequest | None = None) -> HttpRespo
 def health(request: Any) -> HttpResponse:
     """200 for as long as the process answers. `/ready` says whether it can work."""
     try:
-        vectors = reading.count_for_health_check(request.auth)
+        vectors = statistics.count_for_health_check(request.auth)
     except (OperationalError, InterfaceError):
-        return json_reply({"status": "degraded", "vectors": None})
-    return json_reply({"status": "ok", "vectors": vectors})
+        return json_reply(HealthReply(status="degraded", vectors=None))
+    return json_reply(HealthReply(status="ok", vectors=vectors))
 
 
 @router.get("/stats", response=replies(StatsReply), summary="What it holds", tags=["Node"])
 def stats(request: Any) -> HttpResponse:
-    return json_reply(
-        {
-            "status": "ok",
-            "vectors": reading.count_memories(request.auth),
-            "version": settings.ENGRAM_VERSION,
-            "spec_version": constants.SPEC_VERSION,
-            "model": constants.CANONICAL_MODEL,
-            "model_version": constants.CANONICAL_MODEL_VERSION,
-            "embedding_dim": constants.EMBEDDING_DIM,
-            "cid_scheme": cid_scheme(),
-            "hotkey": node_hotkey(),
-            "stake_source": stake_source(),
-        }
+    reply = StatsReply(
+        status="ok",
+        vectors=statistics.count_memories(request.auth),
+        version=settings.ENGRAM_VERSION,
+        spec_version=constants.SPEC_VERSION,
+        model=constants.CANONICAL_MODEL,
+        model_version=constants.CANONICAL_MODEL_VERSION,
+        embedding_dim=constants.EMBEDDING_DIM,
+        cid_scheme=cid_scheme(),
+        hotkey=node_hotkey(),
+        stake_source=stake_source(),
     )
+    return json_reply(reply)
 
 
 @router.get(
@@ -140,7 +135,7 @@ def stats(request: Any) -> HttpResponse:
 )
 def all_wallet_stats(request: Any) -> HttpResponse:
     """For admins: the thousand that were seen last."""
-    return json_reply(activity.list_activity(request.auth))
+    return json_reply([reply_fields(stats) for stats in statistics.list_activity(request.auth)])
 
 
 @router.get(
@@ -151,4 +146,4 @@ def all_wallet_stats(request: Any) -> HttpResponse:
     tags=["Node"],
 )
 def wallet_stats(request: Any, hotkey: str) -> HttpResponse:
-    return json_reply(activity.get_activity(request.auth, hotkey))
+    return json_reply(statistics.get_activity(request.auth, hotkey))

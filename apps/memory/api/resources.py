@@ -1,4 +1,4 @@
-from typing import Any
+"""Memories, as /v1 routes."""
 
 from django.http import HttpResponse
 from rest_framework.request import Request
@@ -6,7 +6,8 @@ from rest_framework.request import Request
 from apps.common.http import json_reply
 from apps.keys.api.base import Resource, documented
 from apps.keys.api.identity import BodyKind
-from apps.memory.results import describe
+from apps.memory.api.outcomes import ingest_reply, warning_headers
+from apps.memory.records import record_with_receipt
 from apps.memory.schemas.replies import (
     BatchReply,
     DeletionReply,
@@ -23,37 +24,12 @@ from apps.memory.schemas.requests import (
     Lookup,
     ReceiptQuery,
     SearchRequest,
-    SignableInput,
     ValuesRequest,
-    check_batch_size,
-    parse_item,
 )
 from apps.memory.services.deleting import delete_matching
-from apps.memory.services.reading import get_by_cid, get_history, get_memories, list_values, with_receipt
+from apps.memory.services.reading import get_by_cid, get_history, get_memories, list_values
 from apps.memory.services.searching import search
-from apps.memory.services.writing import ingest_many, warning_headers
-from apps.memory.store.writing import Stored
-from apps.protocol.errors import EngramError
-
-
-def _outcome(outcome: Stored | EngramError) -> dict[str, Any]:
-    if isinstance(outcome, EngramError):
-        return {
-            "cid": None,
-            "key": None,
-            "version": None,
-            "error": outcome.message,
-            "code": outcome.code,
-            "warnings": [],
-        }
-    return {
-        "cid": outcome.cid,
-        "key": outcome.entry.key,
-        "version": outcome.entry.version,
-        "error": None,
-        "code": None,
-        "warnings": outcome.warnings,
-    }
+from apps.memory.services.writing import ingest_batch
 
 
 class Memories(Resource):
@@ -63,11 +39,8 @@ class Memories(Resource):
     def post(self, request: Request) -> HttpResponse:
         """Up to 500 by default. It answers for each item in order, and a bad item fails alone."""
         batch = self.body(Batch)
-        check_batch_size(batch.items)
-        claim = self.claim(batch.namespace, batch.namespace_key)
-        items = [parse_item(fields, claim.namespace, SignableInput) for fields in batch.items]
-        outcomes = ingest_many(self.caller, claim, items)
-        return json_reply({"results": list(map(_outcome, outcomes))}, headers=warning_headers(outcomes))
+        outcomes = ingest_batch(self.caller, self.claim(batch.namespace, batch.namespace_key), batch.items)
+        return json_reply(BatchReply(results=list(map(ingest_reply, outcomes))), headers=warning_headers(outcomes))
 
 
 class MemoryDeletion(Resource):
@@ -77,8 +50,7 @@ class MemoryDeletion(Resource):
     def post(self, request: Request) -> HttpResponse:
         """Deletes what matches all of `keys`, `cids` and `filter`, of which one is enough."""
         wanted = self.body(Deletion)
-        deleted = delete_matching(self.caller, self.claim(wanted.namespace, wanted.namespace_key), wanted)
-        return json_reply({"deleted": deleted.count, "dry_run": wanted.dry_run, "warnings": deleted.warnings})
+        return json_reply(delete_matching(self.caller, self.claim(wanted.namespace, wanted.namespace_key), wanted))
 
 
 class MemoryLookup(Resource):
@@ -88,8 +60,8 @@ class MemoryLookup(Resource):
     def post(self, request: Request) -> HttpResponse:
         """Gives the current versions."""
         wanted = self.body(Lookup)
-        rows = get_memories(self.caller, self.claim(wanted.namespace, wanted.namespace_key), wanted)
-        return json_reply({"results": describe(rows)})
+        records = get_memories(self.caller, self.claim(wanted.namespace, wanted.namespace_key), wanted)
+        return json_reply(LookupReply(results=records))
 
 
 class MetadataValues(Resource):
@@ -106,8 +78,7 @@ class MemoryHistory(Resource):
     def get(self, request: Request) -> HttpResponse:
         """The newest comes first."""
         query = self.query(HistoryQuery)
-        rows, cursor = get_history(self.caller, self.claim(query.namespace), query)
-        return json_reply({"versions": describe(rows), "cursor": cursor})
+        return json_reply(get_history(self.caller, self.claim(query.namespace), query))
 
 
 class Search(Resource):
@@ -115,9 +86,7 @@ class Search(Resource):
     def post(self, request: Request) -> HttpResponse:
         """The best search that the node has: by meaning and by keywords, and then reranked."""
         wanted = self.body(SearchRequest)
-        default = self.claim(None, wanted.namespace_key)
-        wanted.namespace_key = default.namespace_key
-        wanted.namespaces = wanted.namespaces or ([default.namespace] if default.namespace else None)
+        wanted.namespace_key = self.claim(None, wanted.namespace_key).namespace_key
         return json_reply(search(self.caller, wanted))
 
 
@@ -126,4 +95,4 @@ class MemoryReceipt(Resource):
     def get(self, request: Request, cid: str) -> HttpResponse:
         query = self.query(ReceiptQuery)
         row = get_by_cid(self.caller, self.claim(query.namespace), cid, **query.model_dump(exclude={"namespace"}))
-        return json_reply(with_receipt(row))
+        return json_reply(record_with_receipt(row))

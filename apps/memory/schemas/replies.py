@@ -1,11 +1,14 @@
-"""What the routes answer. These describe it for OpenAPI."""
+"""What the routes answer. `apps.memory.records` makes those that show an entry."""
 
 from datetime import datetime
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, InstanceOf
+from pydantic.json_schema import SkipJsonSchema
 
 from apps.common.paging import Page
+from apps.common.schemas import NullIfEmpty
+from apps.memory.results import Row
 from apps.protocol.trust import TrustTier
 from apps.receipts.schemas import Receipt
 
@@ -17,7 +20,7 @@ class Record(BaseModel):
     namespace: str | None
     trust_tier: TrustTier
     writer: str
-    source: str | None
+    source: NullIfEmpty
     attested: bool | None
     origin: dict[str, Any] | None = Field(
         description="If it was imported: the first node, and its verdict on the source."
@@ -30,11 +33,13 @@ class Record(BaseModel):
     key: str
     version: int
     superseded: bool
-    thread: str | None
-    speaker: str | None
+    thread: NullIfEmpty
+    speaker: NullIfEmpty
     occurred_at: datetime
     created_at: datetime
     expires_at: datetime | None
+    # For pages and prompts. It is never sent.
+    row: SkipJsonSchema[InstanceOf[Row]] = Field(exclude=True, repr=False)
 
 
 class Hit(Record):
@@ -49,28 +54,33 @@ class WholeRecord(Record):
 
 
 class ReceiptReply(Record, Receipt):
-    metadata_json: str = Field(description="The spelling of the metadata that the entry has the hash of.")
+    metadata_json: str = Field(description="The metadata as JSON text, which the entry has the hash of.")
     warnings: list[str]
 
 
-class Outcome(BaseModel):
-    error: str | None = Field(description="Set when the content, the namespace or the stake was refused.")
+RefusalMessage = Annotated[
+    str | None, Field(description="Set when the content, the namespace or the stake was refused.")
+]
+
+
+class IngestReply(BaseModel):
+    cid: str | None
+    key: str | None
+    version: int | None
+    error: RefusalMessage
     code: str | None
     warnings: list[str]
 
 
-class IngestReply(Outcome):
-    cid: str | None
-    key: str | None
-    version: int | None
-
-
-class QueryReply(Outcome):
+class QueryReply(BaseModel):
     results: list[Hit]
     latency_ms: float | None
+    error: RefusalMessage
+    code: str | None
+    warnings: list[str]
 
 
-class ChallengeReply(BaseModel):
+class ChallengeReply(BaseModel, from_attributes=True):
     embedding_hash: str
     proof: str
 

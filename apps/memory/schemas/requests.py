@@ -1,6 +1,7 @@
 """What callers send, and the limits on it."""
 
 import re
+from collections.abc import Sized
 from typing import Annotated, Any, Literal, Self
 
 from django.conf import settings
@@ -58,7 +59,7 @@ def _within_metadata_limit(metadata: dict[str, Any]) -> dict[str, Any]:
 
 
 def _not_a_bare_year(value: Any) -> Any:
-    """2024 and 20240304 are Unix times too, but nobody means those."""
+    """Refuse 2024 and 20240304, which are Unix times too, although nobody means those."""
     if re.fullmatch(r"[0-9]{4}|(19|20)[0-9]{6}", str(value)):
         raise ValueError("that would be a Unix time in 1970. Write a date such as 2024-03-04")
     return value
@@ -126,7 +127,7 @@ class SignableInput(MemoryInput):
 
 
 def parse_item(fields: Any, namespace: str | None, model: type[MemoryInput] = MemoryInput) -> MemoryInput | EngramError:
-    """One of several memories that are all bound for `namespace`, or why it is refused."""
+    """Parse one of several memories that are all bound for `namespace`, or return why it is refused."""
     try:
         item = parse_input(model, fields)
         refuse_typos(fields, ["namespace", *MemoryInput.model_fields])
@@ -232,7 +233,7 @@ class Deletion(NamespaceClaim, StrictInput):
         return self
 
 
-def check_batch_size(items: list[Any]) -> None:
+def check_batch_size(items: Sized) -> None:
     if len(items) > settings.ENGRAM_MAX_BATCH_ITEMS:
         raise TooLarge(
             f"The batch has {len(items)} items, and the limit is {settings.ENGRAM_MAX_BATCH_ITEMS} "

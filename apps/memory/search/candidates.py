@@ -12,7 +12,7 @@ from django.utils import timezone
 from apps.common.sql import TRUE, Sql, all_of, on_replica
 from apps.embedding.windows import Span
 from apps.memory.index_settings import index_settings_in_use
-from apps.memory.results import Row, chosen_key, results_of
+from apps.memory.results import Row, results_of
 from apps.memory.search.keywords import KeywordQuery, best_matches, keyword_query, term_scores
 from apps.memory.search.meaning import MeaningQuery
 from apps.memory.search.periods import Period, periods_in, within
@@ -67,7 +67,7 @@ class Query:
 
 def copy_group(row: Row) -> tuple[object, ...]:
     """The same text by the same speaker is one result, unless it has different keys of the writer's, or threads."""
-    return row.text or row.id, row.speaker, row.thread, chosen_key(row.key, row.cid)
+    return row.text or row.id, row.speaker, row.thread, row.chosen_key
 
 
 def gather(query: Query, wanted: int, *, distinct: bool) -> list[Candidate]:

@@ -3,6 +3,7 @@
 import hashlib
 
 from apps.common.sql import execute
+from apps.memory.naming import CHOSEN_KEY_SQL
 from apps.memory.search.candidates import Candidate, copy_group
 from apps.memory.search.reranking import reassign_scores_by_rank
 from apps.memory.search.trust import trust_bonuses, weighed
@@ -13,7 +14,7 @@ from apps.memory.terms import document_terms
 SAME_WORDING, SAME_SCORE = 0.5, 0.1
 COPIES = """
 SELECT memory_memory.text_sha256, memory_entry.speaker, memory_entry.thread,
-    CASE WHEN NOT starts_with(memory_entry.key, memory_memory.cid) THEN memory_entry.key END, count(*)
+    {chosen_key}, count(*)
 FROM {source} AND memory_entry.keeps_text AND memory_memory.text_sha256 = ANY(%s)
 AND memory_memory.embedding_id = ANY(ARRAY(SELECT embedding_id FROM memory_memory WHERE id = ANY(%s::int8[])))
 GROUP BY 1, 2, 3, 4
@@ -52,7 +53,11 @@ def count_copies(results: list[Candidate], candidates: list[Candidate], selectio
         selection.results(by_memory=True),
     )
     rows = (
-        execute(COPIES.format(source=source.text), [*source.params, list(hashes.values()), ids], prepare=False)
+        execute(
+            COPIES.format(source=source.text, chosen_key=CHOSEN_KEY_SQL),
+            [*source.params, list(hashes.values()), ids],
+            prepare=False,
+        )
         if ids
         else []
     )

@@ -1,61 +1,104 @@
-"""A caller's write, from the anti-spam rules to the stored rows."""
+"""A caller's write, from the gate to the stored rows."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
-from apps.attestation.services.sources import WARNING_HEADER, Provenance, attest_sources
+from apps.attestation.sources import Provenance, attest_sources
+from apps.embedding.encoder import encoder
+from apps.keys import actions, gate
 from apps.keys.callers import Caller
+from apps.keys.claiming import claim_if_unused
+from apps.keys.gate import Space
 from apps.keys.schemas import NamespaceClaim
-from apps.keys.services.access import authorise_write
-from apps.keys.services.namespaces import claim_if_unused
-from apps.memory.schemas.requests import MemoryInput
-from apps.memory.services.activity import count_activity
-from apps.memory.services.signing import checked_signature
-from apps.memory.store.drafts import draft_memories
-from apps.memory.store.writing import UNATTESTED, Stored, store_drafts
+from apps.memory.activity import count_activity
+from apps.memory.bulk_loading import BulkLoad
+from apps.memory.schemas.requests import MemoryInput, SignableInput, check_batch_size, parse_item
+from apps.memory.signing import checked_signature
+from apps.memory.store.drafts import Draft, draft_memories
+from apps.memory.store.writing import Stored, store_drafts
+from apps.protocol.constants import MODEL_MAX_TOKENS
 from apps.protocol.errors import EngramError
 
 WriteOutcome = Stored | EngramError
 
 
-def ingest_many(
-    caller: Caller, claim: NamespaceClaim, items: Sequence[MemoryInput | EngramError]
-) -> list[WriteOutcome]:
-    """An outcome for each item, in order. An item that is already an error stays one."""
-    good = {position: item for position, item in enumerate(items) if isinstance(item, MemoryInput)}
-    # First, so that the log of source decisions has none about a write that was never allowed.
-    space = authorise_write(caller, claim, count=len(good))
-    signatures: dict[int, str] = {}
-    verdicts: dict[int, Provenance | EngramError] = {}
-    for position, item in good.items():
-        try:
-            signatures[position] = checked_signature(caller, claim, item)
-        except EngramError as error:
-            verdicts[position] = error
-    sources = attest_sources(caller, [good[position].source for position in signatures], record_type="memory")
-    verdicts.update(zip(signatures, sources, strict=True))
-    accepted = {position: verdict for position, verdict in verdicts.items() if isinstance(verdict, Provenance)}
-    outcomes: dict[int, WriteOutcome] = {
-        position: error for position, error in [*enumerate(items), *verdicts.items()] if isinstance(error, EngramError)
-    }
-    if accepted:
-        namespace = claim_if_unused(caller, space)
-        plain = draft_memories([good[position] for position in accepted], writer=caller.principal, namespace=namespace)
-        drafts = [
-            replace(draft, source=verdict.source, attested=verdict.attested, signature=signatures[position])
-            for draft, (position, verdict) in zip(plain, accepted.items(), strict=True)
-        ]
-        outcomes.update(zip(accepted, store_drafts(drafts, namespace=namespace), strict=True))
-        count_activity(caller, ingests=sum(isinstance(outcome, Stored) for outcome in outcomes.values()))
-    return [outcomes[position] for position in range(len(items))]
-
-
 def ingest_one(caller: Caller, claim: NamespaceClaim, item: MemoryInput) -> Stored:
-    [outcome] = ingest_many(caller, claim, [item])
+    [outcome] = _ingest(caller, gate.with_default_namespace(caller, claim), [item])
     if isinstance(outcome, EngramError):
         raise outcome
     return outcome
 
 
-def warning_headers(outcomes: Sequence[WriteOutcome]) -> dict[str, str]:
-    return WARNING_HEADER if any(isinstance(o, Stored) and UNATTESTED in o.warnings for o in outcomes) else {}
+def ingest_batch(caller: Caller, claim: NamespaceClaim, items: Sequence[Any]) -> list[WriteOutcome]:
+    """Store items as they were sent, and return an outcome for each, in order. A bad one fails alone."""
+    check_batch_size(items)
+    claim = gate.with_default_namespace(caller, claim)
+    return _ingest(caller, claim, [parse_item(fields, claim.namespace, SignableInput) for fields in items])
+
+
+def load_drafts(
+    caller: Caller, claim: NamespaceClaim, drafts: Sequence[Draft], load: BulkLoad, *, still_to_come: int
+) -> list[WriteOutcome]:
+    """Store one batch of a file of records. It comes embedded, since that is done while the one before is stored."""
+    space = gate.admit(caller, actions.STORE, claim, items=len(drafts))
+    verdicts = attest_sources(caller, [draft.source for draft in drafts], record_type="memory")
+    checked = [_with_provenance(draft, verdict) for draft, verdict in zip(drafts, verdicts, strict=True)]
+    accepted = [draft for draft in checked if isinstance(draft, Draft)]
+    if not accepted:
+        return _merge(checked, [])
+    return _merge(checked, load.store(accepted, namespace=claim_if_unused(space), still_to_come=still_to_come))
+
+
+def _ingest(caller: Caller, claim: NamespaceClaim, items: Sequence[MemoryInput | EngramError]) -> list[WriteOutcome]:
+    good = [item for item in items if isinstance(item, MemoryInput)]
+    # First, so that the log of source decisions has none about a write that was never allowed.
+    space = gate.admit(caller, actions.STORE, claim, items=len(good), extra_work=_extra_passes(good))
+    signatures = [_signature_or_error(caller, claim, item) for item in good]
+    signed = [(item, signature) for item, signature in zip(good, signatures, strict=True) if isinstance(signature, str)]
+    verdicts = attest_sources(caller, [item.source for item, _ in signed], record_type="memory")
+    accepted = [
+        (item, signature, verdict)
+        for (item, signature), verdict in zip(signed, verdicts, strict=True)
+        if isinstance(verdict, Provenance)
+    ]
+    stored = _store(space, accepted) if accepted else []
+    return _merge(items, _merge(signatures, _merge(verdicts, stored)))
+
+
+def _store(space: Space, accepted: Sequence[tuple[MemoryInput, str, Provenance]]) -> Sequence[WriteOutcome]:
+    namespace = claim_if_unused(space)
+    plain = draft_memories([item for item, _, _ in accepted], writer=space.caller.principal, namespace=namespace)
+    drafts = [
+        replace(draft, signature=signature, source=provenance.source, attested=provenance.attested)
+        for draft, (_, signature, provenance) in zip(plain, accepted, strict=True)
+    ]
+    outcomes = store_drafts(drafts, namespace=namespace)
+    count_activity(space.caller, ingests=sum(isinstance(outcome, Stored) for outcome in outcomes))
+    return outcomes
+
+
+def _merge(checked: Sequence[object], later_outcomes: Iterable[WriteOutcome]) -> list[WriteOutcome]:
+    """Keep the errors of one step in their places, and fill the other places with the outcomes of the later steps."""
+    remaining = iter(later_outcomes)
+    return [each if isinstance(each, EngramError) else next(remaining) for each in checked]
+
+
+def _signature_or_error(caller: Caller, claim: NamespaceClaim, item: MemoryInput) -> str | EngramError:
+    try:
+        return checked_signature(caller, claim, item)
+    except EngramError as error:
+        return error
+
+
+def _with_provenance(draft: Draft, verdict: Provenance | EngramError) -> Draft | EngramError:
+    if isinstance(verdict, EngramError):
+        return verdict
+    return replace(draft, source=verdict.source, attested=verdict.attested)
+
+
+def _extra_passes(items: Sequence[MemoryInput]) -> Iterator[int]:
+    """Yield how many passes of the model each long text takes beyond its first. Only a kept text is read whole."""
+    for item in items:
+        if item.text and item.store_text:
+            yield encoder().count_tokens(item.text) // MODEL_MAX_TOKENS

@@ -3,8 +3,7 @@
 from collections.abc import Sequence
 from itertools import islice
 
-from apps.common.instances import instances_from
-from apps.common.sql import Sql, array
+from apps.common.sql import Sql, array, select_models
 from apps.keys.models import Namespace
 from apps.memory.attributes import attributes_of
 from apps.memory.content import Content
@@ -30,37 +29,37 @@ class ContentFinder:
         self.schemes = cid_schemes(writing={draft.scheme for draft in drafts if draft.scheme})
         self.memories: dict[str, Memory | None] = {}
         # For each draft, the CIDs that nearly always settle it.
-        self.likely_cids = [
-            [
-                variant.cid(scheme)
-                for variant in islice(draft.content.variants(), 2)
-                for scheme in self.schemes_for(draft)
-            ]
-            for draft in drafts
-        ]
+        self.likely_cids = [self._first_cids(draft) for draft in drafts]
 
-    def schemes_for(self, draft: Draft) -> list[CidScheme]:
+    def _first_cids(self, draft: Draft) -> list[str]:
+        first_variants = islice(draft.content.variants(), 2)
+        return [variant.cid(scheme) for variant in first_variants for scheme in self._schemes_for(draft)]
+
+    def _schemes_for(self, draft: Draft) -> list[CidScheme]:
         return [draft.scheme] if draft.scheme else self.schemes
 
     def look_up(self, cids: list[str]) -> None:
         self.memories.update(dict.fromkeys(cids))
         space = in_space(space_id(self.namespace))
         source = Sql(BY_CID.format(space=space.text), (array(cids), *space.params))
-        self.memories.update((memory.cid, memory) for memory in instances_from(Memory, source))
+        self.memories.update((memory.cid, memory) for memory in select_models(Memory, source))
 
     def memory_for(self, draft: Draft, likely_cids: list[str]) -> Memory:
-        """Content that is already there keeps its row and its CID. Other content gets a row that is not saved yet."""
+        """Return the stored memory that has the draft's content, or else a new one that is not saved yet."""
         free: tuple[str, Content] | None = None
-        schemes, known = self.schemes_for(draft), iter(likely_cids)
+        schemes = self._schemes_for(draft)
+        computed_cids = iter(likely_cids)
         for attempt, content in enumerate(draft.content.variants()):
-            cids = [next(known, None) or content.cid(scheme) for scheme in schemes]
-            if unknown := [cid for cid in cids if cid not in self.memories]:
+            cids = [next(computed_cids, None) or content.cid(scheme) for scheme in schemes]
+            unknown = [cid for cid in cids if cid not in self.memories]
+            if unknown:
                 self.look_up(unknown)
-            for stored in filter(None, map(self.memories.get, cids)):
-                if content.is_held_by(content_of(stored, content.embedding)):
+            for cid in cids:
+                stored = self.memories[cid]
+                if stored is not None and content.is_held_by(content_of(stored, content.embedding)):
                     return stored
-            if self.memories[cids[0]] is None:
-                free = free or (cids[0], content)
+            if free is None and self.memories[cids[0]] is None:
+                free = cids[0], content
             # The second variant is checked even when the first is free: its rival may have been deleted since.
             if free and attempt >= 1:
                 break
@@ -80,4 +79,5 @@ class ContentFinder:
 
 
 def content_of(memory: Memory, embedding: bytes) -> Content:
-    return Content(embedding, memory.metadata, memory.model_version, memory.text_sha256 and bytes(memory.text_sha256))
+    text_sha256 = bytes(memory.text_sha256) if memory.text_sha256 else None
+    return Content(embedding, memory.metadata, memory.model_version, text_sha256)

@@ -3,18 +3,18 @@
 import hashlib
 import secrets
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 from uuid import UUID
 
 from apps.embedding.catalogue import ModelNotReady
-from apps.embedding.encoder import encoder
+from apps.embedding.encoder import Embedded, encoder
 from apps.keys.models import Namespace
 from apps.memory.content import Content
 from apps.memory.index_settings import IndexSettings
 from apps.memory.models import VectorMaker
+from apps.memory.naming import key_from_cid
 from apps.memory.schemas.requests import MemoryInput
 from apps.memory.store.windows import Windows, make_windows
 from apps.protocol.cids import CidScheme
@@ -58,7 +58,7 @@ class Draft:
     scheme: CidScheme | None = None
 
     def key_for(self, cid: str) -> str:
-        return self.key or (f"{cid}.{self.message_id}" if self.message_id else cid)
+        return self.key or key_from_cid(cid, self.message_id)
 
 
 def draft_memories(
@@ -66,30 +66,38 @@ def draft_memories(
 ) -> list[Draft]:
     """Embed what needs it. This is the slow part, so it stays outside any transaction. `fields` go to every draft."""
     texts = [item.text or "" for item in items if item.raw_embedding is None]
-    embedded = iter(encoder().embed(texts) if texts else [])
-    kept, windows = [item.text for item in items if item.text and item.store_text], {}
-    # Without its model a text is stored all the same, and gets its windows in the background.
-    with suppress(ModelNotReady):
-        windows = dict(zip(kept, make_windows(kept, IndexSettings.wanted_for(namespace).model), strict=True))
+    computed = iter(encoder().embed(texts) if texts else [])
+    windows = _windows_by_text(items, namespace)
     drafts = []
     for item in items:
-        embedding, truncated, token_signs = item.raw_embedding, False, b""
-        if embedding is None:
-            result = next(embedded)
-            embedding, truncated, token_signs = result.embedding, result.truncated, result.token_signs
+        if item.raw_embedding is None:
+            embedded = next(computed)
+            vector = VectorMaker.COMPUTED
+        else:
+            embedded = Embedded(item.raw_embedding, truncated=False, token_signs=b"")
+            vector = VectorMaker.SUPPLIED
         text_sha256 = None if item.text is None else hashlib.sha256(item.text.encode()).digest()
         given = {name: getattr(item, name) for name in ENTRY_INPUTS}
         drafts.append(
             Draft(
-                Content(embedding, item.metadata, item.model_version, text_sha256),
+                Content(embedded.embedding, item.metadata, item.model_version, text_sha256),
                 item.text if item.store_text else None,
                 writer,
                 message_id=secrets.token_hex(8) if item.thread and not item.key else "",
-                truncated=truncated,
-                vector=VectorMaker.COMPUTED if item.raw_embedding is None else VectorMaker.SUPPLIED,
+                truncated=embedded.truncated,
+                vector=vector,
                 windows=windows.get(item.text or ""),
-                token_signs=token_signs if item.thread and item.store_text else b"",
+                token_signs=embedded.token_signs if item.thread and item.store_text else b"",
                 **given | fields,
             )
         )
     return drafts
+
+
+def _windows_by_text(items: Sequence[MemoryInput], namespace: Namespace | None) -> dict[str, Windows]:
+    kept = [item.text for item in items if item.text and item.store_text]
+    try:
+        return dict(zip(kept, make_windows(kept, IndexSettings.wanted_for(namespace).model), strict=True))
+    except ModelNotReady:
+        # The text is stored all the same, and gets its windows in the background.
+        return {}

@@ -4,13 +4,13 @@ import hashlib
 from collections.abc import Collection
 from typing import NamedTuple
 
-from apps.common.instances import instances_from
-from apps.common.sql import Sql, array, execute, integers
+from apps.common.sql import Sql, array, execute, integers, select_models
 from apps.memory.models import Entry
 from apps.memory.selection import in_space
 
 # PostgreSQL has room for a limited number of locks, so a larger change locks its whole space instead.
 MAX_LOCKED_KEYS = 1000
+# The first id is the space's. It is locked in shared mode, unless it is the only one.
 LOCK = """
 SELECT CASE WHEN at = 1 AND cardinality(%(ids)s::int8[]) > 1 THEN pg_advisory_xact_lock_shared(id)
     ELSE pg_advisory_xact_lock(id) END
@@ -40,18 +40,23 @@ def _lock_id(space: int, name: str) -> int:
 
 
 def lock_keys(space: int, names: Collection[str]) -> None:
-    """Until the transaction ends. In one order everywhere, so that two changes cannot wait for each other."""
-    keys = sorted({_lock_id(space, name) for name in names}) if len(names) <= MAX_LOCKED_KEYS else []
-    if names:
-        execute(LOCK, {"ids": integers([_lock_id(space, ""), *keys])})
+    """Lock keys until the transaction ends, in one order everywhere, so that two changes cannot wait for each other."""
+    if not names:
+        return
+    ids = [_lock_id(space, "")]
+    if len(names) <= MAX_LOCKED_KEYS:
+        ids += sorted({_lock_id(space, name) for name in names})
+    execute(LOCK, {"ids": integers(ids)})
 
 
 def read_versions(space: int, keys: Collection[Key], *, only_newest: bool = False) -> dict[Key, list[Entry]]:
-    """Each key's entries, oldest first, with those that have expired."""
-    within = in_space(space)
-    sql = VERSIONS.format(space=within.text, limit="FETCH FIRST 1 ROW WITH TIES" if only_newest else "")
+    """Return each key's entries, oldest first, with those that have expired."""
     found: dict[Key, list[Entry]] = {key: [] for key in keys}
+    if not found:
+        return found
+    within = in_space(space)
+    source = VERSIONS.format(space=within.text, limit="FETCH FIRST 1 ROW WITH TIES" if only_newest else "")
     params = (array(key.name for key in found), array(key.owner for key in found), *within.params)
-    for entry in instances_from(Entry, Sql(sql, params)):
+    for entry in select_models(Entry, Sql(source, params)):
         found[Key.of(entry)].append(entry)
     return found

@@ -16,14 +16,14 @@ from engram_client.receipts import text_hash
 
 
 def logged_fields(entry: Entry, namespace: str | None) -> dict[str, Any]:
-    """A kept text is hashed afresh, so that this also says what a row has become."""
+    """Return what the log says of an entry. A kept text is hashed afresh, so this also says what a row has become."""
     memory = entry.memory
-    recorded_hash = memory.text_sha256 and bytes(memory.text_sha256).hex()
+    recorded_hash = bytes(memory.text_sha256).hex() if memory.text_sha256 else None
     if_any = {
         "speaker": entry.speaker or None,
         "thread": entry.thread or None,
         "occurred_at": utc_isoformat(entry.occurred_at) if entry.occurred_at != entry.created_at else None,
-        "expires_at": entry.expires_at and utc_isoformat(entry.expires_at),
+        "expires_at": utc_isoformat(entry.expires_at) if entry.expires_at else None,
         "content_cid": _parsed(memory.metadata_json).get("content_cid") if entry.upload_id else None,
         "keeps_text": None if entry.keeps_text else False,
         "origin": entry.origin,
@@ -45,7 +45,7 @@ def logged_fields(entry: Entry, namespace: str | None) -> dict[str, Any]:
 
 
 def _parsed(text: str) -> dict[str, Any]:
-    """A damaged row must still be comparable."""
+    """Parse a JSON object, or return an empty one, since a damaged row must still be comparable."""
     try:
         return dict(json.loads(text))
     except (ValueError, TypeError):

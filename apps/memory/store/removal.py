@@ -35,7 +35,7 @@ AND NOT EXISTS (SELECT FROM memory_entry WHERE memory_id = memory_memory.id AND 
 
 
 def end_entries(entries: QuerySet[Entry]) -> int:
-    """In any spaces, without an audit record of its own. Returns how many there were once their keys were locked."""
+    """Erase entries in any spaces, and return how many there were once locked. The caller writes the audit record."""
 
     def end() -> int:
         keys = defaultdict(set)
@@ -49,7 +49,7 @@ def end_entries(entries: QuerySet[Entry]) -> int:
 
 
 def end_locked_entries(space: int, entries: Sequence[Entry]) -> int:
-    """For a caller that holds the locks of their keys."""
+    """Erase entries of one space, for a caller that holds the locks of their keys."""
     for start in range(0, len(entries), CHUNK_ROWS):
         _erase(entries[start : start + CHUNK_ROWS])
     _uncover_other_writers(space, [entry for entry in entries if entry.superseded_at is None and entry.version > 1])
@@ -57,7 +57,7 @@ def end_locked_entries(space: int, entries: Sequence[Entry]) -> int:
 
 
 def empty_namespace(namespace: Namespace) -> int:
-    """For one that is locked. Returns how many memories it had."""
+    """Erase all in a locked namespace, and return how many memories it had."""
     count = namespace.memories.count()
     while entries := list(Entry.objects.filter(namespace=namespace)[:CHUNK_ROWS]):
         _erase(entries)
@@ -77,15 +77,21 @@ def _erase(entries: Sequence[Entry]) -> None:
         for table in ("memory_window", "memory_wording"):
             execute(ERASE_MADE_FROM_TEXTS.format(table=table), [memory_ids], prepare=False)
         execute(ERASE_UNHELD, [memory_ids], prepare=False)
-    if textless := execute(ERASE_UNKEPT_TEXTS, [memory_ids], prepare=False):
+    textless = execute(ERASE_UNKEPT_TEXTS, [memory_ids], prepare=False)
+    if textless:
         replace_postings([pk for (pk,) in textless])
 
 
 def _uncover_other_writers(space: int, ended: list[Entry]) -> None:
-    """Nobody hides another's memory by writing over it and leaving. A writer's own earlier versions stay superseded."""
+    """Make the newest version that is left current again, if it is another writer's.
+
+    So nobody hides a colleague's memory by writing over it and leaving.
+    """
+    if space == PUBLIC:
+        return
     leavers = defaultdict(set)
-    for entry in ended if space != PUBLIC else ():
+    for entry in ended:
         leavers[Key.of(entry)].add(entry.writer)
-    for key, newest in read_versions(space, leavers, only_newest=True).items() if leavers else ():
+    for key, newest in read_versions(space, leavers, only_newest=True).items():
         if any(entry.writer not in leavers[key] for entry in newest):
             Entry.objects.filter(pk__in=[entry.pk for entry in newest]).update(superseded_at=None)

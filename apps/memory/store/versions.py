@@ -34,14 +34,15 @@ class History:
         return max((entry.version for entry in self.entries), default=0)
 
     def write(self, draft: Draft, memory: Memory, key: str) -> tuple[Entry, bool]:
-        """The draft's entry, and whether it is new."""
+        """Apply a draft, and return its entry and whether that is new."""
         if draft.imported is not None:
             return self._import(draft, draft.imported, memory, key)
         current = self.current
         _check_condition(draft.if_version, current[0].version if current else 0)
         now = max([timezone.now(), *(entry.created_at + TICK for entry in current)])
         if current and holds(current[0], memory):
-            if own := self.own_entry(draft, memory, current):
+            own = self.own_entry(draft, memory, current)
+            if own:
                 self._extend_expiry(own, draft.expires_at)
                 return own, False
             return self._add(draft, memory, key, current[0].version, now), True
@@ -50,7 +51,7 @@ class History:
         return entry, True
 
     def own_entry(self, draft: Draft, memory: Memory, among: list[Entry]) -> Entry | None:
-        """An upload holds its passages apart from whatever else its writer stores."""
+        """Return the draft's writer's entry for this memory. An upload holds its passages apart from other writes."""
         for entry in reversed(among):
             is_own = entry.upload_id == draft.upload_id and (draft.upload_id or entry.writer == draft.writer)
             if is_own and holds(entry, memory):
@@ -58,26 +59,32 @@ class History:
         return None
 
     def ending_in(self, memories: list[Memory]) -> list[Entry] | None:
-        """An entry for each of `memories`, if storing them in turn is how the key got its newest versions."""
+        """Return an entry for each of `memories`, if storing them in turn is how the key got its newest versions."""
         newest_first = iter({entry.version: entry for entry in reversed(self.entries)}.values())
         found: list[Entry] = []
         for memory in reversed(memories):
-            entry = found[-1] if found and holds(found[-1], memory) else next(newest_first, None)
+            if found and holds(found[-1], memory):
+                found.append(found[-1])
+                continue
+            entry = next(newest_first, None)
             if entry is None or not holds(entry, memory):
                 return None
             found.append(entry)
         return found[::-1] if self.current else None
 
     def _import(self, draft: Draft, imported: Imported, memory: Memory, key: str) -> tuple[Entry, bool]:
-        """It keeps its number, and never replaces other content that has that number here."""
+        """Add an imported entry under its own number. It never replaces other content that has that number here."""
         same = [entry for entry in self.entries if entry.version == imported.version]
         if same and not holds(same[0], memory):
             raise VersionConflict(f"This node has other content as version {imported.version} of its key.")
-        if own := self.own_entry(draft, memory, same):
+        own = self.own_entry(draft, memory, same)
+        if own:
             return own, False
-        current, is_newest = self.current, imported.version > self.last_version
+        current = self.current
+        is_newest = imported.version > self.last_version
         entry = self._add(draft, memory, key, imported.version, imported.created_at)
-        entry.origin, entry.superseded_at = imported.origin, same[0].superseded_at if same else imported.superseded_at
+        entry.origin = imported.origin
+        entry.superseded_at = same[0].superseded_at if same else imported.superseded_at
         if is_newest:
             self._supersede(current, by=entry)
         elif not same:
@@ -101,15 +108,20 @@ class History:
     def _supersede(self, entries: list[Entry], *, by: Entry) -> None:
         for entry in entries:
             entry.superseded_at = by.created_at
-            self.changed += [entry] if entry.pk else []
-        if in_thread := [entry for entry in entries if by.thread and entry.thread == by.thread]:
+            self._note_change(entry)
+        in_thread = [entry for entry in entries if by.thread and entry.thread == by.thread]
+        if in_thread:
             by.position = in_thread[0].position or in_thread[0].pk
 
     def _extend_expiry(self, entry: Entry, expires_at: datetime | None) -> None:
-        """A repeated write is acknowledged too, so the entry lasts as long as its writer ever asked."""
+        """Let the entry last as long as its writer ever asked, since a repeated write is acknowledged too."""
         if entry.expires_at is not None and (expires_at is None or expires_at > entry.expires_at):
             entry.expires_at = expires_at
-            self.changed += [entry] if entry.pk else []
+            self._note_change(entry)
+
+    def _note_change(self, entry: Entry) -> None:
+        if entry.pk:
+            self.changed.append(entry)
 
 
 def holds(entry: Entry, memory: Memory) -> bool:

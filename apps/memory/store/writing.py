@@ -8,7 +8,6 @@ from datetime import timedelta
 from django.conf import settings
 from django.utils import timezone
 
-from apps.common.instances import insert_instances
 from apps.common.sql import lock_until_commit, retrying
 from apps.keys.callers import OPERATOR
 from apps.keys.models import Namespace
@@ -62,18 +61,24 @@ class _HasExpired(Exception):
 def store_drafts(
     drafts: Sequence[Draft], *, namespace: Namespace | None, may_be_rerun: bool = False
 ) -> list[Stored | VersionConflict]:
-    """In one transaction, and in order. With `may_be_rerun`, as for a file, a second run undoes no correction."""
-    while drafts:
+    """Store drafts in one transaction, and in order.
+
+    With `may_be_rerun`, as for a file, a second run undoes no correction.
+    """
+    if not drafts:
+        return []
+    while True:
         try:
-            return retrying(lambda: _Batch(drafts, namespace, may_be_rerun).write())
+            return retrying(_Batch(drafts, namespace, may_be_rerun).write)
         except _HasExpired as expired:
             end_entries(Entry.objects.expired().filter(pk__in=expired.entry_ids))
-    return []
 
 
 class _Batch:
     def __init__(self, drafts: Sequence[Draft], namespace: Namespace | None, may_be_rerun: bool) -> None:
-        self.drafts, self.namespace, self.may_be_rerun = drafts, namespace, may_be_rerun
+        self.drafts = drafts
+        self.namespace = namespace
+        self.may_be_rerun = may_be_rerun
         self.space = space_id(namespace)
 
     def write(self) -> list[Stored | VersionConflict]:
@@ -83,7 +88,7 @@ class _Batch:
         contents = ContentFinder(self.namespace, self.drafts)
         locked = {draft.key_for(cids[0]) for draft, cids in zip(self.drafts, contents.likely_cids, strict=True)}
         lock_keys(self.space, locked)
-        missing = lock_embeddings([draft.content.embedding for draft in self.drafts])
+        missing_vectors = lock_embeddings([draft.content.embedding for draft in self.drafts])
         contents.look_up([cid for cids in contents.likely_cids for cid in cids])
         memories = list(map(contents.memory_for, self.drafts, contents.likely_cids))
         keys = [
@@ -92,74 +97,99 @@ class _Batch:
         ]
         lock_keys(self.space, {key.name for key in keys} - locked)
         histories = self.read_histories(keys)
-        repeats = self.written_before(keys, memories, histories) if self.may_be_rerun else {}
+        outcomes = self.apply(keys, memories, histories)
 
+        new = [
+            (outcome, draft)
+            for outcome, draft in zip(outcomes, self.drafts, strict=True)
+            if isinstance(outcome, Stored) and outcome.created
+        ]
+        changed = [entry for history in histories.values() for entry in history.changed]
+        if changed:
+            Entry.objects.bulk_update(changed, ["superseded_at", "expires_at"])
+        add_embeddings({draft.content.embedding for _, draft in new} & missing_vectors)
+        _save_memories([(stored.memory, draft) for stored, draft in new], IndexSettings.wanted_for(self.namespace))
+        Entry.objects.bulk_create([stored.entry for stored, _ in new])
+        name = self.namespace.name if self.namespace else None
+        log_writes(log_key, [(stored.entry, draft) for stored, draft in new], name)
+        for writer in {draft.writer for _, draft in new if draft.imported is None}:
+            _require_within_quota(writer)
+        return outcomes
+
+    def apply(
+        self, keys: list[Key], memories: list[Memory], histories: dict[Key, History]
+    ) -> list[Stored | VersionConflict]:
+        """Write each draft to its key's history. Nothing is saved yet."""
+        repeats = self.written_before(keys, memories, histories) if self.may_be_rerun else {}
         outcomes: list[Stored | VersionConflict] = []
-        for at, (draft, memory, key) in enumerate(zip(self.drafts, memories, keys, strict=True)):
+        for index, (draft, memory, key) in enumerate(zip(self.drafts, memories, keys, strict=True)):
             try:
-                entry, created = (
-                    (repeats[at], False) if at in repeats else histories[key].write(draft, memory, key.name)
-                )
-                outcomes.append(Stored(memory, entry, created, _warnings(draft, memory, entry, created)))
+                if index in repeats:
+                    entry, created = repeats[index], False
+                else:
+                    entry, created = histories[key].write(draft, memory, key.name)
             except VersionConflict as conflict:
                 outcomes.append(conflict)
-        new = [(d, o) for d, o in zip(self.drafts, outcomes, strict=True) if isinstance(o, Stored) and o.created]
-        if changed := [entry for history in histories.values() for entry in history.changed]:
-            Entry.objects.bulk_update(changed, ["superseded_at", "expires_at"])
-        add_embeddings({draft.content.embedding for draft, _ in new} & missing)
-        _save_memories([(stored.memory, draft) for draft, stored in new], IndexSettings.wanted_for(self.namespace))
-        insert_instances([stored.entry for _, stored in new])
-        log_writes(
-            log_key, [(stored.entry, draft) for draft, stored in new], self.namespace.name if self.namespace else None
-        )
-        for writer in {draft.writer for draft, _ in new if draft.imported is None}:
-            _require_within_quota(writer)
+            else:
+                outcomes.append(Stored(memory, entry, created, _warnings(draft, memory, entry, created)))
         return outcomes
 
     def read_histories(self, keys: list[Key]) -> dict[Key, History]:
         is_plain = not self.may_be_rerun and all(draft.imported is None for draft in self.drafts)
-        versions, now = read_versions(self.space, keys, only_newest=is_plain), timezone.now()
-        expiring = [
-            e.pk for entries in versions.values() for e in entries if e.expires_at and e.expires_at <= now + SKEW
-        ]
-        # The database's clock has the last word, as it has for readers.
-        if expiring and (expired := list(Entry.objects.expired().filter(pk__in=expiring).values_list("pk", flat=True))):
-            raise _HasExpired(expired)
-        return {key: History(entries) for key, entries in versions.items()}
+        versions = read_versions(self.space, keys, only_newest=is_plain)
+        soon = timezone.now() + SKEW
+        entries = [entry for history in versions.values() for entry in history]
+        expiring = [entry.pk for entry in entries if entry.expires_at and entry.expires_at <= soon]
+        if expiring:
+            # The database's clock has the last word, as it has for readers.
+            expired = list(Entry.objects.expired().filter(pk__in=expiring).values_list("pk", flat=True))
+            if expired:
+                raise _HasExpired(expired)
+        return {key: History(history) for key, history in versions.items()}
 
     def written_before(
         self, keys: list[Key], memories: list[Memory], histories: dict[Key, History]
     ) -> dict[int, Entry]:
-        """By position, the entries of drafts that an earlier run stored, and that have been superseded since."""
-        positions = defaultdict(list)
-        for at, key in enumerate(keys):
-            positions[key].append(at)
+        """Return the entries of drafts that an earlier run stored, and that have been superseded since, by index."""
+        indexes_by_key = defaultdict(list)
+        for index, key in enumerate(keys):
+            indexes_by_key[key].append(index)
         found: dict[int, Entry] = {}
-        for key, ats in positions.items():
-            history, first = histories[key], self.drafts[ats[0]]
+        for key, indexes in indexes_by_key.items():
+            history = histories[key]
+            first = self.drafts[indexes[0]]
             if first.key is None:
-                own = history.own_entry(first, memories[ats[0]], history.entries)
+                own = history.own_entry(first, memories[indexes[0]], history.entries)
                 if own and own.superseded_at and history.current:
-                    found |= {at: own for at in ats if self.drafts[at].key is None}
-            elif len(ats) > 1 and (entries := history.ending_in([memories[at] for at in ats])):
-                found |= {at: entry for at, entry in zip(ats, entries, strict=True) if entry.superseded_at}
+                    found |= {index: own for index in indexes if self.drafts[index].key is None}
+            elif len(indexes) > 1:
+                entries = history.ending_in([memories[index] for index in indexes])
+                if entries:
+                    pairs = zip(indexes, entries, strict=True)
+                    found |= {index: entry for index, entry in pairs if entry.superseded_at}
         return found
 
 
-def _save_memories(wanted: list[tuple[Memory, Draft]], recipe: IndexSettings) -> None:
-    """Each with the draft of a new entry. A stored memory changes only by gaining its text."""
-    gaining_text, windows = [], []
+def _save_memories(wanted: list[tuple[Memory, Draft]], index_settings: IndexSettings) -> None:
+    """Save the memories of new entries, each given with its draft. A stored one changes only by gaining its text."""
+    gaining_text = []
+    windows = []
     for memory, draft in wanted:
-        if memory.text is None and draft.text is not None:
-            memory.text = draft.text
-            memory.indexed_as = str(recipe if draft.windows else recipe._replace(model=""))
-            gaining_text += [memory] if memory.pk else []
-            windows += [(memory, draft.windows)] if draft.windows else []
-    unsaved = {id(memory): memory for memory, _ in wanted if memory.pk is None}.values()
-    new = [(memory, document_terms(memory.text or "", recipe.language)) for memory in unsaved]
+        if memory.text is not None or draft.text is None:
+            continue
+        memory.text = draft.text
+        if draft.windows:
+            memory.indexed_as = str(index_settings)
+            windows.append((memory, draft.windows))
+        else:
+            memory.indexed_as = str(index_settings._replace(model=""))
+        if memory.pk:
+            gaining_text.append(memory)
+    unsaved = {memory.cid: memory for memory, _ in wanted if memory.pk is None}.values()
+    new = [(memory, document_terms(memory.text or "", index_settings.language)) for memory in unsaved]
     for memory, terms in new:
         memory.term_count = terms.total()
-    insert_instances([memory for memory, _ in new])
+    Memory.objects.bulk_create(unsaved)
     add_postings(new)
     add_windows(windows)
     add_wordings({memory.pk: draft.token_signs for memory, draft in wanted})
@@ -169,7 +199,8 @@ def _save_memories(wanted: list[tuple[Memory, Draft]], recipe: IndexSettings) ->
 
 
 def _require_within_quota(writer: str) -> None:
-    if (quota := settings.ENGRAM_QUOTA_MEMORIES) and writer != OPERATOR.principal:
+    quota = settings.ENGRAM_QUOTA_MEMORIES
+    if quota and writer != OPERATOR.principal:
         lock_until_commit(f"quota:{writer}")
         if Entry.objects.unexpired().filter(writer=writer)[: quota + 1].count() > quota:
             message = f"You would hold more than {quota:,} memories (ENGRAM_QUOTA_MEMORIES). Delete some first."
@@ -190,6 +221,7 @@ def _warnings(draft: Draft, memory: Memory, entry: Entry, created: bool) -> list
         "expires_at": draft.expires_at != entry.expires_at,
         **{name: getattr(draft, name) not in ("", None, getattr(entry, name)) for name in FIXED_BY_FIRST_WRITE},
     }
-    if kept := [name for name, differs in differences.items() if differs]:
+    kept = [name for name, differs in differences.items() if differs]
+    if kept:
         warnings.append(f"This content was already stored, and keeps its own {' and '.join(kept)}.")
     return warnings

@@ -7,7 +7,6 @@ from django import template
 from apps.files.models import Upload
 from apps.files.passages import HEADING_JOINER
 from apps.files.readers.text import CODE_SUFFIXES
-from apps.memory.results import chosen_key
 from apps.playground.addresses import entry_url
 from apps.playground.rendering import rendered
 
@@ -16,19 +15,18 @@ register = template.Library()
 
 @register.filter
 def passage(record: dict[str, Any], query: str) -> str:
-    """Its text, drawn, and without the headings that the page shows apart."""
-    text, metadata = record["text"] or "", record["metadata"]
-    if path := headings(record):
+    """Render a record's text, without the headings that the page shows apart."""
+    text = record["text"] or ""
+    path = headings(record)
+    if path:
         text = text.removeprefix(f"{path}\n\n")
-    is_code = bool(CODE_SUFFIXES.fullmatch(PurePath(str(metadata.get("filename"))).suffix.lower()))
+    is_code = bool(CODE_SUFFIXES.fullmatch(PurePath(record["row"].filename or "").suffix.lower()))
     return rendered(text, query, is_code=is_code)
 
 
 @register.filter
 def title_of(hit: dict[str, Any]) -> str:
-    if hit["upload"]:
-        return hit["upload"].filename
-    return hit["thread"] or chosen_key(hit["key"], hit["cid"]) or "Memory"
+    return hit["row"].filename or hit["thread"] or hit["row"].chosen_key or "Memory"
 
 
 @register.filter
@@ -39,14 +37,15 @@ def headings(record: dict[str, Any]) -> str:
 
 @register.filter
 def place(record: dict[str, Any], upload: Upload | None) -> str:
-    """Where in its file a passage is. Every passage has a `page`, but not every file has pages."""
+    """Say where in its file a passage is. Every passage has a `page`, but not every file has pages."""
     if not upload:
         return ""
     metadata = record["metadata"]
     is_paged = upload.has_pages and "slide" not in metadata
-    spelt = {"attachment": "{}", "conversation": "{}", "sheet": "sheet {}", "slide": "slide {}", "start_time": "at {}"}
-    spelt |= {"page": "page {}"} if is_paged or ("attachment" in metadata and metadata.get("page") != 1) else {}
-    return "".join(f" · {form.format(metadata[name])}" for name, form in spelt.items() if name in metadata)
+    forms = {"attachment": "{}", "conversation": "{}", "sheet": "sheet {}", "slide": "slide {}", "start_time": "at {}"}
+    if is_paged or ("attachment" in metadata and metadata.get("page") != 1):
+        forms["page"] = "page {}"
+    return "".join(f" · {form.format(metadata[name])}" for name, form in forms.items() if name in metadata)
 
 
 @register.filter
@@ -56,12 +55,12 @@ def as_json(value: Any) -> str:
 
 @register.filter
 def pairs(mapping: dict[str, Any]) -> list[tuple[str, Any]]:
-    """In a template, `mapping.items` would find a user's key of that name first."""
+    """Return a mapping's items. In a template, `mapping.items` would find a user's key of that name first."""
     return list(mapping.items())
 
 
 @register.simple_tag(takes_context=True)
 def memory_url(context: Any, route: str, record: dict[str, Any]) -> str:
-    """An address of this very entry. It keeps the search that led there, for the way back."""
+    """Return an address of this very entry. It keeps the search that led there, for the way back."""
     search = {name: context.request.GET.get(name) for name in ("q", "min_trust_tier", "file")}
     return entry_url(route, record, **search)

@@ -8,15 +8,15 @@ from django.shortcuts import redirect
 from django.views.decorators.http import require_POST
 
 from apps.keys.api.identity import WALLET_SESSION
+from apps.keys.credentials.sessions import close_session, open_session
 from apps.keys.errors import SessionError
-from apps.keys.services.sessions import close_session, open_session
 
 sign_in = LoginView.as_view(template_name="playground/sign_in.html", next_page="/")
 
 
 @require_POST
 def sign_in_with_wallet(request: HttpRequest) -> HttpResponse:
-    """The script has had the wallet sign a challenge. The token stays on the server, out of any script's reach."""
+    """Open a session with a challenge that the wallet has signed. The token stays out of any script's reach."""
     address, challenge, signature = (request.POST.get(name, "") for name in ("hotkey", "challenge", "signature"))
     try:
         opened = open_session(address=address, challenge=challenge, signature=signature)
@@ -31,7 +31,7 @@ def sign_in_with_wallet(request: HttpRequest) -> HttpResponse:
 
 @require_POST
 def sign_out(request: HttpRequest) -> HttpResponse:
-    if token := request.session.get(WALLET_SESSION):
-        close_session(token)
+    if WALLET_SESSION in request.session:
+        close_session(request.session[WALLET_SESSION])
     auth.logout(request)
     return redirect("/")

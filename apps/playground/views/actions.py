@@ -11,9 +11,9 @@ from pydantic import BaseModel, Field
 from apps.common.inputs import parse_input
 from apps.files.forms import upload_form
 from apps.files.models import Upload
+from apps.files.pinning.payments import in_ar
 from apps.files.schemas import UploadOptions
-from apps.files.services import uploads
-from apps.files.services.payments import in_ar
+from apps.files.services import pins, reading, uploads
 from apps.keys.api.identity import browser_caller
 from apps.keys.schemas import NewNamespace
 from apps.keys.services import namespaces
@@ -57,8 +57,9 @@ def reread_upload(request: HttpRequest, upload_id: UUID) -> HttpResponse:
 
 @require_POST
 def replace_upload(request: HttpRequest, upload_id: UUID) -> HttpResponse:
-    caller, (files, _) = browser_caller(request), upload_form(request)
-    uploads.get_upload(caller, upload_id)
+    caller = browser_caller(request)
+    files, _ = upload_form(request)
+    reading.get_upload(caller, upload_id)
     if len(files) != 1:
         raise InvalidInput("Choose the one file that replaces it.")
     upload = uploads.replace_upload(caller, upload_id, files[0])
@@ -67,7 +68,7 @@ def replace_upload(request: HttpRequest, upload_id: UUID) -> HttpResponse:
 
 
 def _back(request: HttpRequest, upload: Upload) -> HttpResponse:
-    """To the page that the button was on."""
+    """Redirect to the page that the button was on."""
     return redirect(home_url(upload.namespace, "/library" if request.POST.get("from") == "library" else "/"))
 
 
@@ -76,8 +77,8 @@ def pin_upload(request: HttpRequest, upload_id: UUID) -> HttpResponse:
     caller = browser_caller(request)
     if request.method == "POST":
         agreed = parse_input(AgreedPrice, request.POST.dict()).max_winston
-        return redirect(home_url(uploads.pin_upload(caller, upload_id, max_winston=agreed).namespace))
-    upload, price = uploads.quote_upload(caller, upload_id)
+        return redirect(home_url(pins.pin_upload(caller, upload_id, max_winston=agreed).namespace))
+    upload, price = pins.quote_upload(caller, upload_id)
     most = price * (100 + PRICE_MARGIN_PERCENT) // 100
     prices = {"price_ar": in_ar(price), "max_ar": in_ar(most), "max_winston": str(most)}
     return render(request, "playground/pin.html", {"caller": caller, "upload": upload, **prices})

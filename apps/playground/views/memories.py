@@ -1,8 +1,8 @@
 """The page of one memory, and what its buttons do."""
 
 from contextlib import suppress
+from typing import Any
 
-from django.conf import settings
 from django.contrib import messages
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect, render
@@ -10,22 +10,25 @@ from django.views.decorators.cache import never_cache
 from django.views.decorators.http import require_POST, require_safe
 from pydantic import BaseModel, Field
 
-from apps.common.http import json_reply
+from apps.common.http import json_reply, reply_fields
 from apps.common.inputs import Input, Text, parse_input
 from apps.files.models import Upload
-from apps.files.services.pins import pin_info
-from apps.files.services.uploads import may_change
-from apps.files.services.verifying import check_original
+from apps.files.pinning.orders import is_pinning_on
+from apps.files.schemas import PinInfo
+from apps.files.services.reading import get_uploads
+from apps.files.verifying import check_original
+from apps.keys import actions, gate
 from apps.keys.api.identity import browser_caller
 from apps.keys.callers import Caller
-from apps.keys.models import Right
-from apps.keys.schemas import NamespaceClaim
-from apps.keys.services.access import authorise
+from apps.keys.models import Namespace
+from apps.memory import verifying
+from apps.memory.lookup import memory_of
 from apps.memory.models import Memory
+from apps.memory.records import record_with_receipt, whole_record
 from apps.memory.results import Row
 from apps.memory.schemas.requests import KeyName
-from apps.memory.services import history, reading, verifying
-from apps.memory.services.deleting import delete_by_cid, may_delete
+from apps.memory.services import history, reading
+from apps.memory.services.deleting import delete_by_cid
 from apps.memory.store.scheme import cid_schemes
 from apps.memory.store.versions import VersionConflict
 from apps.playground.addresses import claim_in_address, entry_url, home_url
@@ -57,26 +60,27 @@ def _entry(request: HttpRequest, caller: Caller, cid: str) -> Row:
 @never_cache
 def memory_page(request: HttpRequest, cid: str) -> HttpResponse:
     caller = browser_caller(request)
-    record = reading.whole_record(row := _entry(request, caller, cid))
-    space = authorise(caller, claim := NamespaceClaim(namespace=record["namespace"]), Right.READ)
-    # Through the entry, not the metadata: anyone can write any content CID or Arweave id into that.
-    upload = Upload.objects.select_related("pin").filter(pk=row.upload_id).first() if row.upload_id else None
-    context = {
+    row = _entry(request, caller, cid)
+    space = gate.space_of(caller, Namespace.named(row.namespace) if row.namespace else None)
+    upload = None
+    if row.upload_id and space.allows(actions.READ_FILES):
+        upload = get_uploads(caller, [row.upload_id]).get(row.upload_id)
+    context: dict[str, Any] = {
         "caller": caller,
-        "record": record,
+        "record": dict(whole_record(row)),
         "upload": upload,
-        "pin": upload and pin_info(upload),
-        "history": history.history_panel(caller, claim, row, space.right),
+        "pin": PinInfo.model_validate(upload.pin) if upload and upload.pin_or_none else None,
+        "history": history.get_history_panel(caller, row),
         # Kept through Verify, for the link back to the results.
         "search": {name: value for name, value in request.GET.items() if name != "verify"},
-        "can_delete": may_delete(caller, space, row.writer),
-        "can_delete_file": upload and may_change(caller, upload, space.right),
-        "pinning_is_on": settings.ENGRAM_ARWEAVE_WALLET is not None,
+        "can_delete": space.allows(actions.DELETE, writer=row.writer),
+        "can_delete_file": upload is not None and space.allows(actions.DELETE_FILE, writer=upload.writer),
+        "pinning_is_on": is_pinning_on(),
     }
     if "verify" in request.GET:
-        checks = _checks(reading.memory_of(row), upload)
+        checks = _checks(memory_of(row), upload)
         try:
-            context["receipt"] = reading.with_receipt(row)
+            context["receipt"] = reply_fields(record_with_receipt(row))
             checks.append(verifying.check_against_log(row.id))
         except EngramError as error:
             checks.append(verifying.Check("Log", False, error.message))
@@ -89,14 +93,16 @@ def memory_page(request: HttpRequest, cid: str) -> HttpResponse:
 def download_receipt(request: HttpRequest, cid: str) -> HttpResponse:
     row = _entry(request, browser_caller(request), cid)
     disposition = f'attachment; filename="receipt-{row.cid.removeprefix("v1::")[:16]}.json"'
-    return json_reply(reading.with_receipt(row), headers={"Content-Disposition": disposition})
+    return json_reply(record_with_receipt(row), headers={"Content-Disposition": disposition})
 
 
 def _checks(memory: Memory, upload: Upload | None) -> list[verifying.Check]:
     checks = [verifying.check_cid(memory, cid_schemes())]
     if memory.text is not None:
         checks += [verifying.check_text(memory), verifying.check_text_embeds(memory)]
-    return checks + ([check_original(upload)] if upload else [])
+    if upload is not None:
+        checks.append(check_original(upload))
+    return checks
 
 
 @require_POST
@@ -109,18 +115,19 @@ def delete_memory(request: HttpRequest, cid: str) -> HttpResponse:
 
 @require_POST
 def change_memory(request: HttpRequest, cid: str, *, brings_back: bool) -> HttpResponse:
-    caller, claim, change = browser_caller(request), claim_in_address(request), parse_input(Change, request.POST.dict())
+    caller = browser_caller(request)
+    change = parse_input(Change, request.POST.dict())
     row = _entry(request, caller, cid)
     try:
         if brings_back:
-            stored = history.bring_back(caller, claim, row, if_version=change.if_version)
+            stored = history.bring_back(caller, row, if_version=change.if_version)
         else:
             text = change.text.replace("\r\n", "\n")
-            stored = history.correct(caller, claim, row, text=text, if_version=change.if_version)
+            stored = history.correct(caller, row, text=text, if_version=change.if_version)
     except (VersionConflict, InvalidInput) as error:
         why = "Someone changed it meanwhile." if isinstance(error, VersionConflict) else error.message
         page = {"heading": "Not saved", "error": EngramError(why, code=error.code), "unsaved": change.text}
         return render(request, "error.html", page, status=error.status)
     messages.success(request, f"Saved as version {stored.entry.version}." if stored.created else "Nothing has changed.")
-    record = {"cid": stored.cid, "key": row.key, "namespace": claim.namespace, "writer": caller.principal}
+    record = {"cid": stored.cid, "key": row.key, "namespace": row.namespace, "writer": caller.principal}
     return redirect(entry_url("memory", record))

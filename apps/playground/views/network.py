@@ -21,9 +21,13 @@ CHARTED = [
 
 @require_safe
 def leaderboard_page(request: HttpRequest) -> HttpResponse:
-    latest, miners = standings.get_leaderboard(caller := browser_caller(request))
+    caller = browser_caller(request)
+    latest, miners = standings.get_leaderboard(caller)
     context: dict[str, Any] = {"caller": caller, "round": latest, "miners": miners, "formula": settings.ENGRAM_SCORE}
-    if chosen := request.GET.get("miner") or (miners and miners[0]["hotkey"]):
+    chosen = request.GET.get("miner")
+    if not chosen and miners:
+        chosen = miners[0]["hotkey"]
+    if chosen:
         context["chosen"], past = standings.get_miner(caller, chosen)
         context["charts"] = [
             line_chart(

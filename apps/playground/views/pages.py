@@ -15,15 +15,16 @@ from pydantic import BaseModel
 from apps.common.inputs import parse_input
 from apps.files.forms import upload_form
 from apps.files.models import Upload
+from apps.files.pinning.orders import is_pinning_on
 from apps.files.schemas import UploadOptions
-from apps.files.services.pins import pin_info
-from apps.files.services.uploads import accept_upload, get_upload, list_uploads, uploads_behind
+from apps.files.services.reading import get_upload, get_uploads, list_uploads
+from apps.files.services.uploads import accept_upload
+from apps.keys import actions, gate
 from apps.keys.api.identity import browser_caller
 from apps.keys.callers import Caller
-from apps.keys.errors import HotkeyError
-from apps.keys.models import Right, Visibility
+from apps.keys.gate import Space
 from apps.keys.schemas import NamespaceClaim
-from apps.keys.services import access
+from apps.keys.services.namespaces import list_namespaces
 from apps.memory.schemas.requests import SearchRequest
 from apps.memory.search.reranking import LIKELY_ANSWER
 from apps.memory.services.searching import search
@@ -45,21 +46,17 @@ class Within(BaseModel):
 @never_cache
 def home(request: HttpRequest) -> HttpResponse:
     caller = browser_caller(request)
-    if caller.is_anonymous and (settings.ENGRAM_ANONYMOUS == "none" or settings.ENGRAM_GUARDS["query"] != "any"):
+    if caller.is_anonymous and not gate.space_of(caller, None).allows(actions.READ):
         return redirect("sign-in")
-    space = access.authorise_read(caller, claim := claim_in_address(request))
-    recent = _own_recent_uploads(caller, claim)
-    is_public = space.namespace is None or space.namespace.visibility == Visibility.PUBLISHED
+    claim = claim_in_address(request)
+    space = gate.admit(caller, actions.READ, claim)
+    recent = _own_recent_uploads(space, claim)
     context = {
-        "caller": caller,
-        "namespace": space.namespace,
-        "namespaces": access.readable_namespaces(caller).order_by("name")[:LISTED_NAMESPACES],
-        # Arriving by a link from another site does not make this page's own requests cross-site.
-        "can_write": space.right >= Right.WRITE or (not space.namespace and settings.ENGRAM_ANONYMOUS == "write"),
-        "pinning_is_on": settings.ENGRAM_ARWEAVE_WALLET is not None,
-        "can_pin": settings.ENGRAM_ARWEAVE_WALLET is not None and caller.can_pin and is_public,
+        **space_context(space),
+        "can_write": space.allows(actions.UPLOAD),
+        "pinning_is_on": is_pinning_on(),
         "uploads": recent,
-        "is_busy": any(upload.is_unfinished or _is_pinning(upload) for upload in recent),
+        "is_busy": any(map(_is_busy, recent)),
         "max_upload_bytes": settings.ENGRAM_MAX_UPLOAD_BYTES,
         "price_margin_percent": PRICE_MARGIN_PERCENT,
         "tiers": list(TrustTier)[1:],
@@ -70,49 +67,73 @@ def home(request: HttpRequest) -> HttpResponse:
     return render(request, "playground/home.html", {**context, **_results(caller, claim, context)})
 
 
+def space_context(space: Space) -> dict[str, Any]:
+    """Return what every page of a space shows: its name, the others to choose from, and whether pins are on offer."""
+    caller = space.caller
+    namespaces = [space.namespace] if space.namespace else []
+    if gate.allows(caller, actions.LIST_NAMESPACES):
+        namespaces = list(list_namespaces(caller).order_by("name")[:LISTED_NAMESPACES])
+    return {
+        "caller": caller,
+        "namespace": space.namespace,
+        "namespaces": namespaces,
+        "can_pin": is_pinning_on() and space.is_open and gate.allows(caller, actions.SPEND_ON_PINS),
+    }
+
+
 def _file_in_address(request: HttpRequest, caller: Caller) -> Upload | None:
     chosen = parse_input(Within, {"file": request.GET.get("file") or None}).file
     return get_upload(caller, chosen) if chosen else None
 
 
-def _own_recent_uploads(caller: Caller, claim: NamespaceClaim) -> list[Upload]:
-    try:
-        return list(list_uploads(caller, claim).filter(writer=caller.principal)[:RECENT_UPLOADS])
-    except HotkeyError:
-        return []  # a guard keeps this caller from files, but not from searching
+def _own_recent_uploads(space: Space, claim: NamespaceClaim) -> list[Upload]:
+    # A guard may keep this caller from files, but not from searching.
+    if not space.allows(actions.READ_FILES):
+        return []
+    uploads, _ = list_uploads(space.caller, claim)
+    return list(uploads.filter(writer=space.caller.principal)[:RECENT_UPLOADS])
 
 
-def _is_pinning(upload: Upload) -> bool:
-    return (pin := pin_info(upload)) is not None and pin["state"] not in ("pinned", "failed")
+def _is_busy(upload: Upload) -> bool:
+    pin = upload.pin_or_none
+    return upload.is_unfinished or (pin is not None and pin.is_under_way)
 
 
 def _results(caller: Caller, claim: NamespaceClaim, form: dict[str, Any]) -> dict[str, Any]:
     if not form["q"]:
         return {}
+    fields = {"query": form["q"], "min_trust_tier": form["min_trust_tier"] or None, "context": 2}
+    if claim.names_a_namespace:
+        fields["namespaces"] = [claim.namespace]
+    if form["within"]:
+        fields["filter"] = {"$thread": {"$prefix": form["within"].thread}, "$writer": form["within"].writer}
     try:
-        fields = {"query": form["q"], "min_trust_tier": form["min_trust_tier"] or None, "context": 2}
-        if upload := form["within"]:
-            fields["filter"] = {"$thread": {"$prefix": upload.thread}, "$writer": upload.writer}
-        found = search(
-            caller,
-            parse_input(
-                SearchRequest, {**fields, "namespaces": [claim.namespace] if claim.names_a_namespace else None}
-            ),
-        )
-        for hit, upload in zip(found["results"], uploads_behind(found["results"]), strict=True):
-            hit["upload"] = upload
-        is_doubtful = all(hit["relevance"] is not None and hit["relevance"] < LIKELY_ANSWER for hit in found["results"])
-        return {"results": found["results"], "is_doubtful": is_doubtful}
+        found = search(caller, parse_input(SearchRequest, fields)).results
     except InvalidInput as error:
         return {"search_error": error.message}
+    uploads: dict[Any, Upload] = {}
+    if gate.allows(caller, actions.READ_FILES):
+        uploads = get_uploads(caller, {hit.row.upload_id for hit in found if hit.row.upload_id})
+    results = [
+        {
+            **dict(hit),
+            "upload": uploads.get(hit.row.upload_id),
+            "before": list(map(dict, hit.before or [])),
+            "after": list(map(dict, hit.after or [])),
+        }
+        for hit in found
+    ]
+    is_doubtful = all(hit.relevance is not None and hit.relevance < LIKELY_ANSWER for hit in found)
+    return {"results": results, "is_doubtful": is_doubtful}
 
 
 @require_POST
 def add(request: HttpRequest) -> HttpResponse:
-    """For a browser without scripts. With them, each file goes to /v1/uploads."""
+    """Take files and text from a browser without scripts. With them, each file goes to /v1/uploads."""
     caller = browser_caller(request)
     files, fields = upload_form(request)
-    if (text := fields.get("text", "")).strip():
+    text = fields.get("text", "")
+    if text.strip():
         files.append(ContentFile(text.replace("\r\n", "\n").encode(), "Pasted text.txt"))
     if not files:
         messages.error(request, "Choose a file or paste some text first.")

@@ -3,7 +3,7 @@ from django.db import transaction
 from apps.chain.models import Entry
 from apps.chain.wallet import node_hotkey
 from apps.common.jobs import enqueue
-from apps.keys import audit
+from apps.keys import actions, audit, gate
 from apps.keys.callers import Caller
 from apps.keys.models import Ban
 from apps.scoring.models import Miner
@@ -14,7 +14,7 @@ CHALLENGE = "apps.scoring.tasks.challenge_miner"
 
 @transaction.atomic
 def sync_miners() -> list[Miner]:
-    """The ledger's hotkeys that serve an axon, except this node's own and banned ones."""
+    """List as miners the ledger's hotkeys that serve an axon, except this node's own and banned ones."""
     entries = Entry.objects.registered().exclude(axon="").exclude(hotkey=node_hotkey())
     entries = entries.exclude(hotkey__in=Ban.objects.values("hotkey")).order_by("hotkey")
     listed = [Miner(hotkey=entry.hotkey, uid=entry.uid, axon=entry.axon) for entry in entries]
@@ -25,6 +25,6 @@ def sync_miners() -> list[Miner]:
 
 @transaction.atomic
 def request_challenge(caller: Caller, miner: Miner) -> None:
-    caller.require_permission("scoring.change_miner")
+    gate.admit(caller, actions.CHALLENGE_MINER)
     audit.record(caller.principal, "miner.challenged", miner.hotkey)
     enqueue(CHALLENGE, miner.pk)

@@ -7,9 +7,8 @@ from django.conf import settings
 from apps.chain.models import Entry
 from apps.chain.standing import current_block, is_stale
 from apps.common.terminal import render_table
+from apps.keys import actions, gate
 from apps.keys.callers import Caller
-from apps.keys.schemas import NamespaceClaim
-from apps.keys.services.access import authorise_read
 from apps.protocol.errors import InvalidInput, NotFound
 from apps.protocol.signatures import canonical_hotkey
 from apps.scoring.models import Miner, Round, Score
@@ -53,13 +52,13 @@ def leaderboard_table(miners: list[dict[str, Any]], names: dict[str, str] | None
 
 
 def get_leaderboard(caller: Caller) -> tuple[Round | None, list[dict[str, Any]]]:
-    authorise_read(caller, NamespaceClaim(), "resources")
+    gate.admit(caller, actions.READ_LEDGER)
     return (latest := latest_round()), leaderboard(latest)
 
 
 def get_miner(caller: Caller, address: str) -> tuple[Miner, list[dict[str, Any]]]:
     """With its history."""
-    authorise_read(caller, NamespaceClaim(), "resources")
+    gate.admit(caller, actions.READ_LEDGER)
     try:
         miner = Miner.objects.get(hotkey=canonical_hotkey(address))
     except (Miner.DoesNotExist, InvalidInput):
@@ -68,7 +67,7 @@ def get_miner(caller: Caller, address: str) -> tuple[Miner, list[dict[str, Any]]
 
 
 def get_metagraph(caller: Caller) -> dict[str, Any]:
-    authorise_read(caller, NamespaceClaim(), "resources")
+    gate.admit(caller, actions.READ_LEDGER)
     neurons = []
     for entry in Entry.objects.registered().order_by("uid"):
         host, _, port = entry.axon.rpartition(":")

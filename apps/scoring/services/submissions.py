@@ -9,14 +9,13 @@ from uuid import UUID
 from django.conf import settings
 from django.db import IntegrityError, transaction
 
+from apps.chain.editing import record_commitment
 from apps.chain.models import Entry
-from apps.chain.services.editing import record_commitment
 from apps.chain.standing import current_block
 from apps.common.jobs import enqueue
-from apps.keys import limits
+from apps.keys import actions, gate
 from apps.keys.callers import Caller
-from apps.keys.guards import admit_read
-from apps.keys.services.bans import is_banned
+from apps.keys.models import Ban
 from apps.protocol.errors import Conflict, EngramError, Forbidden, InvalidInput, NotAuthenticated, NotFound
 from apps.protocol.messages import submission_message
 from apps.protocol.signatures import canonical_hotkey, is_signed
@@ -24,7 +23,6 @@ from apps.scoring.models import Checkpoint, Submission, Verdict
 from apps.scoring.schemas import SubmitMessage
 
 JUDGE = "apps.scoring.tasks.judge_submissions"
-SUBMISSIONS_PER_MINUTE = 30
 
 
 @dataclass(frozen=True)
@@ -47,16 +45,11 @@ def require_validator_node() -> None:
 
 
 def registered_entry(hotkey: str) -> Entry:
-    if is_banned(hotkey):
+    if Ban.applies_to(hotkey):
         raise Forbidden("The hotkey is banned.", code="banned")
     if (entry := Entry.objects.registered().filter(hotkey=hotkey).first()) is None:
         raise Forbidden("The hotkey is not registered on this subnet.", code="not_registered")
     return entry
-
-
-def limit_submissions(address: str) -> None:
-    message = f"Rate limit exceeded: max {SUBMISSIONS_PER_MINUTE} commitments and submissions per 60s per address"
-    limits.charge(f"submit:{address}", limit=SUBMISSIONS_PER_MINUTE, window_secs=60, message=message)
 
 
 def commit(caller: Caller, data: str) -> None:
@@ -64,13 +57,13 @@ def commit(caller: Caller, data: str) -> None:
         raise NotAuthenticated("Sign the request with the miner's hotkey.")
     require_validator_node()
     registered_entry(caller.hotkey)
-    limit_submissions(caller.address)
-    record_commitment(caller, hotkey=caller.hotkey, data=data)
+    gate.admit(caller, actions.SUBMIT)
+    record_commitment(caller.principal, hotkey=caller.hotkey, data=data)
 
 
 def get_submission(caller: Caller, submission_id: UUID) -> Submission:
     """Whoever has its id may read it."""
-    admit_read(caller)
+    gate.admit(caller, actions.READ_OPEN_RECORDS)
     if (submission := Submission.objects.filter(pk=submission_id).first()) is None:
         raise NotFound("There is no submission with that id.")
     return submission
@@ -78,7 +71,7 @@ def get_submission(caller: Caller, submission_id: UUID) -> Submission:
 
 def get_checkpoint(caller: Caller, checkpoint_id: UUID) -> Checkpoint:
     """Whoever has its id may download it."""
-    admit_read(caller)
+    gate.admit(caller, actions.READ_OPEN_RECORDS)
     if (checkpoint := Checkpoint.objects.filter(pk=checkpoint_id).first()) is None:
         raise NotFound("There is no checkpoint with that id.")
     return checkpoint
@@ -87,7 +80,7 @@ def get_checkpoint(caller: Caller, checkpoint_id: UUID) -> Checkpoint:
 def receive(caller: Caller, message: SubmitMessage) -> Submission:
     """Kept whether it passes or not."""
     require_validator_node()
-    limit_submissions(caller.address)
+    gate.admit(caller, actions.SUBMIT)
     phase = current_phase()
     submission = Submission(**message.model_dump(), phase_opened_at=phase.opened_at)
     try:

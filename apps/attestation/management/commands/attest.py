@@ -7,8 +7,8 @@ import httpx
 from django.conf import settings
 from django.core.management.base import BaseCommand, CommandError, CommandParser
 
+from apps.attestation import services
 from apps.attestation.schemas import AttestationClaim
-from apps.attestation.services import namespaces
 from apps.chain.services.refreshing import read_pending_stakes
 from apps.chain.standing import stake_source
 from apps.chain.wallet import ledger_signer, wallet_hotkey
@@ -59,11 +59,11 @@ class Command(BaseCommand):
         # It may also attest what `ingest --namespace` made, which is the operator's. Other people's stay theirs.
         caller = Caller(OPERATOR.principal, hotkey=hotkey, namespace_hotkey=hotkey)
         if withdraw:
-            namespaces.withdraw(caller, payload["namespace"], payload.get("namespace_key"))
+            services.withdraw(caller, payload["namespace"], payload.get("namespace_key"))
             self.stdout.write("Withdrawn.")
             return
         claim = parse_input(AttestationClaim, payload)
-        attestation = namespaces.attest(caller, claim)
+        attestation = services.attest(caller, claim)
         if publish:
             change_namespace(
                 OPERATOR, NamespaceClaim(namespace=claim.namespace), NamespaceChange(visibility="published")

@@ -10,9 +10,8 @@ from django.core.management.base import BaseCommand, CommandError, CommandParser
 
 from apps.common.sql import one_snapshot
 from apps.common.terminal import progress_bar
-from apps.console.transfer.exporting import export_lines, exported_entries
-from apps.keys.models import Namespace
-from apps.keys.schemas import check_name
+from apps.console.services.transfer import export
+from apps.keys.callers import OPERATOR
 
 
 class Command(BaseCommand):
@@ -25,21 +24,20 @@ class Command(BaseCommand):
 
     def handle(self, *, file: str, namespace: str | None, **options: Any) -> None:
         with one_snapshot(), progress_bar() as progress:
-            only = Namespace.objects.filter(name=namespace and check_name(namespace)).first()
-            if namespace and only is None:
-                raise CommandError(f"There is no namespace {namespace!r}.")
-            task = progress.add_task("Exporting", total=exported_entries(only).count())
+            exported = export(OPERATOR, namespace)
+            task = progress.add_task("Exporting", total=exported.memory_count)
             try:
                 with self.opened(file) as write:
-                    for line in export_lines(only):
+                    for line in exported.lines:
                         write(line)
-                        progress.advance(task, line.startswith('{"type":"memory"'))
+                        if line.startswith('{"type":"memory"'):
+                            progress.advance(task)
             except OSError as error:
                 raise CommandError(f"Cannot write {file}: {error.strerror}.") from error
 
     @contextmanager
     def opened(self, name: str) -> Iterator[Any]:
-        """The file appears whole or not at all, and only its owner can read it."""
+        """Yield a function that writes. The file appears whole or not at all, and only its owner can read it."""
         if name == "-":
             yield self.stdout.write
             return
@@ -49,7 +47,8 @@ class Command(BaseCommand):
             return
         target = Path(name).resolve()
         with tempfile.TemporaryDirectory(dir=target.parent) as folder:
-            (draft := Path(folder) / "export").touch(0o600)
+            draft = Path(folder) / "export"
+            draft.touch(0o600)
             with gzip.open(draft, "wt", compresslevel=3) if name.endswith(".gz") else draft.open("w") as output:
                 yield output.write
             with draft.open("rb") as written:

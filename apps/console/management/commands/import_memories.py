@@ -4,9 +4,10 @@ from typing import Any
 from django.core.management.base import BaseCommand, CommandError, CommandParser
 
 from apps.common.terminal import note_above, progress_bar
-from apps.console.transfer.importing import Import
+from apps.console.services.transfer import import_file
 from apps.files.records.files import open_bytes, read_records
-from apps.memory.services.bulk_loading import BulkLoad
+from apps.keys.callers import OPERATOR
+from apps.memory.bulk_loading import BulkLoad
 
 
 class Command(BaseCommand):
@@ -28,11 +29,15 @@ class Command(BaseCommand):
         try:
             with open_bytes(file) as stream, BulkLoad(self.stderr.write) as load, progress_bar() as progress:
                 records = read_records(stream, "jsonl", encoding=None, text_column="")
-                task, run = (
-                    progress.add_task("Importing", total=records.line_count),
-                    Import(load, fail, dry_run=dry_run),
+                task = progress.add_task("Importing", total=records.line_count)
+                run = import_file(
+                    OPERATOR,
+                    records,
+                    load,
+                    dry_run=dry_run,
+                    on_failure=fail,
+                    on_line=lambda line: progress.update(task, completed=line),
                 )
-                run.run(records, lambda line: progress.update(task, completed=line))
         except OSError as error:
             raise CommandError(f"Cannot read {file}: {error.strerror}.") from error
         stored = "Nothing was stored." if dry_run else f"{load.created} memories are new."

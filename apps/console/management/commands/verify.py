@@ -9,11 +9,11 @@ from apps.console.services.log_checks import check_everything
 from apps.facts.models import Fact
 from apps.facts.signing import signature_holds
 from apps.files.models import Upload
-from apps.files.services.verifying import check_original
+from apps.files.verifying import check_original
+from apps.memory import verifying
 from apps.memory.models import Entry, Memory
-from apps.memory.services import verifying
-from apps.memory.services.verifying import Check
 from apps.memory.store.scheme import cid_schemes
+from apps.memory.verifying import Check
 from apps.receipts.models import LogEntry
 
 CHUNK_ROWS = 1000

@@ -14,27 +14,25 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 from django.core.files import File
 from django.core.management.base import BaseCommand, CommandError, CommandParser
 from django.db.models import Max
-from django.utils.functional import cached_property
 
 from apps.common.inputs import parse_input
 from apps.common.terminal import note_above, printable, progress_bar
 from apps.files.models import Status
+from apps.files.processing import process_upload
 from apps.files.records.dates import DateStyle, read_date
 from apps.files.records.files import FORMATS, format_of, open_bytes, plain_name, read_records
 from apps.files.records.lines import Record
 from apps.files.records.table import ENTRY_FIELDS
 from apps.files.schemas import UploadOptions
-from apps.files.services.processing import process_upload
-from apps.files.services.syncing import files_below, plan_sync
 from apps.files.services.uploads import accept_upload, delete_upload
+from apps.files.syncing import files_below, plan_sync
 from apps.keys.callers import OPERATOR
 from apps.keys.models import Namespace
 from apps.keys.schemas import NamespaceClaim, check_name
-from apps.keys.services.access import authorise_write
-from apps.keys.services.namespaces import claim_if_unused
+from apps.memory.bulk_loading import BATCH_ITEMS, BulkLoad, prefetch, yielding_gil
 from apps.memory.models import Entry
 from apps.memory.schemas.requests import MemoryInput, parse_item
-from apps.memory.services.bulk_loading import BATCH_ITEMS, BulkLoad, prefetch, yielding_gil
+from apps.memory.services.writing import load_drafts
 from apps.memory.store.drafts import Draft, draft_memories
 from apps.protocol.errors import EngramError, InvalidInput, NotFound
 
@@ -85,17 +83,13 @@ class Command(BaseCommand):
                 summary = self.sync()
             else:
                 for given in options["files"]:
-                    for path in files_below(given) if given.is_dir() else [given]:
+                    paths = files_below(given) if given.is_dir() else [given]
+                    for path in paths:
                         self.ingest_path(path)
                 summary = f"{self.load.created} stored, {self.load.existing} already there"
         self.stdout.write(f"{summary}, {self.failures} failed.")
         if self.failures:
             raise CommandError(f"{self.failures} failed; see above. Running it again adds nothing twice.")
-
-    @cached_property
-    def namespace(self) -> Namespace | None:
-        """Created at the first write, so that a mistyped command leaves none behind."""
-        return claim_if_unused(OPERATOR, authorise_write(OPERATOR, self.claim))
 
     def note(self, line: str) -> None:
         note_above(self.progress, line)
@@ -105,7 +99,8 @@ class Command(BaseCommand):
         self.note(f"{place}: {cause}")
 
     def sync(self) -> str:
-        (folder, *others), is_dry = self.options["files"], self.options["dry_run"]
+        folder, *others = self.options["files"]
+        is_dry = self.options["dry_run"]
         if others or not folder.is_dir() or not self.claim.names_a_namespace:
             raise InvalidInput("--sync takes one folder that exists, and a --namespace.")
         plan = plan_sync(
@@ -120,18 +115,18 @@ class Command(BaseCommand):
             if not is_dry:
                 with suppress(NotFound):
                     delete_upload(OPERATOR, upload.pk)
-        for upload in (upload for upload in plan.unchanged if upload.status == Status.FAILED):
-            self.fail(folder / upload.key, upload.error)
+        for upload in plan.unchanged:
+            if upload.status == Status.FAILED:
+                self.fail(folder / upload.key, upload.error)
         return f"{len(plan.changed)} new or changed, {len(plan.unchanged)} unchanged, {len(plan.gone)} gone"
 
     def ingest_path(self, path: Path, key: str = "") -> None:
         try:
             with open_bytes(path) as stream:
-                file_format = (
-                    "document"
-                    if key
-                    else self.options["format"] or format_of(path, stream, self.options["text_column"])
-                )
+                if key:
+                    file_format = "document"
+                else:
+                    file_format = self.options["format"] or format_of(path, stream, self.options["text_column"])
                 if file_format == "document":
                     self.ingest_document(path, stream, key)
                 else:
@@ -144,7 +139,8 @@ class Command(BaseCommand):
     def ingest_file(self, path: Path, stream: IO[bytes], file_format: str) -> None:
         if self.upload_options.metadata:
             raise InvalidInput("--metadata is for documents. Records have their own, unless --format is document.")
-        columns = {field: name for field in ENTRY_FIELDS if (name := self.options[f"{field}_column"]) is not None}
+        given = {field: self.options[f"{field}_column"] for field in ENTRY_FIELDS}
+        columns = {field: name for field, name in given.items() if name is not None}
         file = read_records(
             stream,
             file_format,
@@ -157,7 +153,7 @@ class Command(BaseCommand):
         self.ingest_records(path, file.records, file.line_count)
 
     def ingest_document(self, path: Path, stream: IO[bytes], key: str) -> None:
-        """As an upload, but read here and now instead of by the worker."""
+        """Store a document as an upload, but read it here and now instead of by the worker."""
         file = File(stream, "standard input" if str(path) == "-" else plain_name(path))
         file.size = stream.seek(0, io.SEEK_END)
         synced = {"key": key, "metadata": {**self.upload_options.metadata, "path": key}} if key else {}
@@ -181,7 +177,7 @@ class Command(BaseCommand):
         task = self.progress.add_task(printable(path.name), total=line_count)
         warnings: Counter[str] = Counter()
         first_lines: dict[str, int] = {}
-        # Not `self.namespace`, which would make it although no line may be good.
+        # Only for its search settings. An unused name is claimed with the first good line.
         existing = Namespace.objects.filter(name=self.options["namespace"]).first()
         for batch in prefetch(self.drafted(records, existing)):
             for record, error in batch.refused:
@@ -189,7 +185,7 @@ class Command(BaseCommand):
             if not batch.drafts:
                 continue
             still_to_come = line_count - batch.records[-1].line
-            results = self.load.store(batch.drafts, namespace=self.namespace, still_to_come=still_to_come)
+            results = load_drafts(OPERATOR, self.claim, batch.drafts, self.load, still_to_come=still_to_come)
             for record, result in zip(batch.records, results, strict=True):
                 if isinstance(result, EngramError):
                     self.fail(f"{path}: line {record.line}", result.message)
@@ -228,7 +224,7 @@ def _with_date(fields: Any, style: DateStyle) -> Any:
 
 
 def _repeatable(draft: Draft, seen: Counter[bytes]) -> Draft:
-    """A message is known by what it says and by how many like it came before, so that a second run finds it."""
+    """Name a message by what it says and by how many like it came before, so that a second run finds it."""
     if not draft.message_id:
         return draft
     said = [draft.thread, draft.speaker, draft.occurred_at, draft.content.text_sha256, draft.content.metadata]

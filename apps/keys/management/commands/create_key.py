@@ -40,6 +40,8 @@ class Command(BaseCommand):
             self.stderr.write(f"Created {key.principal}. Keep the key below: it is shown only once.", str)
             self.stdout.write(raw_key)
             return
-        if (settings.ENGRAM_LEGACY_KEYS_UNTIL or date.min) < date.today():
+        deadline = settings.ENGRAM_LEGACY_KEYS_UNTIL
+        if deadline is None or deadline < date.today():
             raise CommandError("Set ENGRAM_LEGACY_KEYS_UNTIL to the last day on which imported keys may be upgraded.")
-        self.stderr.write(f"Imported {import_key(OPERATOR, values, sha256_hex=import_sha256).principal}.", str)
+        key = import_key(OPERATOR, values, sha256_hex=import_sha256)
+        self.stderr.write(f"Imported {key.principal}.", str)

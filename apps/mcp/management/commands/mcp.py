@@ -1,6 +1,5 @@
 from typing import Any
 
-import httpx
 from django.conf import settings
 from django.core.management.base import BaseCommand, CommandParser
 
@@ -17,8 +16,6 @@ class Command(BaseCommand):
         )
 
     def handle(self, *, url: str, api_key: str, namespace: str, **options: Any) -> None:
-        from apps.mcp.server import build_server
+        from apps.mcp.bridge import Bridge
 
-        headers = {"Authorization": f"Bearer {api_key}"} if api_key else {}
-        with httpx.Client(base_url=url or settings.ENGRAM_URL, headers=headers, timeout=60) as client:
-            build_server(lambda: client, namespace or None).run("stdio")
+        Bridge(url or settings.ENGRAM_URL, api_key, namespace).run("stdio")

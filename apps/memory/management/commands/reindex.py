@@ -6,9 +6,9 @@ from rich.progress import Progress
 from apps.common.sql import advisory_lock
 from apps.common.terminal import note_above, progress_bar
 from apps.embedding.catalogue import fetch_model
+from apps.memory import indexing
+from apps.memory.indexing import INDEXING_LOCK
 from apps.memory.models import Memory
-from apps.memory.services import indexing
-from apps.memory.services.indexing import INDEXING_LOCK
 from apps.memory.store.postings import rewrite_postings
 from apps.memory.store.vectors import rebuild_index
 
@@ -30,7 +30,8 @@ class Command(BaseCommand):
             if not (vectors or keywords):
                 self.update_outdated(progress)
             if not (vectors or outdated):
-                task, last = progress.add_task("Keywords", total=Memory.objects.count()), 0
+                task = progress.add_task("Keywords", total=Memory.objects.count())
+                last = 0
                 while done := rewrite_postings(after=last):
                     last = done[-1]
                     progress.advance(task, len(done))
@@ -45,5 +46,6 @@ class Command(BaseCommand):
             fetch_model(name, lambda line: note_above(progress, line))
         task = progress.add_task("Outdated", total=indexing.count_outdated())
         with advisory_lock(INDEXING_LOCK):
-            if problems := indexing.update_outdated(lambda count: progress.advance(task, count)):
-                raise CommandError(" ".join(problems))
+            problems = indexing.update_outdated(lambda count: progress.advance(task, count))
+        if problems:
+            raise CommandError(" ".join(problems))

@@ -1,14 +1,16 @@
 import json
+from collections.abc import Sequence
 from typing import Any
 
 from django.conf import settings
 from django.core.management.base import BaseCommand, CommandParser
 from django.utils.text import Truncator
 
-from apps.common.http import json_default
+from apps.common.http import reply_fields
 from apps.common.inputs import parse_input
 from apps.common.terminal import render_table
 from apps.keys.callers import OPERATOR
+from apps.memory.schemas.replies import Hit, SearchResult
 from apps.memory.schemas.requests import QueryRequest, SearchRequest
 from apps.memory.services.searching import search, search_by_mode
 from apps.protocol.constants import PUBLIC_SPACE
@@ -49,15 +51,14 @@ class Command(BaseCommand):
                 options["filter"] = parse_json(document, max_depth=settings.ENGRAM_MAX_JSON_DEPTH)
             except Unparsable as error:
                 raise InvalidInput(f"--filter takes JSON, such as {EXAMPLE_FILTER}. {error.message}") from error
-        found = _search(options)
-        for warning in found["warnings"]:
+        results, warnings = _search(options)
+        for warning in warnings:
             self.stderr.write(warning)
         if options["json"]:
-            self.stdout.write(json.dumps({"results": found["results"]}, indent=2, default=json_default))
-        elif found["results"]:
-            self.stdout.write(
-                render_table(["Score", "Text", "Relevance", "Metadata", "Trust", "CID"], map(_row, found["results"]))
-            )
+            self.stdout.write(json.dumps({"results": list(map(reply_fields, results))}, indent=2))
+        elif results:
+            headings = ["Score", "Text", "Relevance", "Metadata", "Trust", "CID"]
+            self.stdout.write(render_table(headings, map(_table_row, results)))
         elif options["min_relevance"]:
             self.stdout.write("No memory is that relevant.")
         elif options["filter"]:
@@ -66,28 +67,36 @@ class Command(BaseCommand):
             self.stdout.write("No memories match. `ingest` stores some.")
 
 
-def _search(options: dict[str, Any]) -> dict[str, Any]:
-    text, names = " ".join(options["words"]), options["namespace"]
-    names = [names] if isinstance(names, str) else names
+def _search(options: dict[str, Any]) -> tuple[Sequence[Hit], list[str]]:
+    text = " ".join(options["words"])
+    names = options["namespace"]
+    if isinstance(names, str):
+        names = [names]
     if options["mode"] is None:
         given = {name: options[name] for name in ("top_k", "filter", "min_trust_tier", "min_relevance", "as_of")}
-        spaces = None if names in (None, [PUBLIC_SPACE]) else names
-        return search(OPERATOR, parse_input(SearchRequest, {**given, "query": text, "namespaces": spaces}))
+        spaces = None if names == [PUBLIC_SPACE] else names
+        best = search(OPERATOR, parse_input(SearchRequest, {**given, "query": text, "namespaces": spaces}))
+        return best.results, best.warnings
     if options["min_relevance"] or options["as_of"] or len(names or []) > 1:
         raise InvalidInput("--mode takes one namespace, and neither --min-relevance nor --as-of.")
-    query = parse_input(QueryRequest, {**options, "query_text": text, "namespace": names and names[0]})
-    return search_by_mode(OPERATOR, query, query)
+    query = parse_input(QueryRequest, {**options, "query_text": text, "namespace": names[0] if names else None})
+    found = search_by_mode(OPERATOR, query, query)
+    return found.results, found.warnings
 
 
-def _row(hit: dict[str, Any]) -> list[str]:
-    text = Truncator(hit["text"] or "(no text kept)").chars(200)
-    metadata = Truncator(_telling(hit["metadata"])).chars(60)
-    relevance = "-" if hit.get("relevance") is None else f"{hit['relevance']:.2f}"
-    return [f"{hit['score']:.3f}", text, relevance, metadata, hit["trust_tier"], hit["cid"][:16] + "…"]
+def _table_row(hit: Hit) -> list[str]:
+    text = Truncator(hit.text or "(no text kept)").chars(200)
+    metadata = Truncator(_short_metadata(hit)).chars(60)
+    relevance = "-"
+    if isinstance(hit, SearchResult) and hit.relevance is not None:
+        relevance = f"{hit.relevance:.2f}"
+    return [f"{hit.score:.3f}", text, relevance, metadata, hit.trust_tier, hit.cid[:16] + "…"]
 
 
-def _telling(metadata: dict[str, Any]) -> str:
-    """Of a passage, only where it is from. The rest would leave its text no room."""
-    if metadata.keys() >= {"content_cid", "filename", "page"}:
-        return f"{metadata['filename']}" + (f", page {metadata['page']}" if metadata["page"] != 1 else "")
-    return compact_json(metadata) if metadata else ""
+def _short_metadata(hit: Hit) -> str:
+    """Return the metadata, or for a passage only where it is from, since the rest would leave its text no room."""
+    filename = hit.row.filename
+    if filename is None:
+        return compact_json(hit.metadata) if hit.metadata else ""
+    page = hit.metadata.get("page", 1)
+    return filename if page == 1 else f"{filename}, page {page}"

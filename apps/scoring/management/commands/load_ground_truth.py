@@ -7,7 +7,7 @@ from django.core.management.base import BaseCommand, CommandError, CommandParser
 
 from apps.common.terminal import printable
 from apps.files.records.files import open_bytes, read_records
-from apps.memory.services.bulk_loading import BATCH_ITEMS, BulkLoad
+from apps.memory.bulk_loading import BATCH_ITEMS, BulkLoad
 from apps.protocol.errors import EngramError
 from apps.scoring.schemas import GroundTruthLine
 from apps.scoring.services.ground_truth import own_recall, read_line

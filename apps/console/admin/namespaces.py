@@ -1,0 +1,100 @@
+"""The page of a namespace, which draws on every app."""
+
+from typing import Any
+
+from django import forms
+from django.conf import settings
+from django.contrib import admin
+from django.db.models import OuterRef, QuerySet, Sum
+from django.db.models.functions import Coalesce
+from django.http import HttpRequest
+from unfold.widgets import UnfoldAdminPasswordWidget, UnfoldAdminSelectWidget
+
+from apps.attestation.tiers import tier_of
+from apps.common.admin import ServiceAdmin, short_column
+from apps.common.inputs import parse_input
+from apps.common.languages import SEARCH_LANGUAGES
+from apps.common.search_models import allowed_search_models
+from apps.console.services.overview import overview_of
+from apps.keys.callers import Caller
+from apps.keys.models import Namespace
+from apps.keys.schemas import NamespaceChange, NamespaceClaim, NewNamespace
+from apps.keys.services import namespaces
+from apps.memory.models import SpaceCounts
+
+
+class NamespaceForm(forms.ModelForm[Namespace]):
+    new_key = forms.CharField(
+        label="New namespace key",
+        required=False,
+        max_length=1024,
+        widget=UnfoldAdminPasswordWidget({"autocomplete": "new-password"}),
+        help_text="Replaces the current one, if any.",
+    )
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.offer("language", list(SEARCH_LANGUAGES), default=settings.ENGRAM_LANGUAGE)
+        self.offer("search_model", allowed_search_models(), default=settings.ENGRAM_SEARCH_MODEL)
+
+    def offer(self, field: str, names: list[str], *, default: str) -> None:
+        # The stored one stays on offer, or saving would drop a model that is no longer allowed.
+        offered = dict.fromkeys(filter(None, [*names, getattr(self.instance, field)]))
+        choices = [("", f"The node's default ({default})"), *((name, name) for name in offered)]
+        if field in self.fields:
+            self.fields[field].widget = UnfoldAdminSelectWidget(choices=choices)
+            self.fields[field].help_text = ""
+
+
+@admin.register(Namespace)
+class NamespaceAdmin(ServiceAdmin):
+    about = "A namespace keeps the memories of one agent, person or team. It is private until it is published."
+    when_empty = "Add one here, or let Connect an agent make one with its key."
+    form = NamespaceForm
+    list_display = ["name", "memories", "visibility", "tier", short_column("owner"), "created_at"]
+    list_filter = ["visibility"]
+    search_fields = ["name", "owner"]
+    ordering = ["name"]
+    fields = ["name", "visibility", "owner", "language", "search_model", "new_key"]
+    fixed_fields = ["name", "owner"]
+    change_form_outer_before_template = "admin/namespace_overview.html"
+
+    def get_queryset(self, request: HttpRequest) -> QuerySet[Namespace]:
+        counts = SpaceCounts.objects.filter(space=OuterRef("pk")).values("space")
+        total = counts.annotate(total=Sum("memories")).values("total")
+        return super().get_queryset(request).select_related("attestation").annotate(memory_count=Coalesce(total, 0))
+
+    def get_changeform_initial_data(self, request: HttpRequest) -> dict[str, Any]:
+        return {"owner": Caller.in_admin(request.user).principal, **super().get_changeform_initial_data(request)}
+
+    def render_change_form(self, request: HttpRequest, context: dict[str, Any], *args: Any, **kwargs: Any) -> Any:
+        if context["original"] is not None:
+            # Read again, since a form that was refused has left its values on the original.
+            stored = self.get_object(request, context["original"].pk)
+            context["overview"] = overview_of(Caller.in_admin(request.user), stored)
+        return super().render_change_form(request, context, *args, **kwargs)
+
+    @admin.display(ordering="memory_count")
+    def memories(self, namespace: Any) -> str:
+        return f"{namespace.memory_count:,}"
+
+    def tier(self, namespace: Namespace) -> str:
+        return tier_of(namespace)
+
+    def save_through_service(
+        self, request: HttpRequest, obj: Namespace, values: dict[str, Any], change: bool
+    ) -> Namespace:
+        caller = Caller.in_admin(request.user)
+        key = values.get("new_key") or None
+        if change:
+            changes = parse_input(NamespaceChange, {**values, "new_namespace_key": key})
+            return namespaces.change_namespace(caller, NamespaceClaim(namespace=obj.name), changes)
+        wanted = parse_input(NewNamespace, {**values, "namespace_key": key})
+        return namespaces.create_namespace(caller, wanted, owner=values["owner"])
+
+    def get_deleted_objects(self, objs: Any, request: HttpRequest) -> Any:
+        listed, *rest = super().get_deleted_objects(objs, request)
+        return [f"{name}, with all its memories, files and grants" for name in listed], *rest
+
+    def delete_model(self, request: HttpRequest, obj: Namespace) -> None:
+        namespaces.delete_namespace(Caller.in_admin(request.user), NamespaceClaim(namespace=obj.name))

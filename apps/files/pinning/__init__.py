@@ -1,0 +1,1 @@
+"""Pins on Arweave, from the order to the last confirmation."""

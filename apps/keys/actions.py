@@ -1,0 +1,143 @@
+"""The table of what each action takes. `apps.keys.gate` enforces it."""
+
+from dataclasses import dataclass, replace
+from enum import Enum, auto
+from typing import Literal
+
+from apps.keys.models import Right
+
+# Each names one of the ENGRAM_GUARD_* settings.
+GuardGroup = Literal["ingest", "query", "challenge", "resources"]
+
+
+class Rate(Enum):
+    """The rate limit that an action counts against."""
+
+    READ = auto()
+    WRITE = auto()
+    # Hotkeys cost nothing to make, so these two are counted by address, whoever calls.
+    ATTESTATION = auto()
+    SUBMISSION = auto()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Action:
+    guards: tuple[GuardGroup, ...] = ()
+    rate: Rate | None = None
+    # How many plain requests it counts as.
+    cost: int = 1
+    # Whether a hotkey needs the minimum stake.
+    stake: bool = False
+    # The right that it takes in the namespace or the public space.
+    right: Right | None = None
+    # Django permissions, any of which stands in for the right, or for being an admin. They count only in the admin.
+    staff: tuple[str, ...] = ()
+    needs_credential: bool = False
+    needs_admin: bool = False
+    # Nobody else will do, not even a manager or an admin.
+    needs_owner: bool = False
+    needs_pin_right: bool = False
+    # It adds to the node, so it takes the right to write here at all, and it may name a namespace that is not there.
+    creates: bool = False
+    # To whoever cannot read the namespace, the answer is 404 instead of 403.
+    hides_namespace: bool = False
+
+
+def _for_admins(*staff: str) -> Action:
+    return Action(needs_admin=True, staff=staff)
+
+
+def _managing(*staff: str, rate: Rate = Rate.WRITE) -> Action:
+    return Action(guards=("resources",), rate=rate, right=Right.MANAGE, staff=staff, hides_namespace=True)
+
+
+# Memories. Changing what another writer stored takes the right to manage: see `Space.allows`.
+_VIEW_MEMORIES = ("memory.view_memory", "memory.change_memory")
+READ = Action(guards=("query",), rate=Rate.READ, right=Right.READ, staff=_VIEW_MEMORIES)
+READ_EVERY_SPACE = _for_admins(*_VIEW_MEMORIES)
+STORE = Action(guards=("ingest",), rate=Rate.WRITE, stake=True, right=Right.WRITE, creates=True)
+DELETE = Action(guards=("ingest",), rate=Rate.WRITE, right=Right.WRITE, staff=("memory.delete_memory",))
+# A reader gets as far as learning that the memory is not its own to delete.
+TRY_TO_DELETE = replace(DELETE, right=Right.READ)
+PROVE_STORAGE = Action(guards=("challenge",), rate=Rate.READ, right=Right.READ)
+VERIFY = replace(PROVE_STORAGE, guards=("query", "challenge"))
+# Load balancers ask, so it is never refused.
+CHECK_HEALTH = Action()
+
+# Files
+READ_FILES = Action(guards=("resources",), rate=Rate.READ, right=Right.READ)
+DOWNLOAD_FILE = replace(READ_FILES, guards=("query", "resources"))
+# Drawing a page starts a process, which is as much work as some thirty searches.
+DRAW_PAGE = replace(DOWNLOAD_FILE, cost=30)
+UPLOAD = replace(STORE, guards=("ingest", "resources"))
+REREAD_FILE = replace(UPLOAD, creates=False, staff=("files.change_upload",))
+DELETE_FILE = replace(DELETE, guards=("resources", "ingest"), staff=("files.delete_upload",))
+# The new file is then an upload like any other, and is counted as one.
+CHOOSE_FILE_TO_REPLACE = replace(DELETE_FILE, rate=None)
+DELETE_HALF_PINNED_FILE = _for_admins("files.delete_upload")
+PIN_FILE = Action(guards=("resources",), rate=Rate.WRITE, right=Right.WRITE, staff=("files.change_pin",))
+QUOTE_FILE = replace(PIN_FILE, rate=None)
+SPEND_ON_PINS = Action(guards=("resources",), needs_pin_right=True)
+WRITE_OFF_PAYMENT = _for_admins("files.change_pinpayment")
+
+# Facts
+READ_FACTS = Action(guards=("resources", "query"), rate=Rate.READ, right=Right.READ)
+READ_EVERY_SCOPE = _for_admins("facts.view_fact")
+ASSERT_FACT = replace(STORE, guards=("ingest", "resources"))
+ERASE_FACT = replace(DELETE, guards=("resources", "ingest"), staff=("facts.delete_fact",))
+
+# Namespaces
+LIST_NAMESPACES = Action(guards=("resources",), rate=Rate.READ)
+LIST_EVERY_NAMESPACE = _for_admins("keys.view_namespace")
+READ_NAMESPACE = replace(LIST_NAMESPACES, right=Right.READ, hides_namespace=True)
+CREATE_NAMESPACE = replace(STORE, guards=("resources", "ingest"))
+CREATE_NAMESPACE_FOR_ANOTHER = replace(CREATE_NAMESPACE, needs_admin=True, staff=("keys.add_namespace",))
+CHANGE_NAMESPACE = _managing("keys.change_namespace")
+# Anyone who has the key can write, so setting one takes the stake that writing takes.
+SET_NAMESPACE_KEY = replace(CHANGE_NAMESPACE, stake=True)
+DELETE_NAMESPACE = _managing("keys.delete_namespace")
+LIST_GRANTS = _managing("keys.view_grant", rate=Rate.READ)
+GRANT = _managing("keys.add_grant", "keys.change_grant")
+REVOKE_GRANT = _managing("keys.delete_grant")
+STORE_KEY_SHARE = Action(guards=("ingest",), rate=Rate.WRITE, needs_owner=True)
+READ_KEY_SHARE = Action(guards=("query",), rate=Rate.READ, needs_owner=True)
+
+# Attestations. Their signer need not be the caller, so the right is asked apart.
+ATTEST = Action(rate=Rate.ATTESTATION)
+WITHDRAW_ATTESTATION = Action(rate=Rate.WRITE)
+MANAGE_ATTESTATION = Action(right=Right.MANAGE, staff=("attestation.delete_namespaceattestation",))
+CLAIM_BY_ATTESTING = Action(guards=("ingest",), stake=True)
+# Where anonymous callers may write, having no stake shuts nobody out.
+CLAIM_BY_ATTESTING_ON_OPEN_NODE = Action(guards=("ingest",))
+READ_SOURCE_DECISIONS = _for_admins("attestation.view_sourcedecision")
+
+# What anyone may know: attestations, the log's checkpoints, and a submission whose id one has.
+READ_OPEN_RECORDS = Action(rate=Rate.READ)
+
+# Keys, people and bans
+LIST_KEYS = _for_admins("keys.view_apikey")
+CREATE_KEY = _for_admins("keys.add_apikey")
+CHANGE_KEY = _for_admins("keys.change_apikey")
+REGISTER_PUBLIC_KEY = Action(guards=("resources",), needs_credential=True)
+LIST_USERS = _for_admins("auth.view_user")
+LIST_BANS = _for_admins("keys.view_ban")
+BAN = _for_admins("keys.add_ban", "keys.change_ban")
+LIFT_BAN = _for_admins("keys.delete_ban")
+END_SESSIONS = _for_admins("keys.delete_hotkeysession")
+
+# The ledger and the validator
+READ_LEDGER = Action(guards=("resources",), rate=Rate.READ, right=Right.READ)
+SET_LEDGER_ENTRY = _for_admins("chain.add_entry", "chain.change_entry")
+CHANGE_LEDGER_ENTRY = _for_admins("chain.change_entry")
+REMOVE_LEDGER_ENTRY = _for_admins("chain.delete_entry")
+COMMIT_FOR_ANOTHER = _for_admins("chain.add_localcommitment")
+SUBMIT = Action(rate=Rate.SUBMISSION)
+CHALLENGE_MINER = _for_admins("scoring.change_miner")
+
+# The whole node
+READ_OWN_ACTIVITY = Action(guards=("resources",), rate=Rate.READ, needs_credential=True)
+READ_AUDIT_LOG = _for_admins("keys.view_auditevent")
+SUMMARISE_NAMESPACE = _for_admins("keys.view_namespace", "keys.change_namespace")
+SUMMARISE_FILES = _for_admins("files.view_upload")
+# Metrics, exports and imports. No staff permission stands in for an admin here.
+OPERATE = _for_admins()

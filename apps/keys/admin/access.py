@@ -1,0 +1,170 @@
+"""The admin's pages for keys, grants, bans, sessions and the audit log."""
+
+from typing import Any
+
+from django import forms
+from django.contrib import admin
+from django.db import transaction
+from django.db.models import QuerySet
+from django.http import HttpRequest, HttpResponse
+from django.template.response import TemplateResponse
+from unfold.widgets import UnfoldAdminCheckboxSelectMultipleWidget
+
+from apps.common.admin import (
+    ImmutableAdmin,
+    ReadOnlyAdmin,
+    ServiceAdmin,
+    preformatted,
+    short_column,
+)
+from apps.common.inputs import parse_input
+from apps.keys import delegation
+from apps.keys.callers import Caller
+from apps.keys.models import SCOPES, ApiKey, AuditEvent, Ban, Grant, HotkeySession
+from apps.keys.schemas import NamespaceClaim, NewKey
+from apps.keys.services import api_keys, bans, grants
+
+# Where a new key's secret waits, from saving the form until the reply. No header can set a name like this.
+RAW_KEY = "engram.raw_key"
+
+
+class ApiKeyForm(forms.ModelForm[ApiKey]):
+    allowed_scopes = forms.MultipleChoiceField(
+        choices=[(scope, scope) for scope in SCOPES],
+        required=False,
+        widget=UnfoldAdminCheckboxSelectMultipleWidget,
+        help_text="The scopes of the facts that it may read and write.",
+    )
+
+
+@admin.register(ApiKey)
+class ApiKeyAdmin(ServiceAdmin):
+    about = "A key lets a program call this node. It reaches the namespaces that it owns or is granted."
+    when_empty = "Add a key here. For an agent, Connect an agent also makes a private namespace."
+    form = ApiKeyForm
+    list_display = [
+        "name",
+        short_column("principal"),
+        "default_namespace",
+        "live",
+        "is_admin",
+        "last_used_at",
+        "expires_at",
+    ]
+    list_filter = ["is_admin", "can_pin", ("revoked_at", admin.EmptyFieldListFilter)]
+    search_fields = ["description", "entity_uri", "id"]
+    ordering = ["-created_at"]
+    fields = [
+        "description", "entity_uri", "is_admin", "can_pin", "allowed_scopes", "allowed_source_entities", "public_key",
+        "default_namespace", "rate_limit", "expires_at",
+    ]  # fmt: skip
+    fixed_fields = ["entity_uri", "is_admin"]
+    actions = ["revoke", "rotate"]
+
+    def name(self, key: ApiKey) -> str:
+        return key.description or key.entity_uri or "No description"
+
+    @admin.display(boolean=True)
+    def live(self, key: ApiKey) -> bool:
+        return key.is_live
+
+    def get_changeform_initial_data(self, request: HttpRequest) -> dict[str, Any]:
+        scopes = delegation.scopes_of(Caller.in_admin(request.user))
+        return {"allowed_scopes": scopes, **super().get_changeform_initial_data(request)}
+
+    def has_change_permission(self, request: HttpRequest, obj: ApiKey | None = None) -> bool:
+        if obj is not None and obj.revoked_at is not None:
+            return False
+        return super().has_change_permission(request, obj)
+
+    def has_delete_permission(self, request: HttpRequest, obj: ApiKey | None = None) -> bool:
+        return False
+
+    def save_through_service(self, request: HttpRequest, obj: ApiKey, values: dict[str, Any], change: bool) -> ApiKey:
+        if change:
+            return api_keys.update_key(Caller.in_admin(request.user), obj.pk, values)
+        wanted = parse_input(NewKey, {**values, "admin": values["is_admin"]})
+        key, raw_key = api_keys.create_key(Caller.in_admin(request.user), wanted)
+        request.META[RAW_KEY] = raw_key
+        return key
+
+    def response_add(self, request: HttpRequest, obj: ApiKey, post_url_continue: Any = None) -> HttpResponse:
+        return self.show_once(request, [(obj, request.META[RAW_KEY])])
+
+    def show_once(self, request: HttpRequest, issued: list[tuple[ApiKey, str]]) -> HttpResponse:
+        # In the response itself: a message would pass through a cookie or the session table.
+        context = {**self.admin_site.each_context(request), "title": "Copy the key now", "issued": issued}
+        return TemplateResponse(request, "admin/key_issued.html", {**context, "opts": self.opts})
+
+    @admin.action(description="Revoke", permissions=["change"])
+    def revoke(self, request: HttpRequest, keys: QuerySet[ApiKey]) -> None:
+        for key in keys:
+            api_keys.revoke_key(Caller.in_admin(request.user), key.pk)
+        self.message_user(request, "Revoked. The next request with such a key is refused.")
+
+    @admin.action(description="Rotate: replace the secret", permissions=["change"])
+    @transaction.atomic  # If one is refused, the new secrets of the others would never be shown.
+    def rotate(self, request: HttpRequest, keys: QuerySet[ApiKey]) -> HttpResponse:
+        live = keys.filter(revoked_at=None)
+        return self.show_once(request, [api_keys.rotate_key(Caller.in_admin(request.user), key.pk) for key in live])
+
+
+@admin.register(Grant)
+class GrantAdmin(ServiceAdmin):
+    about = "A grant lets a key, a person or a hotkey read, write or manage one namespace."
+    when_empty = "Add a grant to share a namespace with someone other than its owner."
+    list_display = ["namespace", short_column("principal", 18, title="for"), "right", "created_at"]
+    list_filter = ["right"]
+    search_fields = ["principal", "namespace__name"]
+    fields = ["namespace", "principal", "right"]
+    fixed_fields = ["namespace", "principal"]
+    autocomplete_fields = ["namespace"]
+
+    def save_through_service(self, request: HttpRequest, obj: Grant, values: dict[str, Any], change: bool) -> Grant:
+        claim = NamespaceClaim(namespace=obj.namespace.name)
+        return grants.grant(Caller.in_admin(request.user), claim, principal=obj.principal, right=obj.right)
+
+    def delete_model(self, request: HttpRequest, obj: Grant) -> None:
+        grants.revoke_grant(Caller.in_admin(request.user), NamespaceClaim(namespace=obj.namespace.name), obj.pk)
+
+
+@admin.register(Ban)
+class BanAdmin(ServiceAdmin):
+    about = "A banned hotkey is refused everywhere, and nobody's stake vouches for what it wrote."
+    when_empty = "Nobody is banned. To shut out an API key, revoke it under API keys."
+    list_display = [short_column("hotkey"), "reason", "created_at"]
+    search_fields = ["hotkey", "reason"]
+    fields = ["hotkey", "reason"]
+    fixed_fields = ["hotkey"]
+
+    def save_through_service(self, request: HttpRequest, obj: Ban, values: dict[str, Any], change: bool) -> Ban:
+        return bans.ban(Caller.in_admin(request.user), obj.hotkey, reason=obj.reason)
+
+    def delete_model(self, request: HttpRequest, obj: Ban) -> None:
+        bans.lift_ban(Caller.in_admin(request.user), obj.hotkey)
+
+
+@admin.register(HotkeySession)
+class HotkeySessionAdmin(ImmutableAdmin):
+    about = "Hotkeys that have signed in. Deleting a session signs its hotkey out everywhere."
+    when_empty = "A session appears when someone signs in to the playground with a wallet."
+    list_display = [short_column("hotkey"), "created_at", "expires_at"]
+    fields = ["hotkey", "created_at", "expires_at"]
+    search_fields = ["hotkey"]
+
+    def delete_model(self, request: HttpRequest, obj: HotkeySession) -> None:
+        bans.end_sessions(Caller.in_admin(request.user), obj.hotkey)
+
+
+@admin.register(AuditEvent)
+class AuditEventAdmin(ReadOnlyAdmin):
+    about = "Every change to keys, rights, namespaces and the ledger, and every delete. It cannot be edited."
+    when_empty = "Create a key or a namespace, and it appears here."
+    list_display = ["at", "action", short_column("subject", 30), short_column("actor", 18, title="by")]
+    list_filter = ["at"]
+    search_fields = ["action__startswith", "subject__startswith", "actor__startswith"]
+    search_help_text = "The start of an action, subject or actor"
+    fields = ["at", "actor", "action", "subject", "changes"]
+
+    def changes(self, event: AuditEvent) -> str:
+        return preformatted(event.details)

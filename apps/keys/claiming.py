@@ -1,0 +1,51 @@
+"""Making a namespace, as a step of a service that the gate has admitted."""
+
+from django.db import IntegrityError, transaction
+
+from apps.common.jobs import enqueue
+from apps.keys import actions, audit, gate
+from apps.keys.callers import Caller
+from apps.keys.gate import Space
+from apps.keys.hashing import make_verifier
+from apps.keys.models import Namespace
+from apps.keys.schemas import NewNamespace, SearchSettings, check_name
+from apps.protocol.errors import Conflict
+
+
+def claim_if_unused(space: Space) -> Namespace | None:
+    """Return the namespace of an admitted write, and make it if its name was unused.
+
+    Call it once there is something to store, so that a refusal leaves no namespace behind.
+    """
+    claim = space.unused_claim
+    if claim is None:
+        return space.namespace
+    values = NewNamespace(name=claim.namespace or "", namespace_key=claim.namespace_key)
+    try:
+        return insert_namespace(space.caller, values)
+    except Conflict:
+        return claim_if_unused(gate.admit_again(space, actions.STORE))
+
+
+def insert_namespace(caller: Caller, values: NewNamespace, *, owner: str = "") -> Namespace:
+    """Save a new namespace. Without `owner` it is the caller's."""
+    if not owner and caller.principals:
+        owner = caller.principals[0]
+    name = check_name(values.name)
+    fields = {"owner": owner, "visibility": values.visibility, **given_search_settings(values)}
+    verifier = make_verifier(values.namespace_key) if values.namespace_key else ""
+    try:
+        with transaction.atomic():
+            namespace = Namespace.objects.create(name=name, key_verifier=verifier, **fields)
+            audit.record(caller.principal, "namespace.created", name, **fields, has_key=bool(verifier))
+    except IntegrityError as error:
+        raise Conflict(f"The name {values.name!r} is taken. Choose another.", code="namespace_taken") from error
+    return namespace
+
+
+def given_search_settings(values: SearchSettings) -> dict[str, str]:
+    """Return the search settings that a request gives, and wake a worker to fetch the model and index again."""
+    given = values.model_dump(include=set(SearchSettings.model_fields), exclude_none=True)
+    if given:
+        enqueue("apps.memory.tasks.update_indexes")
+    return given

@@ -1,0 +1,66 @@
+"""The right that a caller has in the public space and in each namespace. Services ask the gate instead."""
+
+from django.conf import settings
+from django.db.models import Q, QuerySet
+
+from apps.common.sql import execute
+from apps.keys.callers import Caller
+from apps.keys.hashing import matches_chosen
+from apps.keys.models import Grant, Namespace, Right, Visibility
+
+NO_RIGHT = 0
+ANONYMOUS_RIGHTS = {"none": NO_RIGHT, "read": Right.READ, "write": Right.WRITE}
+BEST_GRANT = 'SELECT max("right") FROM keys_grant WHERE namespace_id = %s AND principal IN (%s, %s)'
+
+
+def public_right(caller: Caller) -> int:
+    if caller.is_admin:
+        return Right.MANAGE
+    if not caller.is_anonymous:
+        return Right.WRITE
+    right = ANONYMOUS_RIGHTS[settings.ENGRAM_ANONYMOUS]
+    if caller.cross_site:
+        return min(right, Right.READ)
+    return right
+
+
+def may_read_open_spaces(caller: Caller) -> bool:
+    """Return whether the caller may read the public space and the published namespaces."""
+    if settings.ENGRAM_ANONYMOUS != "none":
+        return True
+    # Anyone can make a hotkey, so one that the ledger does not list reads no more than an anonymous caller.
+    is_unlisted_hotkey = caller.standing is not None and not caller.standing.registered
+    return not (caller.is_anonymous or is_unlisted_hotkey)
+
+
+def namespace_right(caller: Caller, namespace: Namespace, namespace_key: str | None = None) -> int:
+    """Return the caller's right in a namespace. A wrong namespace_key gives none, whatever else the caller has."""
+    if namespace_key is not None:
+        if namespace.key_verifier and matches_chosen(namespace.key_verifier, namespace_key, address=caller.address):
+            return Right.MANAGE
+        return NO_RIGHT
+    principals = caller.principals
+    if caller.is_admin or namespace.owner in principals:
+        return Right.MANAGE
+    if principals:
+        [(granted,)] = execute(BEST_GRANT, [namespace.pk, principals[0], principals[-1]])
+        if granted:
+            return granted
+    if namespace.visibility == Visibility.PUBLISHED and may_read_open_spaces(caller):
+        return Right.READ
+    return NO_RIGHT
+
+
+def published_namespaces(caller: Caller) -> QuerySet[Namespace]:
+    """Return those that the caller may read because they are published."""
+    if not may_read_open_spaces(caller):
+        return Namespace.objects.none()
+    return Namespace.objects.filter(visibility=Visibility.PUBLISHED)
+
+
+def readable_namespaces(caller: Caller) -> QuerySet[Namespace]:
+    if caller.is_admin:
+        return Namespace.objects.all()
+    granted = Grant.objects.filter(principal__in=caller.principals).values("namespace")
+    own = Namespace.objects.filter(Q(owner__in=caller.principals) | Q(pk__in=granted))
+    return own | published_namespaces(caller)

@@ -1,0 +1,47 @@
+"""The checks of the `verify` tool. The node runs them for /mcp, and the stdio bridge runs them outside the node."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from apps.protocol.cids import is_cid_of
+from apps.protocol.proofs import make_proof
+from apps.protocol.vectors import pack_vector
+from engram_client.errors import NotProved
+from engram_client.log_notes import VerifierKey
+from engram_client.receipts import check_receipt
+
+NONCE_BYTES = 32
+SHOWN_FIELDS = [
+    "cid", "score", "text", "metadata", "namespace", "trust_tier", "writer", "source", "attested", "created_at", "key",
+    "version", "relevance", "speaker", "occurred_at", "signed", "superseded",
+]  # fmt: skip
+
+
+def shown(record: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the fields of a record that are worth a model's attention."""
+    return {name: record[name] for name in SHOWN_FIELDS if name in record}
+
+
+def receipt_problem(record: Mapping[str, Any], receipt: Mapping[str, Any]) -> str | None:
+    try:
+        check_receipt({**record, "receipt": receipt}, VerifierKey.parse(receipt["vkey"]))
+    except NotProved as error:
+        return str(error)
+    return None
+
+
+def verdict(cid: str, record: Mapping[str, Any], *, nonce: bytes, proof: str, problem: str | None) -> dict[str, Any]:
+    """Return the tool's answer, given the whole record, a storage proof, and what is wrong with the receipt."""
+    embedding = pack_vector(record["embedding"], field="embedding")
+    checks = {
+        "receipt_holds": problem is None,
+        "cid_recomputes": is_cid_of(cid, embedding, record["metadata"], record["model_version"]),
+        "storage_proof_holds": proof == make_proof(embedding, nonce).proof,
+    }
+    return {
+        "verified": all(checks.values()),
+        **checks,
+        "problem": problem,
+        "warnings": record["warnings"],
+        **shown(record),
+    }

@@ -18,10 +18,9 @@ from apps.common.sql import execute
 from apps.keys.models import Namespace
 from apps.memory.models import Entry
 from apps.memory.results import select_rows
-from apps.memory.search.cache import keeper as keeper_module
-from apps.memory.search.cache import scanning, searching
-from apps.memory.search.cache.keeper import VectorCache
+from apps.memory.search.cache import scanning, searching, vector_cache
 from apps.memory.search.cache.segments import BYTE_ERROR, BYTES_PER_ROW, Rows, Segment, rotated
+from apps.memory.search.cache.vector_cache import VectorCache
 from apps.memory.selection import EVERYTHING_OPEN, Selection
 from apps.memory.store.removal import end_entries
 from tests.support.callers import bearer
@@ -32,12 +31,13 @@ POINTS, QUERIES = clustered(3000, seed=1), clustered(20, seed=2)
 
 
 @pytest.fixture
-def keeper(transactional_db, monkeypatch):
-    monkeypatch.setattr(searching, "keeper", keeper := VectorCache(2**30))
+def cache(transactional_db, monkeypatch):
+    cache = VectorCache(2**30)
+    monkeypatch.setattr(searching, "vector_cache", cache)
     monkeypatch.setattr(searching, "_published", [])
-    monkeypatch.setattr(keeper_module, "KEEP_CONNECTION_SECS", 0.01)
-    yield keeper
-    wait_for(lambda: not keeper.is_busy)
+    monkeypatch.setattr(vector_cache, "KEEP_CONNECTION_SECS", 0.01)
+    yield cache
+    wait_for(lambda: not cache.is_busy)
 
 
 def items(rows, **fields):
@@ -50,10 +50,10 @@ def cached(point, selection=EVERYTHING_OPEN, count=10):
     return found and [json.loads(row.metadata_json).get("row") for _, row in found]
 
 
-def warm(keeper, selection=EVERYTHING_OPEN):
+def warm(cache, selection=EVERYTHING_OPEN):
     for _ in range(3):
         cached(QUERIES[0], selection)
-        wait_for(lambda: not keeper.is_busy)
+        wait_for(lambda: not cache.is_busy)
 
 
 def assert_exact(rows, selection=EVERYTHING_OPEN):
@@ -66,29 +66,29 @@ def assert_exact(rows, selection=EVERYTHING_OPEN):
         assert POINTS[found] @ point == pytest.approx(best, abs=2e-4)
 
 
-def test_it_is_exact_as_a_space_grows_and_under_filters_that_keep_many_few_or_none(keeper, query):
+def test_it_is_exact_as_a_space_grows_and_under_filters_that_keep_many_few_or_none(cache, query):
     store(items(range(900)))
     assert cached(QUERIES[0]) is None
     filters = {"$lt": 2000, "$gte": 2950, "$eq": 2999}
     kept = [range(2000), range(2950, 3000), [2999]]
     selections = [Selection(filter={"row": {name: bound}}) for name, bound in filters.items()]
     for start, stop in [(900, 903), (903, 1000), (1000, 2900), (2900, 3000)]:
-        warm(keeper, selections[0])
+        warm(cache, selections[0])
         store(items(range(start, stop)))
         assert query(query_vector=POINTS[stop - 1].tolist())[0]["metadata"]["row"] == stop - 1
-        warm(keeper)
+        warm(cache)
         assert_exact(range(stop))
-    assert [len(segment) for segment in keeper.spaces[0].segments] == [2900, 100]
+    assert [len(segment) for segment in cache.spaces[0].segments] == [2900, 100]
     for selection, rows in zip(selections, kept, strict=True):
-        warm(keeper, selection)
+        warm(cache, selection)
         assert_exact(rows, selection)
-    warm(keeper, nothing := Selection(filter={"row": -1}))
+    warm(cache, nothing := Selection(filter={"row": -1}))
     assert cached(QUERIES[0], nothing) == []
 
 
-def test_a_write_that_commits_after_a_later_one_is_found(keeper):
+def test_a_write_that_commits_after_a_later_one_is_found(cache):
     store(items(range(20)))
-    warm(keeper)
+    warm(cache)
     written, may_commit = threading.Event(), threading.Event()
 
     def slow_writer():
@@ -107,40 +107,40 @@ def test_a_write_that_commits_after_a_later_one_is_found(keeper):
         ):
             connection.close()
         store(items(range(101, 110)))
-        assert (cached(POINTS[109])[0], 100 in cached(POINTS[100]), keeper.spaces[0].row_count) == (109, False, 29)
+        assert (cached(POINTS[109])[0], 100 in cached(POINTS[100]), cache.spaces[0].row_count) == (109, False, 29)
         may_commit.set()
         slow.result()
     assert cached(POINTS[100])[0] == 100
 
 
-def test_superseded_deleted_and_private_rows_never_come_and_never_leave_a_gap(keeper):
+def test_superseded_deleted_and_private_rows_never_come_and_never_leave_a_gap(cache):
     team = Namespace.objects.create(name="team", owner="operator", visibility="published")
     store(items(range(300)))
     store(items(range(300, 600)), team)
     store(items(range(600, 700), key="corrected"), team)
-    warm(keeper)
+    warm(cache)
     assert_exact([*range(600), 699])
     Namespace.objects.update(visibility="private")
     assert_exact(range(300))
     end_entries(Entry.objects.filter(namespace=team, version=100))
     end_entries(Entry.objects.filter(memory__attributes__row__lt=250))
-    warm(keeper)
+    warm(cache)
     assert_exact(range(250, 300))
     assert_exact(range(300, 600), Selection((team.pk,)))
-    assert keeper.spaces[0].row_count == 50
+    assert cache.spaces[0].row_count == 50
 
 
-def test_a_namespace_is_found_by_the_very_next_search_once_it_is_published_and_not_after(keeper, query):
+def test_a_namespace_is_found_by_the_very_next_search_once_it_is_published_and_not_after(cache, query):
     def rows():
         return {hit["metadata"]["row"] for hit in query(query_vector=POINTS[0].tolist())}
 
     store(items([0]))
     store(items([1]), Namespace.objects.create(name="n", owner="operator"))
     for visibility, found in [("published", {0, 1}), ("private", {0})]:
-        warm(keeper)
+        warm(cache)
         Namespace.objects.update(visibility=visibility)
         assert rows() == found
-        warm(keeper)
+        warm(cache)
         assert set(cached(POINTS[0])) == found
 
 
@@ -154,35 +154,35 @@ def test_a_namespace_that_is_newer_than_the_planners_statistics_is_not_read_once
     assert sum(map(int, re.findall(r"Rows Removed by Join Filter\\?\": (\d+)", plan))) < 300
 
 
-def test_a_new_row_that_meets_a_filter_does_not_hide_a_closer_old_one(keeper):
+def test_a_new_row_that_meets_a_filter_does_not_hide_a_closer_old_one(cache):
     store(items(range(1500)))
-    warm(keeper)
+    warm(cache)
     far, farthest = np.argsort(POINTS[:1500] @ QUERIES[0])[[1, 0]].tolist()
     store(items([farthest], key="again"))
     assert cached(QUERIES[0], Selection(filter={"row": {"$in": [far, farthest]}}), count=1) in (None, [far])
 
 
-def test_a_space_over_the_budget_is_left_to_pgvector_and_an_idle_one_makes_room(keeper, query, monkeypatch):
-    keeper.budget_bytes = 900 * BYTES_PER_ROW
+def test_a_space_over_the_budget_is_left_to_pgvector_and_an_idle_one_makes_room(cache, query, monkeypatch):
+    cache.budget_bytes = 900 * BYTES_PER_ROW
     first, second = (Namespace.objects.create(name=name, owner="operator") for name in ("first", "second"))
     for namespace, count in [(None, 1000), (first, 500), (second, 500)]:
         store(items(range(count)), namespace)
     for space in (0, first.pk, second.pk):
-        warm(keeper, Selection((space,)))
-    assert (list(keeper.spaces), len(query(query_vector=vector(1)))) == ([first.pk], 10)
-    monkeypatch.setattr(keeper_module, "IDLE_SECS", 0)
-    keeper.refused_until.clear()
-    warm(keeper, Selection((second.pk,)))
-    assert (list(keeper.spaces), keeper.used_bytes <= keeper.budget_bytes) == ([second.pk], True)
+        warm(cache, Selection((space,)))
+    assert (list(cache.spaces), len(query(query_vector=vector(1)))) == ([first.pk], 10)
+    monkeypatch.setattr(vector_cache, "IDLE_SECS", 0)
+    cache.refused_until.clear()
+    warm(cache, Selection((second.pk,)))
+    assert (list(cache.spaces), cache.used_bytes <= cache.budget_bytes) == ([second.pk], True)
 
 
-def test_what_was_read_before_the_server_restarted_is_not_trusted(keeper):
+def test_what_was_read_before_the_server_restarted_is_not_trusted(cache):
     store(items(range(20)))
-    warm(keeper)
-    earlier = keeper.spaces[0].server_started_at - timedelta(days=1)
-    keeper.spaces[0] = replace(keeper.spaces[0], server_started_at=earlier, segments=())
+    warm(cache)
+    earlier = cache.spaces[0].server_started_at - timedelta(days=1)
+    cache.spaces[0] = replace(cache.spaces[0], server_started_at=earlier, segments=())
     assert cached(QUERIES[0]) is None
-    warm(keeper)
+    warm(cache)
     assert_exact(range(20))
 
 
@@ -207,13 +207,13 @@ def test_bytes_keep_the_cosines_of_dense_sparse_and_flat_vectors():
     assert np.mean(np.abs(errors) < BYTE_ERROR) > 0.99
 
 
-def test_results_from_the_cache_are_the_stored_rows_with_their_namespaces_stake(keeper):
+def test_results_from_the_cache_are_the_stored_rows_with_their_namespaces_stake(cache):
     first, second = (Namespace.objects.create(name=name, owner="operator") for name in ("first", "second"))
     NamespaceAttestation.objects.create(namespace=second, stake_tao=150, timestamp_ms=0, attested_at=timezone.now())
     for namespace in (None, first, second):
         store(items(range(20)) + items([0], key="again"), namespace)
     for spaces, stake in [(None, None), ((first.pk,), None), ((second.pk,), 150), ((0, second.pk), 150)]:
-        warm(keeper, selection := Selection(spaces))
+        warm(cache, selection := Selection(spaces))
         found = [row for _, row in searching.nearest_in_cache(POINTS[0].astype("<f4").tobytes(), selection, 4, each=4)]
         assert set(found) <= set(select_rows(selection.results()))
         assert (len(set(found)), found[-1].stake_tao) == (4, stake)

@@ -103,7 +103,7 @@ def undone():
 def committing():
     """Run the block as a web worker does, with real commits and the search cache. Then put back rows and indexes."""
     # Each cache has a thread that never ends, so one that was never searched is used again.
-    if searching.keeper is None or searching.keeper.searched_at:
+    if searching.vector_cache is None or searching.vector_cache.searched_at:
         searching.start_cache()
     indexes = _indexes()
     with undone():
@@ -125,4 +125,4 @@ def rolled_back():
 
 def wait_for_search_cache():
     """Wait until the cache has read the spaces that were searched."""
-    wait_for(lambda: searching.keeper is None or not searching.keeper.is_busy, pause_secs=0.002)
+    wait_for(lambda: searching.vector_cache is None or not searching.vector_cache.is_busy, pause_secs=0.002)

@@ -44,19 +44,30 @@ QUERY_TRUNCATED = f"The query is longer than the model's {MODEL_MAX_TOKENS} toke
 
 
 class Closeness(NamedTuple):
+    """How close a memory is to a query in meaning."""
+
     cosine: float
     # The stretch of its text that is closest, if it is not simply the start.
     span: Span | None = None
 
 
 class MeaningQuery:
+    """A query's vectors, one for each model in use."""
+
     def __init__(self, text: str, models: Collection[str], embedding: bytes | None = None) -> None:
-        """`models` are those that the searched memories are indexed with. A given `embedding` is the protocol's."""
-        self.text, self.given = text, embedding
+        """Embed a text under the `models` that the searched memories are indexed with.
+
+        A given `embedding` is of the protocol's model, and is then the only one used.
+        """
+        self.text = text
+        self.given_embedding = embedding
         self.warnings: list[str] = []
+        # By the model's name, for all but the protocol's.
         self.vectors: dict[str, np.ndarray] = {}
-        self.needs_protocol = embedding is not None or bool({"", DEFAULT} & set(models))
-        for name in set(models) - {"", DEFAULT} if embedding is None else ():
+        self.needs_protocol = embedding is not None or "" in models or DEFAULT in models
+        if embedding is not None:
+            return
+        for name in set(models) - {"", DEFAULT}:
             try:
                 self.vectors[name] = search_model(name).embed_query(text)
             except ModelNotReady as error:
@@ -65,15 +76,18 @@ class MeaningQuery:
 
     @cached_property
     def embedded(self) -> Embedded:
+        """Embed the text with the protocol's model, when that is first needed."""
         embedded = embed_query(self.text)
-        self.warnings += [QUERY_TRUNCATED] * embedded.truncated
+        if embedded.truncated:
+            self.warnings.append(QUERY_TRUNCATED)
         return embedded
 
     @property
     def embedding(self) -> bytes:
-        return self.embedded.embedding if self.given is None else self.given
+        return self.embedded.embedding if self.given_embedding is None else self.given_embedding
 
-    def nominate(self, selection: Selection, count: int) -> list[int]:
+    def nearest_memories(self, selection: Selection, count: int) -> list[int]:
+        """Return the ids of the closest selected memories under each model. An id may come more than once."""
         found = [pk for name, vector in self.vectors.items() for pk in _nearest_windows(name, vector, selection, count)]
         if self.needs_protocol:
             found += [pk for _, pk in nearest(self.embedding, selection, count)]
@@ -81,39 +95,45 @@ class MeaningQuery:
         return found
 
     def closeness(self, memory_ids: list[int]) -> dict[int, Closeness]:
+        """Return how close each memory is, under its own model, or else under the protocol's."""
         found: dict[int, Closeness] = {}
         for name, vector in self.vectors.items():
             floor = search_model(name).unrelated_cosine
             for pk, (cosine, span) in _best_windows(name, vector, memory_ids).items():
                 found[pk] = Closeness((cosine - floor) / (1 - floor), span)
-        if others := [pk for pk in memory_ids if pk not in found]:
+        others = [pk for pk in memory_ids if pk not in found]
+        if others:
             windows = _best_windows(DEFAULT, unit_vector(self.embedding), others)
             for pk, cosine in similarities(self.embedding, others).items():
-                found[pk] = windows[pk] if pk in windows and windows[pk].cosine > cosine else Closeness(cosine)
+                if pk in windows and windows[pk].cosine > cosine:
+                    found[pk] = windows[pk]
+                else:
+                    found[pk] = Closeness(cosine)
         return found
 
 
 def _nearest_windows(model: str, vector: np.ndarray, selection: Selection, count: int) -> list[int]:
-    spaces, condition = selection.of_space_column(), selection.of_memories
-    first = f"SELECT FROM memory_window WHERE model = %s AND {spaces.text} LIMIT {EXACT_WINDOWS + 1}"
-    counting = f"SELECT count(*) FROM ({first}) found"
-    if not (windows := execute(counting, [model, *spaces.params], prepare=False)[0][0]):
+    """Return the ids of the selected memories whose windows are closest. Many windows are searched by their index."""
+    spaces = selection.of_space_column()
+    condition = selection.of_memories
+    first_windows = f"SELECT FROM memory_window WHERE model = %s AND {spaces.text} LIMIT {EXACT_WINDOWS + 1}"
+    [(window_count,)] = execute(f"SELECT count(*) FROM ({first_windows}) found", [model, *spaces.params], prepare=False)
+    if not window_count:
         return []
 
-    def run(sql: str, count: int) -> list[int]:
-        sql = sql.format(width=len(vector), spaces=spaces.text, condition=condition.text, count=count)
-        return [
-            pk for (pk,) in execute(sql, [model, *spaces.params, half_vector(vector), *condition.params], prepare=False)
-        ]
+    def run(template: str, limit: int) -> list[int]:
+        sql = template.format(width=len(vector), spaces=spaces.text, condition=condition.text, count=limit)
+        params = [model, *spaces.params, half_vector(vector), *condition.params]
+        return [pk for (pk,) in execute(sql, params, prepare=False)]
 
-    if (
-        windows > EXACT_WINDOWS
-        and len(found := list(dict.fromkeys(run(BY_INDEX, count * WINDOWS_PER_MEMORY)))) >= count
-    ):
-        return found[:count]
+    if window_count > EXACT_WINDOWS:
+        found = list(dict.fromkeys(run(BY_INDEX, count * WINDOWS_PER_MEMORY)))
+        if len(found) >= count:
+            return found[:count]
     return run(EXACT, count)
 
 
 def _best_windows(model: str, vector: np.ndarray, memory_ids: list[int]) -> dict[int, Closeness]:
+    """Return the closest window of each of these memories that has any."""
     rows = execute(BEST_WINDOWS.format(width=len(vector)), [half_vector(vector), memory_ids, model])
     return {pk: Closeness(cosine, (start, stop)) for pk, cosine, start, stop in rows}

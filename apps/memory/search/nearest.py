@@ -56,11 +56,13 @@ SELECT id, (SELECT -(unit <#> %b::halfvec) FROM memory_embedding e WHERE e.id = 
 FROM memory_memory WHERE id = ANY(%s::int8[])
 """
 
+# A score, and the id of a memory.
 Scored = tuple[float, int]
 
 
 @receiver(connection_created)
 def tune_connection(connection: BaseDatabaseWrapper, **kwargs: Any) -> None:
+    """Set up each new connection for searching."""
     # An iterative scan keeps going past deleted rows and past ef_search. Compiling a plan takes longer than any search.
     with connection.cursor() as cursor:
         cursor.execute(
@@ -69,26 +71,38 @@ def tune_connection(connection: BaseDatabaseWrapper, **kwargs: Any) -> None:
 
 
 def nearest(embedding: bytes, selection: Selection, count: int) -> list[Scored]:
-    """Cosine similarities and the ids of memories, best first. Fewer than `count` only if no more exist."""
-    if (found := nearest_in_cache(embedding, selection, count, each=1)) is not None:
+    """Return the cosines and ids of the nearest memories, best first. There are `count`, unless no more exist."""
+    found = nearest_in_cache(embedding, selection, count, each=1)
+    if found is not None:
         return [(cosine, row.memory_id) for cosine, row in found]
     return nearest_in_index(embedding, selection, count)
 
 
 def nearest_in_index(embedding: bytes, selection: Selection, count: int) -> list[Scored]:
-    query, condition = search_copy(embedding), selection.of_memories
-    rows = [] if selection.is_narrowed or not execute(HAS_MANY) else _nearest_of_all(query, condition, count)
+    """Return the same as `nearest`, from pgvector alone."""
+    query = search_copy(embedding)
+    condition = selection.of_memories
+    rows = []
+    if not selection.is_narrowed and execute(HAS_MANY):
+        rows = _nearest_of_all(query, condition, count)
     if len(rows) < count:
-        first = f"SELECT ARRAY(SELECT id FROM memory_memory WHERE {condition.text} LIMIT {EXACT_ROWS + 1})"
-        if len(ids := execute(first, condition.params, prepare=False)[0][0]) > EXACT_ROWS:
-            rows = _walk(query, condition, count) or _exact(query, condition, count)
-        else:
-            rows = _exact(query, Sql("memory_memory.id = ANY(%b::int8[])", (ids,)), count) if ids else []
+        rows = _nearest_of_selected(query, condition, count)
     return [(-distance, pk) for distance, pk in sorted(rows)[:count]]
 
 
+def _nearest_of_selected(query: Binary, condition: Sql, count: int) -> list[Any]:
+    """Compare with each selected memory if they are few, and otherwise try a walk of the index first."""
+    first_ids = f"SELECT ARRAY(SELECT id FROM memory_memory WHERE {condition.text} LIMIT {EXACT_ROWS + 1})"
+    [(ids,)] = execute(first_ids, condition.params, prepare=False)
+    if not ids:
+        return []
+    if len(ids) <= EXACT_ROWS:
+        return _compare_exactly(query, Sql("memory_memory.id = ANY(%b::int8[])", (ids,)), count)
+    return _walk(query, condition, count) or _compare_exactly(query, condition, count)
+
+
 def _nearest_of_all(query: Binary, condition: Sql, count: int) -> list[Any]:
-    """Enough when most of the nearest vectors are selected."""
+    """Read the start of the index. That is enough when most of the nearest vectors are selected."""
     rank = max(count, 10)
     step = STEP * rank // 10
     scan = BY_DISTANCE.format(step=step, most=step * MAX_STEPS)
@@ -98,7 +112,7 @@ def _nearest_of_all(query: Binary, condition: Sql, count: int) -> list[Any]:
 
 
 def _walk(query: Binary, condition: Sql, count: int) -> list[Any]:
-    """Along the index, until enough vectors have passed the condition. Empty if too few do."""
+    """Walk the index until enough vectors have passed the condition. Return nothing if too few do."""
     wanted = max(count, 10) * MARGIN
     vectors = BY_DISTANCE.format(step=WALK_STEP, most=min(100 * wanted, MAX_WALKED))
     sql = WITH_MEMORIES.format(vectors=vectors, condition=condition.text, count=wanted)
@@ -106,9 +120,10 @@ def _walk(query: Binary, condition: Sql, count: int) -> list[Any]:
     return rows if len(rows) == wanted else []
 
 
-def _exact(query: Binary, condition: Sql, count: int) -> list[Any]:
+def _compare_exactly(query: Binary, condition: Sql, count: int) -> list[Any]:
     return execute(EXACT.format(condition=condition.text, count=count), [query, *condition.params], prepare=False)
 
 
 def similarities(embedding: bytes, memory_ids: list[int]) -> dict[int, float]:
+    """Return the cosine between a vector and that of each of these memories."""
     return dict(execute(OF_MEMORIES, [search_copy(embedding), memory_ids])) if memory_ids else {}

@@ -13,7 +13,8 @@ from apps.common.sql import Sql, any_of
 DAY = timedelta(days=1)
 WEEKDAYS = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
 COUNTS = ["zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine", "ten", "eleven", "twelve"]
-UNIT, COUNT = "(day|week|month|year)", rf"(a|[0-9]{{1,3}}|{'|'.join(COUNTS)})"
+UNIT = "(day|week|month|year)"
+COUNT = rf"(a|[0-9]{{1,3}}|{'|'.join(COUNTS)})"
 MONTH_AND_YEAR = re.compile(rf"\b({MONTH})\.?,? (?:of )?([12][0-9]{{3}})\b")
 DAY_AND_MONTH = re.compile(
     rf"\b([0-3]?[0-9])(?:st|nd|rd|th)? (?:of )?({MONTH})\b|\b({MONTH}) ([0-3]?[0-9])(?:st|nd|rd|th)?\b"
@@ -24,6 +25,7 @@ NEAR_UNIT = re.compile(rf"\b(last|this|next|past) {UNIT}(end)?\b")
 AGO = re.compile(rf"\b{COUNT} {UNIT}s? ago\b")
 PAST = re.compile(rf"\b(?:last|past) {COUNT} {UNIT}s\b")
 WEEKDAY = re.compile(rf"\b(last|this|on) ({'|'.join(WEEKDAYS)})\b")
+NEAR_SHIFTS = {"last": -1, "past": -1, "this": 0, "next": 1}
 NAMED_DAYS = {
     "day before yesterday": -2,
     "yesterday": -1,
@@ -33,15 +35,19 @@ NAMED_DAYS = {
     "tomorrow": 1,
 }
 # A day or month without a year may be in any of these last years.
-YEARS_BACK = MAX_PERIODS = 10
+YEARS_BACK = 10
+MAX_PERIODS = 10
 
 
 class Period(NamedTuple):
+    """A stretch of time that includes its start and not its end."""
+
     start: datetime
     end: datetime
 
 
 def _unit_around(moment: datetime, unit: str, shift: int = 0) -> Period:
+    """Return the day, week, month or year that holds a moment, or the one that is `shift` units later."""
     step = relativedelta(**{f"{unit}s": 1})  # type: ignore[arg-type]
     day = moment.replace(hour=0, minute=0, second=0, microsecond=0)
     starts = {
@@ -50,22 +56,31 @@ def _unit_around(moment: datetime, unit: str, shift: int = 0) -> Period:
         "month": day.replace(day=1),
         "year": day.replace(month=1, day=1),
     }
-    return Period(start := starts[unit] + step * shift, start + step)
+    start = starts[unit] + step * shift
+    return Period(start, start + step)
 
 
-def _at(unit: str, year: int, month: int = 1, day: int = 1) -> list[Period]:
+def _calendar_unit(unit: str, year: int, month: int = 1, day: int = 1) -> list[Period]:
+    """Return the day, month or year of a date as the only item of a list, or nothing if there is no such date."""
     try:
         return [_unit_around(datetime(year, month, day, tzinfo=UTC), unit)]
     except ValueError:
         return []
 
 
-def _number(word: str) -> int:
-    return 1 if word == "a" else int(word) if word.isdigit() else COUNTS.index(word)
+def _parse_count(word: str) -> int:
+    if word == "a":
+        return 1
+    if word.isdigit():
+        return int(word)
+    return COUNTS.index(word)
 
 
 def periods_in(query: str, now: datetime) -> list[Period]:
-    """In UTC. Only the most exact kind of mention counts, or "4 March 2024" would also mean all of March."""
+    """Return the periods that a query names, in UTC.
+
+    Only the most exact kind of mention counts, or "4 March 2024" would also mean all of March.
+    """
     text = " ".join(query.lower().split())
     try:
         return next((found[:MAX_PERIODS] for found in _by_exactness(text, now) if found), [])
@@ -74,40 +89,96 @@ def periods_in(query: str, now: datetime) -> list[Period]:
 
 
 def _by_exactness(text: str, now: datetime) -> Iterator[list[Period]]:
-    years = range(now.year, now.year - YEARS_BACK, -1)
-    yield [period for day in whole_dates(text) for period in _at("day", day.year, day.month, day.day)]
-    yield [p for month, year in MONTH_AND_YEAR.findall(text) for p in _at("month", int(year), month_number(month))]
-    yield [_unit_around(now, "day", shift) for name, shift in NAMED_DAYS.items() if re.search(rf"\b{name}\b", text)][:1]
-    for day, month, other_month, other_day in DAY_AND_MONTH.findall(text):
-        yield [p for year in years for p in _at("day", year, month_number(month or other_month), int(day or other_day))]
+    """Yield the periods of each kind of mention, the most exact kind first. A list may be empty."""
+    yield [period for day in whole_dates(text) for period in _calendar_unit("day", day.year, day.month, day.day)]
+    yield _months_with_years(text)
+    yield _named_day(text, now)
+    yield from _days_without_years(text, now)
+    yield from _weekdays(text, now)
+    yield from _months_without_years(text, now)
+    yield [_unit_around(now, unit, -_parse_count(count)) for count, unit in AGO.findall(text)]
+    yield [Period(_unit_around(now, unit, -_parse_count(count)).start, now) for count, unit in PAST.findall(text)]
+    yield from _nearby_units(text, now)
+    yield [period for year in YEAR_ALONE.findall(text) for period in _calendar_unit("year", int(year))]
+
+
+def _recent_years(now: datetime) -> range:
+    return range(now.year, now.year - YEARS_BACK, -1)
+
+
+def _months_with_years(text: str) -> list[Period]:
+    periods = []
+    for month, year in MONTH_AND_YEAR.findall(text):
+        periods += _calendar_unit("month", int(year), month_number(month))
+    return periods
+
+
+def _named_day(text: str, now: datetime) -> list[Period]:
+    """Return only the first named day that occurs, since "day before yesterday" also has "yesterday" in it."""
+    days = [_unit_around(now, "day", shift) for name, shift in NAMED_DAYS.items() if re.search(rf"\b{name}\b", text)]
+    return days[:1]
+
+
+def _days_without_years(text: str, now: datetime) -> Iterator[list[Period]]:
+    for day_before, month_after, month_before, day_after in DAY_AND_MONTH.findall(text):
+        month = month_number(month_after or month_before)
+        day = int(day_before or day_after)
+        yield [period for year in _recent_years(now) for period in _calendar_unit("day", year, month, day)]
+
+
+def _weekdays(text: str, now: datetime) -> Iterator[list[Period]]:
     for word, name in WEEKDAY.findall(text):
         days_back = (now.weekday() - WEEKDAYS.index(name)) % 7
-        yield [_unit_around(now, "day", -(days_back or 7 * (word == "last")))]
+        if days_back == 0 and word == "last":
+            days_back = 7
+        yield [_unit_around(now, "day", -days_back)]
+
+
+def _months_without_years(text: str, now: datetime) -> Iterator[list[Period]]:
     for word, name in MONTH_ALONE.findall(text):
         month = month_number(name)
-        near = {"last": [now.year - (month >= now.month)], "this": [now.year]}
-        meant = [now.year - 1] if "last year" in text else [now.year] if "this year" in text else near.get(word, years)
-        yield [period for year in meant for period in _at("month", year, month)]
-    yield [_unit_around(now, unit, -_number(count)) for count, unit in AGO.findall(text)]
-    yield [Period(_unit_around(now, unit, -_number(count)).start, now) for count, unit in PAST.findall(text)]
+        years = _years_meant(text, word, month, now)
+        yield [period for year in years for period in _calendar_unit("month", year, month)]
+
+
+def _years_meant(text: str, word: str, month: int, now: datetime) -> Sequence[int]:
+    """Return the years that a month may be in, given the `word` before its name."""
+    if "last year" in text:
+        return [now.year - 1]
+    if "this year" in text or word == "this":
+        return [now.year]
+    if word == "last":
+        return [now.year if month < now.month else now.year - 1]
+    return _recent_years(now)
+
+
+def _nearby_units(text: str, now: datetime) -> Iterator[list[Period]]:
+    """Yield the periods of mentions such as "last week", "this weekend" and "past month"."""
     for word, unit, is_weekend in NEAR_UNIT.findall(text):
-        start, end = _unit_around(now, unit, {"this": 0, "next": 1}.get(word, -1))
-        yield [Period(end - 2 * DAY if is_weekend else start, now if word == "past" else end)]
-    yield [period for year in YEAR_ALONE.findall(text) for period in _at("year", int(year))]
+        start, end = _unit_around(now, unit, NEAR_SHIFTS[word])
+        if is_weekend:
+            start = end - 2 * DAY
+        if word == "past":
+            end = now
+        yield [Period(start, end)]
 
 
 def nearness(moment: datetime, periods: Sequence[Period]) -> float:
-    """1 inside a period. It fades slowly after one, since people tell of things days later, and quickly before."""
+    """Return how near a moment is to the nearest period, from 0 to 1."""
+    return max((_nearness_to(moment, period) for period in periods), default=0.0)
 
-    def of(start: datetime, end: datetime) -> float:
-        if moment < start:
-            return 0.5 * max(0, 1 - (start - moment) / DAY)
-        return 1.0 if moment < end else 0.5 * max(0, 1 - (moment - end) / (7 * DAY))
 
-    return max((of(*period) for period in periods), default=0.0)
+def _nearness_to(moment: datetime, period: Period) -> float:
+    """Return 1 inside a period. It fades quickly before it, and slowly after, since people tell of things later."""
+    if moment < period.start:
+        return 0.5 * max(0, 1 - (period.start - moment) / DAY)
+    if moment < period.end:
+        return 1.0
+    return 0.5 * max(0, 1 - (moment - period.end) / (7 * DAY))
 
 
 def within(periods: Sequence[Period]) -> Sql:
+    """Return the condition that an entry occurred in one of the periods."""
     return any_of(
         Sql("(memory_entry.occurred_at >= %s AND memory_entry.occurred_at < %s)", period) for period in periods
     )

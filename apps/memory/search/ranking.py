@@ -1,9 +1,9 @@
-"""The first stage's scores: meaning, keywords, and what a conversation adds to them. Each signal is from 0 to 1."""
+"""The ranking stage: meaning, keywords, and what a conversation adds to them. Each signal is from 0 to 1."""
 
 import math
 import re
 from collections import defaultdict
-from functools import reduce
+from collections.abc import Callable
 
 import numpy as np
 
@@ -23,6 +23,7 @@ WEIGHTS = {
     "substance": 0.25,
 }
 SIGNALS = [*WEIGHTS, "neighbours"]
+ALWAYS_COUNTED = ("meaning", "keywords")
 # How much of a neighbour's score for a term counts, by its distance. An answer follows its question.
 NEIGHBOUR_SHARES = {-1: 0.8, -2: 0.6, 1: 0.5, 2: 0.3}
 # Keywords get their full weight only if the best match has about this share of the query.
@@ -33,50 +34,59 @@ WORD = re.compile(r"\w+")
 
 
 def rank(query: Query, candidates: list[Candidate]) -> list[Candidate]:
-    """Best first. Of two with one score, the later comes first."""
-    signals = {name: _signal(name, query, candidates) for name in WEIGHTS if is_on(name)}
-    # A signal that tells no candidate from another is left out, so that the best can still reach 1.
-    telling = {
-        name: values for name, values in signals.items() if name in ("meaning", "keywords") or len(set(values)) > 1
-    }
-    query.total_weight = total = sum(WEIGHTS[name] for name in telling)
+    """Score each candidate by the weighted mean of its signals, and return them best first."""
+    signals = {}
+    for name in filter(is_on, WEIGHTS):
+        values = SCORERS[name](query, candidates)
+        # A signal that tells no candidate from another is left out, so that the best can still reach 1.
+        if name in ALWAYS_COUNTED or len(set(values)) > 1:
+            signals[name] = values
+    query.total_weight = sum(WEIGHTS[name] for name in signals)
     for at, candidate in enumerate(candidates):
-        candidate.score = sum(WEIGHTS[name] * values[at] for name, values in telling.items()) / total
+        candidate.score = sum(WEIGHTS[name] * values[at] for name, values in signals.items()) / query.total_weight
     return best_first(candidates)
 
 
 def best_first(candidates: list[Candidate]) -> list[Candidate]:
+    """Sort candidates by score. Of two with one score, the later comes first."""
     return sorted(candidates, key=lambda each: (each.score, each.row.occurred_at, each.row.id), reverse=True)
 
 
-def _signal(name: str, query: Query, candidates: list[Candidate]) -> list[float]:
-    match name:
-        case "meaning":
-            return _scaled([max(each.cosine, 0) for each in candidates])
-        case "keywords":
-            # One stray word in common says less than its share of the query.
-            enough = ENOUGH_OF_QUERY if any(len(each.term_scores) > 1 for each in candidates) else 1
-            least = enough * query.keywords.total_idf if query.keywords else 0
-            return _scaled(list(map(_keyword_score, candidates)), least)
-        case "wording":
-            return _wording_scores(query, candidates)
-        case "thread":
-            return _thread_scores(candidates)
-        case "date":
-            return [nearness(each.row.occurred_at, query.periods) for each in candidates]
-        case "speaker":
-            named = named_speakers(query.text, candidates)
-            return [float(each.row.speaker in named) for each in candidates]
+def _meaning_scores(query: Query, candidates: list[Candidate]) -> list[float]:
+    return _scaled([max(each.cosine, 0) for each in candidates])
+
+
+def _keyword_scores(query: Query, candidates: list[Candidate]) -> list[float]:
+    least = 0.0
+    if query.keywords:
+        least = query.keywords.total_idf
+        # One stray word in common says less than its share of the query.
+        if any(len(each.term_scores) > 1 for each in candidates):
+            least *= ENOUGH_OF_QUERY
+    return _scaled([_bm25_with_neighbours(each) for each in candidates], least)
+
+
+def _date_scores(query: Query, candidates: list[Candidate]) -> list[float]:
+    return [nearness(each.row.occurred_at, query.periods) for each in candidates]
+
+
+def _speaker_scores(query: Query, candidates: list[Candidate]) -> list[float]:
+    named = named_speakers(query.text, candidates)
+    return [1.0 if each.row.speaker in named else 0.0 for each in candidates]
+
+
+def _substance_scores(query: Query, candidates: list[Candidate]) -> list[float]:
     return [_substance(each.row) for each in candidates]
 
 
 def _scaled(values: list[float], least: float = 0) -> list[float]:
+    """Divide the values by the largest of them, or by `least` if that is larger."""
     best = max([*values, least, 1e-9])
     return [value / best for value in values]
 
 
-def _keyword_score(candidate: Candidate) -> float:
-    """Each term counts once, from the message itself or from a neighbour."""
+def _bm25_with_neighbours(candidate: Candidate) -> float:
+    """Sum the scores of the query's terms. Each counts once, from the message itself or from a neighbour."""
     best = dict(candidate.term_scores)
     for distance, neighbour in candidate.neighbours.items():
         for term, score in neighbour.term_scores.items():
@@ -84,35 +94,34 @@ def _keyword_score(candidate: Candidate) -> float:
     return sum(best.values())
 
 
-def _wording_scores(query: Query, candidates: list[Candidate]) -> list[float]:
-    """As keywords count, but by meaning. What is no message gets its closeness in meaning as a whole."""
+def _late_interaction_scores(query: Query, candidates: list[Candidate]) -> list[float]:
+    """Score messages as keywords do, but match words by meaning. Anything else gets its closeness as a whole."""
     names = {part for speaker in named_speakers(query.text, candidates) for part in WORD.findall(speaker.casefold())}
-    counted = np.array([word not in names for word in query.matched_words])
-    if not counted.any():
+    is_counted = np.array([word not in names for word in query.matched_words])
+    if not is_counted.any():
         return [0.0] * len(candidates)
-    near = {
-        each: [(1, each), *((NEIGHBOUR_SHARES[distance], other) for distance, other in each.neighbours.items())]
-        for each in candidates
-        if each.word_matches is not None
-    }
-    sums = [
-        float(
-            reduce(np.maximum, [share * one.word_matches for share, one in some if one.word_matches is not None])
-            @ counted
-        )
-        for some in near.values()
-    ]
-    scores = dict(zip(near, _scaled(sums), strict=True))
-    return [
-        scores.get(each, whole) for each, whole in zip(candidates, _signal("meaning", query, candidates), strict=True)
-    ]
+    messages = [each for each in candidates if each.word_matches is not None]
+    sums = [float(_word_matches_with_neighbours(each) @ is_counted) for each in messages]
+    scores = dict(zip(candidates, _meaning_scores(query, candidates), strict=True))
+    scores.update(zip(messages, _scaled(sums), strict=True))
+    return [scores[each] for each in candidates]
 
 
-def _thread_scores(candidates: list[Candidate]) -> list[float]:
-    """How much of the query a thread has anywhere. What is in no thread is a thread of its own."""
-    threads = [thread_of(each.row) if each.row.thread else each.row.id for each in candidates]
+def _word_matches_with_neighbours(message: Candidate) -> np.ndarray:
+    """Return the best match for each word of the query, from the message itself or, for less, from a neighbour."""
+    best = message.word_matches
+    assert best is not None
+    for distance, neighbour in message.neighbours.items():
+        if neighbour.word_matches is not None:
+            best = np.maximum(best, NEIGHBOUR_SHARES[distance] * neighbour.word_matches)
+    return best
+
+
+def _thread_scores(query: Query, candidates: list[Candidate]) -> list[float]:
+    """Score how much of the query a thread has anywhere. What is in no thread is a thread of its own."""
     if not any(each.row.thread for each in candidates):
         return [0.0] * len(candidates)
+    threads = [thread_of(each.row) if each.row.thread else each.row.id for each in candidates]
     best: dict[object, dict[int, float]] = defaultdict(dict)
     for thread, candidate in zip(threads, candidates, strict=True):
         for term, score in candidate.term_scores.items():
@@ -121,20 +130,36 @@ def _thread_scores(candidates: list[Candidate]) -> list[float]:
 
 
 def named_speakers(text: str, candidates: list[Candidate]) -> set[str]:
-    """By a whole name, or by a part of it that is no everyday word."""
+    """Return the candidates' speakers that a text names, in whole or by a part that is no everyday word."""
     words = WORD.findall(text.casefold())
-    spaced, telling = f" {' '.join(words)} ", {word for word in words if len(word) > 2} - STOP_WORDS
+    spaced = f" {' '.join(words)} "
+    distinctive = {word for word in words if len(word) > 2} - STOP_WORDS
 
     def is_named(speaker: str) -> bool:
         parts = WORD.findall(speaker.casefold())
-        return not telling.isdisjoint(parts) or (len(parts) > 1 and f" {' '.join(parts)} " in spaced)
+        if distinctive.intersection(parts):
+            return True
+        return len(parts) > 1 and f" {' '.join(parts)} " in spaced
 
     return set(filter(is_named, {candidate.row.speaker for candidate in candidates}))
 
 
 def _substance(row: Row) -> float:
-    """A longer message is likelier to hold an answer, and a question less so. Anything else counts as a full one."""
+    """Score a message by its length, and a question at half of that. Anything else counts as a full message."""
     if not (row.thread and row.text) or row.is_passage:
         return 1.0
     length = min(1, math.log1p(len(row.text) / 5) / math.log1p(FULL_WORDS))
-    return length * (0.5 if row.text.rstrip().endswith(("?", "？")) else 1)
+    is_question = row.text.rstrip().endswith(("?", "？"))
+    return length / 2 if is_question else length
+
+
+# For each name in WEIGHTS, the function that gives every candidate's value of that signal.
+SCORERS: dict[str, Callable[[Query, list[Candidate]], list[float]]] = {
+    "meaning": _meaning_scores,
+    "keywords": _keyword_scores,
+    "wording": _late_interaction_scores,
+    "thread": _thread_scores,
+    "date": _date_scores,
+    "speaker": _speaker_scores,
+    "substance": _substance_scores,
+}

@@ -1,4 +1,4 @@
-"""The second stage: a cross-encoder reads the query together with each of the best few."""
+"""Reranking: a cross-encoder reads the query together with each of the best few."""
 
 import math
 from itertools import accumulate, pairwise
@@ -14,18 +14,22 @@ from apps.memory.selection import PUBLIC
 from apps.memory.terms import document_terms
 
 # Beyond the results asked for, it reads on down the list for up to this many characters, and this many candidates.
-SPARE_CHARACTERS, MOST_READ = 3000, 12
-MAX_WHOLE_TOKENS, WINDOW_TOKENS = 256, 220
+SPARE_CHARACTERS = 3000
+MOST_READ = 12
+# A text of more tokens than the first is read in a window of the second.
+MAX_WHOLE_TOKENS = 256
+WINDOW_TOKENS = 220
 # Being the closest stretch in meaning is worth this share of the query's words.
 MEANING_WORTH = 0.4
 MAX_CONTEXT_CHARACTERS = 200
-# Beside the first stage's weights. On documents it must not decide the order alone.
+# The reranker's weight beside those of the ranking's signals. On documents it must not decide the order alone.
 WEIGHT = 0.8
 LARGEST_LOGIT = 12
 # Spreads relevance out, since most logits are far from 0.
 TEMPERATURE = 2
 # The manual's two cut-offs. Below the first a text is unrelated, and from the second on it states the answer.
-LIKELY_ANSWER, STATED_ANSWER = 0.02, 0.5
+LIKELY_ANSWER = 0.02
+STATED_ANSWER = 0.5
 
 
 def find_rerankers(candidates: list[Candidate], warnings: list[str]) -> dict[int, str]:
@@ -55,35 +59,47 @@ def _load_reranker(language: str) -> str:
 
 
 def rerank(query: Query, ranked: list[Candidate], wanted: int, rerankers: dict[int, str]) -> list[Candidate]:
-    """The best of `ranked`, with their relevance. `rerankers` names the model of each space that has one."""
+    """Return the head of `ranked` in its new order, with relevance. `rerankers` names the model of each space."""
     texts = {candidate: _best_window(query, candidate) for candidate in ranked[: max(wanted, MOST_READ)]}
-    lengths = list(accumulate(map(len, texts.values())))
-    chosen = [each for at, each in enumerate(texts) if at < wanted or lengths[at] <= SPARE_CHARACTERS]
+    lengths_so_far = list(accumulate(len(text) for text in texts.values()))
+    head = [each for at, each in enumerate(texts) if at < wanted or lengths_so_far[at] <= SPARE_CHARACTERS]
     logits: dict[Candidate, float] = {}
     for name in set(rerankers.values()):
-        own = [each for each in chosen if each.row.text and rerankers.get(each.row.namespace_id or PUBLIC) == name]
-        logits.update(
-            zip(own, reranker(name).logits(query.text, [_as_read(each, texts[each]) for each in own]), strict=True)
-        )
+        batch = [each for each in head if each.row.text and rerankers.get(each.row.namespace_id or PUBLIC) == name]
+        inputs = [_in_context(each, texts[each]) for each in batch]
+        logits.update(zip(batch, reranker(name).logits(query.text, inputs), strict=True))
     share = WEIGHT / (WEIGHT + query.total_weight)
     for candidate, logit in logits.items():
-        candidate.relevance = 1 / (1 + math.exp(-max(min(logit, 50), -50) / TEMPERATURE))
-        candidate.score = (1 - share) * candidate.score + share * min(max(0.5 + logit / (2 * LARGEST_LOGIT), 0), 1)
+        candidate.relevance = _relevance(logit)
+        candidate.score = (1 - share) * candidate.score + share * _logit_as_score(logit)
     # One that no model has read cannot be compared with those that one has, so it keeps its place.
     read = iter(best_first(list(logits)))
-    return reassign_scores_by_rank([next(read) if each in logits else each for each in chosen])
+    return reassign_scores_by_rank([next(read) if each in logits else each for each in head])
+
+
+def _relevance(logit: float) -> float:
+    """Return the sigmoid of a logit, which is first bounded so that nothing overflows."""
+    bounded = max(min(logit, 50), -50)
+    return 1 / (1 + math.exp(-bounded / TEMPERATURE))
+
+
+def _logit_as_score(logit: float) -> float:
+    """Map a logit linearly to 0 to 1."""
+    return min(max(0.5 + logit / (2 * LARGEST_LOGIT), 0), 1)
 
 
 def reassign_scores_by_rank(candidates: list[Candidate]) -> list[Candidate]:
-    """Scores fall down the list, whatever has decided the order."""
-    for candidate, score in zip(candidates, sorted((each.score for each in candidates), reverse=True), strict=True):
+    """Hand the candidates' scores out again so that they fall down the list, whatever has decided its order."""
+    scores = sorted((each.score for each in candidates), reverse=True)
+    for candidate, score in zip(candidates, scores, strict=True):
         candidate.score = score
     return candidates
 
 
-def _as_read(candidate: Candidate, text: str) -> str:
-    """A message is read after the one before it."""
-    row, before = candidate.row, candidate.neighbours.get(-1)
+def _in_context(candidate: Candidate, text: str) -> str:
+    """Return what the reranker reads: for a message, the end of the one before it, its speaker and its text."""
+    row = candidate.row
+    before = candidate.neighbours.get(-1)
     said = f"{row.speaker}: {text}" if row.speaker else text
     if before is None or row.is_passage or not before.row.text:
         return said
@@ -91,19 +107,30 @@ def _as_read(candidate: Candidate, text: str) -> str:
 
 
 def _best_window(query: Query, candidate: Candidate) -> str:
-    """Of a long text: the stretch with most of the query's rare words, or else the one closest in meaning."""
+    """Return a short text whole. Of a long one, return the stretch that is best by rare words and by meaning."""
     text = candidate.row.text or ""
-    if len(text) <= WINDOW_TOKENS or len(tokens := search_model(DEFAULT).token_spans(text)) <= MAX_WHOLE_TOKENS:
+    if len(text) <= WINDOW_TOKENS:
+        return text
+    tokens = search_model(DEFAULT).token_spans(text)
+    if len(tokens) <= MAX_WHOLE_TOKENS:
         return text
     idfs = dict(zip(query.keywords.terms, query.keywords.idfs, strict=True)) if query.keywords else {}
+    total_idf = max(sum(idfs.values()), 1e-9)
     closest = candidate.span or (0, tokens[MAX_WHOLE_TOKENS][1])
 
     def worth(span: Span) -> float:
-        shared = max(0, min(span[1], closest[1]) - max(span[0], closest[0])) / min(
-            span[1] - span[0], closest[1] - closest[0]
-        )
-        terms = {term for language in query.languages for term in document_terms(text[slice(*span)], language)}
-        return sum(idfs.get(term, 0) for term in terms) / max(sum(idfs.values()), 1e-9) + MEANING_WORTH * shared
+        start, stop = span
+        terms = {term for language in query.languages for term in document_terms(text[start:stop], language)}
+        share_of_query = sum(idfs.get(term, 0) for term in terms) / total_idf
+        return share_of_query + MEANING_WORTH * _overlap(span, closest)
 
-    parts = windows_of(text, tokens, WINDOW_TOKENS // 2)
-    return text[slice(*max(((one[0], other[1]) for one, other in pairwise(parts)), key=worth))]
+    halves = windows_of(text, tokens, WINDOW_TOKENS // 2)
+    windows = [(first[0], second[1]) for first, second in pairwise(halves)]
+    start, stop = max(windows, key=worth)
+    return text[start:stop]
+
+
+def _overlap(one: Span, other: Span) -> float:
+    """Return the share of the shorter span that lies in the other."""
+    shared = max(0, min(one[1], other[1]) - max(one[0], other[0]))
+    return shared / min(one[1] - one[0], other[1] - other[0])

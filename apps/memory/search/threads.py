@@ -18,24 +18,33 @@ SELECT at, found.* FROM unnest(%s::text[], %s::int8[], %s::text[], %s::int8[])
 
 
 def thread_of(row: Row) -> tuple[int, str, str]:
-    """In the public space each writer has its own threads, or a stranger could put words beside anyone's."""
-    return row.namespace_id or PUBLIC, "" if row.namespace_id else row.writer, row.thread
+    """Return what identifies a row's thread.
+
+    In the public space each writer has its own threads, or a stranger could put words beside anyone's.
+    """
+    if row.namespace_id:
+        return row.namespace_id, "", row.thread
+    return PUBLIC, row.writer, row.thread
 
 
 def neighbours(rows: Sequence[Row], selection: Selection, count: int) -> dict[int, tuple[list[Row], list[Row]]]:
-    """By entry id, up to `count` before it and after it, both in the thread's order."""
+    """Return, by each row's id, up to `count` rows before it and after it, both in the thread's order."""
     found: dict[int, tuple[list[Row], list[Row]]] = {row.id: ([], []) for row in rows}
-    if not (count and (seeds := [row for row in rows if row.thread])):
+    seeds = [row for row in rows if row.thread]
+    if not count or not seeds:
         return found
     source = selection.results()
     params = [
-        *map(list, zip(*((r.thread, r.namespace_id or PUBLIC, r.writer, r.position) for r in seeds), strict=True))
+        [row.thread for row in seeds],
+        [row.namespace_id or PUBLIC for row in seeds],
+        [row.writer for row in seeds],
+        [row.position for row in seeds],
+        *source.params,
     ]
     for side, (sign, direction) in enumerate([("<", "DESC"), (">", "ASC")]):
         sql = SIDE.format(columns=ROW_COLUMNS, source=source.text, sign=sign, direction=direction, count=count)
-        near = [
-            (at, Row(*values)) for at, *values in execute(sql, [*params, *source.params], prepare=not selection.filter)
-        ]
+        near = [(at, Row(*values)) for at, *values in execute(sql, params, prepare=not selection.filter)]
         for at, row in sorted(near, key=lambda pair: pair[1].position):
-            found[seeds[at - 1].id][side].append(row)
+            seed = seeds[at - 1]  # ORDINALITY counts from 1
+            found[seed.id][side].append(row)
     return found

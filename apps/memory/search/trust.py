@@ -14,22 +14,36 @@ CROWD_SHARE = 0.75
 
 
 def trust_bonuses(rows: list[Row]) -> list[float]:
-    return [
-        TIER_BONUS[tier] + ATTESTED_BONUS * bool(row.attested) for row, tier in zip(rows, tiers_of(rows), strict=True)
-    ]
+    """Return what each row's tier and attestation are worth, as a share of its score."""
+    bonuses = []
+    for row, tier in zip(rows, tiers_of(rows), strict=True):
+        bonus = TIER_BONUS[tier]
+        if row.attested:
+            bonus += ATTESTED_BONUS
+        bonuses.append(bonus)
+    return bonuses
 
 
 def trusted_parts(selection: Selection) -> list[Selection]:
-    """Each nominates its own best, so that no number of others can keep those from being considered."""
+    """Return the more trusted parts of a selection.
+
+    Each is searched for candidates of its own, so that no number of others can keep those from being considered.
+    """
     tiers = list(TrustTier)
-    higher = [replace(selection, min_trust_tier=tier) for tier in tiers[tiers.index(selection.min_trust_tier) + 1 :]]
-    return higher + ([replace(selection, attested=True)] if selection.attested is None else [])
+    higher_tiers = tiers[tiers.index(selection.min_trust_tier) + 1 :]
+    parts = [replace(selection, min_trust_tier=tier) for tier in higher_tiers]
+    if selection.attested is None:
+        parts.append(replace(selection, attested=True))
+    return parts
 
 
-def weighed(scores: list[float], bonuses: list[float]) -> list[float]:
-    """`scores` are best first."""
-    best, seen, found = max(bonuses, default=0), Counter[float](), []
+def weigh_by_trust(scores: list[float], bonuses: list[float]) -> list[float]:
+    """Return the scores, which come best first, lowered for each that has less than the highest bonus."""
+    highest = max(bonuses, default=0)
+    crowd_sizes = Counter[float]()
+    weighed = []
     for score, bonus in zip(scores, bonuses, strict=True):
-        found.append(score * (1 + bonus) / (1 + best) * CROWD_SHARE ** seen[bonus])
-        seen[bonus] += bonus < best
-    return found
+        weighed.append(score * (1 + bonus) / (1 + highest) * CROWD_SHARE ** crowd_sizes[bonus])
+        if bonus < highest:
+            crowd_sizes[bonus] += 1
+    return weighed

@@ -1,1 +1,1 @@
-"""Compact copies of the vectors in a web worker. They only nominate: PostgreSQL checks and scores every result."""
+"""Compact copies of the vectors in a web worker. They only give candidates, which PostgreSQL checks and scores."""

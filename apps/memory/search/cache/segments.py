@@ -12,8 +12,8 @@ from apps.protocol.constants import EMBEDDING_DIM
 
 # Up to this many rows are simply compared one by one.
 FEW_ROWS = 1024
-# A byte and a bit for each number, a scale, two ids, and a bit in each mask.
 MAX_MASKS = 64
+# A byte and a bit for each number, a scale, two ids, and a bit in each mask.
 BYTES_PER_ROW = EMBEDDING_DIM * 9 // 8 + 4 + 16 + MAX_MASKS // 8
 # Three standard deviations of the error in a cosine that is computed from bytes.
 BYTE_ERROR = 0.0012
@@ -24,22 +24,26 @@ SIGNS_PER_CODE = 4
 
 
 def _cosine_transform(size: int) -> np.ndarray:
-    waves = np.cos(np.pi / size * np.outer(*[np.arange(size) + 0.5] * 2))
+    midpoints = np.arange(size) + 0.5
+    waves = np.cos(np.pi / size * np.outer(midpoints, midpoints))
     return (waves * math.sqrt(2 / size)).astype(np.float32)
 
 
 # Two small rotations of a vector that is laid out as a grid. One large matrix would fill the processor's cache.
-DOWN, ACROSS = _cosine_transform(16), _cosine_transform(EMBEDDING_DIM // 16)
+DOWN = _cosine_transform(16)
+ACROSS = _cosine_transform(EMBEDDING_DIM // 16)
 RANDOM_SIGNS = np.random.default_rng(0).choice(np.array([-1, 1], np.float32), (len(DOWN), len(ACROSS)))
 
 
 def rotated(units: np.ndarray) -> np.ndarray:
-    """Spread evenly over the dimensions, so that one way of rounding suits all data. Cosines stay the same."""
+    """Spread vectors evenly over the dimensions, so that one way of rounding suits all data. Cosines stay the same."""
     grids = units.astype(np.float32).reshape(-1, *RANDOM_SIGNS.shape)
     return (DOWN @ (grids * RANDOM_SIGNS) @ ACROSS).reshape(units.shape)
 
 
 class Rows(NamedTuple):
+    """Entries with their rotated vectors, each as a byte for every number and one scale."""
+
     entry_ids: np.ndarray
     memory_ids: np.ndarray
     codes: np.ndarray
@@ -57,7 +61,9 @@ class Rows(NamedTuple):
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
     def cosines(self, query: np.ndarray, positions: np.ndarray | slice) -> np.ndarray:
-        codes, scales = self.codes[positions], self.scales[positions]
+        """Return the cosines between a rotated query and the rows at these positions."""
+        codes = self.codes[positions]
+        scales = self.scales[positions]
         products = np.empty_like(scales)
         for start in range(0, len(codes), WIDENED_AT_ONCE):
             part = slice(start, start + WIDENED_AT_ONCE)
@@ -70,15 +76,17 @@ class Mask(NamedTuple):
 
     length: int
     bits: np.ndarray
-    # Only if they are few.
+    # The positions of the kept rows, if they are few.
     positions: np.ndarray | None
 
     @classmethod
     def of(cls, keeps: np.ndarray) -> "Mask":
+        """Make a mask from a boolean for each row."""
         positions = np.flatnonzero(keeps)
         return cls(len(keeps), np.packbits(keeps, bitorder="little"), positions if len(positions) <= FEW_ROWS else None)
 
     def extended(self, keeps: np.ndarray) -> "Mask":
+        """Return this mask with a boolean for each further row."""
         return Mask.of(np.concatenate([np.unpackbits(self.bits, count=self.length, bitorder="little"), keeps]))
 
 
@@ -89,7 +97,7 @@ class Signs:
     """One bit for each number: which side of the mean it is on. FAISS scans them for a rough cosine."""
 
     def __init__(self, rows: Rows) -> None:
-        # Only here, so that a node whose spaces are all small never loads it.
+        # FAISS is imported here, so that a node whose spaces are all small never loads it.
         import faiss
 
         self.faiss: Any = faiss
@@ -108,18 +116,21 @@ class Signs:
             self.index.add(np.sign(rows.codes[part] * rows.scales[part, None] - self.mean))
 
     def best(self, query: np.ndarray, count: int, mask: Mask | None) -> np.ndarray:
-        """The positions of the rows that seem closest, in that order."""
+        """Return the positions of the rows that seem closest, best first."""
         self.faiss.omp_set_num_threads(1)
-        params = mask and self.faiss.SearchParameters(sel=self.faiss.IDSelectorBitmap(mask.bits))
+        params = None
+        if mask is not None:
+            params = self.faiss.SearchParameters(sel=self.faiss.IDSelectorBitmap(mask.bits))
         # Where all vectors lean one way, that part of the query says little about a row, and would drown the rest.
         upright = query - self.mean.dot(query) * self.mean
         positions = self.index.search(upright[None], count, params=params)[1][0]
+        # FAISS pads a short answer with -1.
         return positions if positions[-1] >= 0 else positions[positions >= 0]
 
 
 @dataclass(eq=False)
 class Segment:
-    """Its rows never change, so threads share it without a lock. A longer one replaces it."""
+    """A run of rows that never change, so that threads share it without a lock. A longer one replaces it."""
 
     rows: Rows
     masks: dict[bytes, Mask] = field(default_factory=dict)
@@ -131,5 +142,8 @@ class Segment:
         return len(self.rows.entry_ids)
 
     def keep_mask(self, name: bytes, mask: Mask) -> None:
+        """Keep a filter's mask, and drop the oldest if there are too many."""
         others = [(other, kept) for other, kept in self.masks.items() if other != name]
-        self.masks = dict([*others[1 - MAX_MASKS :], (name, mask)])
+        newest = others[-(MAX_MASKS - 1) :]
+        # The dictionary is replaced and not changed, because other threads may be reading it.
+        self.masks = dict([*newest, (name, mask)])

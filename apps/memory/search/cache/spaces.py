@@ -48,16 +48,18 @@ HEADER_VALUES = 2
 
 
 class SpaceChanges(NamedTuple):
+    """A space's state in the database, and the entries that the cache has yet to add."""
+
     snapshot: str
     server_started_at: datetime
-    # Of memories, ever.
+    # How many memories have ever been deleted from it.
     deletions: int
     entry_ids: list[int]
 
 
 @dataclass(frozen=True)
 class CachedSpace:
-    """It has every entry that its snapshot saw. Those that have ended since stay, until it is read afresh."""
+    """Every entry of a space that a snapshot saw. Those that have ended since stay, until it is read afresh."""
 
     space: int
     snapshot: str
@@ -67,8 +69,9 @@ class CachedSpace:
 
     @classmethod
     def read(cls, space: int) -> "CachedSpace":
-        news = SpaceChanges(*execute(EVERY_ENTRY, [space], prepare=False, binary=True)[0])
-        return cls(space, news.snapshot, news.server_started_at, news.deletions).after(news)
+        """Read a whole space from the database."""
+        changes = SpaceChanges(*execute(EVERY_ENTRY, [space], prepare=False, binary=True)[0])
+        return cls(space, changes.snapshot, changes.server_started_at, changes.deletions).with_changes(changes)
 
     @property
     def row_count(self) -> int:
@@ -80,65 +83,84 @@ class CachedSpace:
 
     @cached_property
     def unseen_transactions(self) -> list[tuple[int, int]]:
-        """As ranges: those that were still running, and those that had not begun."""
-        _, first_unborn, running = self.snapshot.split(":")
-        return [(int(first_unborn), LAST_TRANSACTION), *((int(n), int(n) + 1) for n in running.split(",") if n)]
+        """Return the ranges of the transactions that had not begun at the snapshot, or were still running."""
+        _, first_unstarted, running = self.snapshot.split(":")
+        running_ids = [int(number) for number in running.split(",") if number]
+        return [(int(first_unstarted), LAST_TRANSACTION), *((number, number + 1) for number in running_ids)]
 
-    def is_outdated_by(self, news: SpaceChanges) -> bool:
-        """After a restart it may be another database, as when a standby takes over. Many dead rows make it slow."""
-        deleted = news.deletions - self.deletions_before
-        return news.server_started_at != self.server_started_at or not 0 <= deleted <= self.row_count / 4
+    def is_outdated_by(self, changes: SpaceChanges) -> bool:
+        """Return whether the space must be read afresh.
 
-    def is_quick_to_add(self, news: SpaceChanges) -> bool:
-        tail = len(self.segments[-1]) if self.segments and len(self.segments[-1]) <= FEW_ROWS else 0
-        return tail + len(news.entry_ids) <= FEW_ROWS
+        After a restart it may be another database, as when a standby takes over. Many dead rows make it slow.
+        """
+        deleted = changes.deletions - self.deletions_before
+        return changes.server_started_at != self.server_started_at or not 0 <= deleted <= self.row_count / 4
 
-    def after(self, news: SpaceChanges) -> "CachedSpace":
+    def is_quick_to_add(self, changes: SpaceChanges) -> bool:
+        """Return whether the new entries leave the last segment small enough to need no index."""
+        row_count = len(changes.entry_ids)
+        if self.segments and len(self.segments[-1]) <= FEW_ROWS:
+            row_count += len(self.segments[-1])
+        return row_count <= FEW_ROWS
+
+    def with_changes(self, changes: SpaceChanges) -> "CachedSpace":
+        """Return a copy that has the new entries too, whose vectors are read now."""
         segments = list(self.segments)
-        for start in range(0, len(news.entry_ids), SEGMENT_ROWS):
-            if (rows := _read_rows(news.entry_ids[start : start + SEGMENT_ROWS])) is None:
+        for start in range(0, len(changes.entry_ids), SEGMENT_ROWS):
+            rows = _read_rows(changes.entry_ids[start : start + SEGMENT_ROWS])
+            if rows is None:
                 continue
-            # Few rows join the few at the end. Many take in what is not much larger, so that there are never many runs.
             masks: dict[bytes, Mask] = {}
             while segments and _should_join(len(segments[-1]), len(rows.entry_ids)):
                 earlier = segments.pop()
-                rows, masks = Rows.join([earlier.rows, rows]), earlier.masks
+                rows = Rows.join([earlier.rows, rows])
+                masks = earlier.masks
             segments.append(Segment(rows, masks))
-        return replace(self, snapshot=news.snapshot, segments=tuple(segments))
+        return replace(self, snapshot=changes.snapshot, segments=tuple(segments))
 
 
 def _should_join(earlier: int, later: int) -> bool:
-    return earlier + later <= SEGMENT_ROWS and (earlier <= FEW_ROWS or (later > FEW_ROWS and earlier <= 2 * later))
+    """Return whether two segments of these lengths should become one.
+
+    Few rows join the few at the end. Many take in what is not much larger, so that there are never many segments.
+    """
+    if earlier + later > SEGMENT_ROWS:
+        return False
+    if earlier <= FEW_ROWS:
+        return True
+    return later > FEW_ROWS and earlier <= 2 * later
 
 
 def _read_rows(entry_ids: list[int]) -> Rows | None:
+    """Read and encode the vectors of these entries. Return None if all of them have gone."""
     parts = []
     for start in range(0, len(entry_ids), ENCODED_AT_ONCE):
-        if found := execute(VECTORS, [integers(entry_ids[start : start + ENCODED_AT_ONCE])], binary=True):
+        found = execute(VECTORS, [integers(entry_ids[start : start + ENCODED_AT_ONCE])], binary=True)
+        if found:
             ids, memory_ids, vectors = zip(*found, strict=True)
             units = np.frombuffer(b"".join(vectors), ">f2").reshape(-1, HEADER_VALUES + EMBEDDING_DIM)
             parts.append(Rows.encode(ids, memory_ids, units[:, HEADER_VALUES:]))
     return Rows.join(parts) if parts else None
 
 
-def unseen_by(spaces: Sequence[CachedSpace]) -> list[str]:
-    """The parameters of UNSEEN."""
+def unseen_params(spaces: Sequence[CachedSpace]) -> list[str]:
+    """Return the parameters of UNSEEN for these spaces."""
     ranges = [(cached.space, *unseen) for cached in spaces for unseen in cached.unseen_transactions]
     return list(map(integers, zip(*ranges, strict=True)))
 
 
-def news_of(spaces: Sequence[CachedSpace], *, limit: int | None = None) -> list[SpaceChanges]:
-    """For each, in one statement. With `limit`, any that has that many new entries may have more."""
+def read_changes(spaces: Sequence[CachedSpace], *, limit: int | None = None) -> list[SpaceChanges]:
+    """Read the changes to each space, in one statement. One that has `limit` new entries may have more."""
     states = {}
     entry_ids: dict[int, list[int]] = defaultdict(list)
-    for space, *state, ids in execute(NEW_ENTRIES.format(limit=limit or "ALL"), unseen_by(spaces), binary=True):
+    for space, *state, ids in execute(NEW_ENTRIES.format(limit=limit or "ALL"), unseen_params(spaces), binary=True):
         states[space] = state
         entry_ids[space] += ids
     return [SpaceChanges._make([*states[cached.space], entry_ids[cached.space]]) for cached in spaces]
 
 
-def matching(space: int, entry_ids: np.ndarray, condition: Sql) -> np.ndarray:
-    """Which of these meet a filter. Filters read nothing that can change, so the answer stays true."""
+def meets_filter(space: int, entry_ids: np.ndarray, condition: Sql) -> np.ndarray:
+    """Return whether each entry meets a filter. Filters read nothing that can change, so the answer stays true."""
     between = Sql("memory_entry.id BETWEEN %s AND %s", (int(entry_ids.min()), int(entry_ids.max())))
     wanted = all_of([in_space(space, "memory_entry.namespace_id"), between, condition])
     sql = f"SELECT ARRAY(SELECT memory_entry.id FROM {ENTRIES} WHERE {wanted.text})"

@@ -89,7 +89,7 @@ def _update(memories: list[Memory], has: IndexSettings, wanted: IndexSettings) -
 
 def _missing_wordings(texts: dict[int, str]) -> dict[int, bytes]:
     """For messages that came with their vectors, as imported ones do."""
-    messages = Entry.objects.filter(memory__in=list(texts), memory__wording=None, upload_id=None).exclude(thread="")
+    messages = Entry.objects.filter(memory__in=list(texts), memory__tokensigns=None, upload_id=None).exclude(thread="")
     ids = list(set(messages.values_list("memory", flat=True)))
     return {pk: made.token_signs for pk, made in zip(ids, encoder().embed([texts[pk] for pk in ids]), strict=True)}
 

@@ -7,8 +7,9 @@ from datetime import UTC, datetime, timedelta
 from typing import Any
 
 # No filter can name a metadata key that starts with $, so these hide nothing.
-NUMBERS, TIMES = "$numbers", "$times"
-# As JSON spells one. With a leading zero it is a code, such as a postcode.
+NUMBERS = "$numbers"
+TIMES = "$times"
+# A number as JSON writes it. With a leading zero it is a code, such as a postcode.
 NUMBER = re.compile(r"-?(0|[1-9][0-9]{0,39})(\.[0-9]{1,40})?([eE][+-]?[0-9]{1,2})?")
 TIME_PATTERN = (
     "^[0-9]{4}-[0-9]{2}-[0-9]{2}([T ][0-9]{2}:[0-9]{2}(:[0-9]{2}([.][0-9]+)?)?(Z|[+-][0-9]{2}(:?[0-9]{2})?)?)?$"
@@ -17,14 +18,17 @@ TIME = re.compile(TIME_PATTERN)
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
-def number_in(text: str) -> int | float | None:
-    if (match := NUMBER.fullmatch(text)) is None:
+def parse_number(text: str) -> int | float | None:
+    """Return the number that a string holds, or None."""
+    match = NUMBER.fullmatch(text)
+    if match is None:
         return None
-    return float(text) if match[2] or match[3] else int(text)
+    _, fraction, exponent = match.groups()
+    return float(text) if fraction or exponent else int(text)
 
 
-def instant_in(text: str) -> int | None:
-    """In microseconds since 1970, if it is a date or time in ISO 8601. Without an offset it is UTC."""
+def parse_instant(text: str) -> int | None:
+    """Return an ISO 8601 date or time in microseconds since 1970, or None. Without an offset it is UTC."""
     if TIME.fullmatch(text):
         with suppress(ValueError):
             moment = datetime.fromisoformat(text)
@@ -33,16 +37,18 @@ def instant_in(text: str) -> int | None:
 
 
 def attributes_of(metadata: dict[str, Any]) -> dict[str, Any]:
-    parsed = {NUMBERS: _parsed(metadata, number_in), TIMES: _parsed(metadata, instant_in)}
+    """Return the metadata, with a copy of the numbers and of the times that it holds as strings."""
+    parsed = {NUMBERS: _parse_strings(metadata, parse_number), TIMES: _parse_strings(metadata, parse_instant)}
     own = {key: value for key, value in metadata.items() if key not in parsed}
     return own | {key: value for key, value in parsed.items() if value is not None}
 
 
-def _parsed(value: Any, parse: Callable[[str], Any]) -> Any:
-    """The same shape, with only the strings that parse. None if there are none. Lists keep their positions."""
+def _parse_strings(value: Any, parse: Callable[[str], Any]) -> Any:
+    """Return the same shape with only the strings that parse, or None if none does. Lists keep their positions."""
     if isinstance(value, dict):
-        return {key: found for key, child in value.items() if (found := _parsed(child, parse)) is not None} or None
+        members = {key: _parse_strings(child, parse) for key, child in value.items()}
+        return {key: parsed for key, parsed in members.items() if parsed is not None} or None
     if isinstance(value, list):
-        children = [_parsed(child, parse) for child in value]
+        children = [_parse_strings(child, parse) for child in value]
         return children if any(child is not None for child in children) else None
     return parse(value) if isinstance(value, str) else None

@@ -21,7 +21,7 @@ BATCH_ITEMS = 500
 # The index is set aside only for an import at least this large, and on a node small enough to search without it.
 LARGE_IMPORT_ROWS = 5_000
 SMALL_NODE_ROWS = 50_000
-# A batch keeps tens of thousands alive, and Python would search them for garbage again and again.
+# A batch keeps tens of thousands of objects alive, and Python would search them for garbage again and again.
 OBJECTS_BETWEEN_COLLECTIONS = 100_000
 WORKER_STARTS_WITHIN_SECS = 1
 
@@ -36,16 +36,22 @@ def prefetch(batches: Iterator[T]) -> Iterator[T]:
 
 
 def yielding_gil(items: Iterator[T]) -> Iterator[T]:
-    """For the thread that is one ahead. By offering the GIL often, it works while the other waits for the database."""
+    """Yield the items, and offer the GIL before each.
+
+    The thread of `prefetch` then works while the other waits for the database, without holding that one up.
+    """
     for item in items:
         time.sleep(0)
         yield item
 
 
 class BulkLoad:
+    """A context for storing many batches. It may set the vector index aside, and then has it built at the end."""
+
     def __init__(self, report: Callable[[str], None]) -> None:
         self.report = report
-        self.created = self.existing = 0
+        self.created = 0
+        self.existing = 0
         self._index_is_aside = False
         self._stack = ExitStack()
 
@@ -60,7 +66,7 @@ class BulkLoad:
             self._have_index_built()
 
     def _have_index_built(self) -> None:
-        """By the node's worker, so that nobody waits for it. If none takes it on, it is built here."""
+        """Ask the node's worker to build the index, so that nobody waits. If none takes it on, build it here."""
         self.report("Everything can be searched now. Building the search index")
         enqueue("apps.memory.tasks.restore_vector_index")
         time.sleep(WORKER_STARTS_WITHIN_SECS)
@@ -71,6 +77,7 @@ class BulkLoad:
     def store(
         self, drafts: Sequence[Draft], *, namespace: Namespace | None, still_to_come: int
     ) -> list[Stored | VersionConflict]:
+        """Store one batch and count it. `still_to_come` is how many drafts will follow."""
         outcomes = store_drafts(drafts, namespace=namespace, may_be_rerun=drafts[0].imported is None)
         results = [outcome for outcome in outcomes if isinstance(outcome, Stored)]
         created = sum(result.created for result in results)

@@ -1,6 +1,6 @@
 """Telling a repeated write from different content that happens to hash to the same CID.
 
-The CID covers the embedding and a lossy spelling of the metadata. Texts that differ only in case or past the model's
+The CID covers the embedding and a lossy form of the metadata. Texts that differ only in case or past the model's
 last token share one, and so do {"a": "1;b=2"} and {"a": "1", "b": "2"}. The newcomer gets a metadata key of its own.
 """
 
@@ -19,6 +19,8 @@ SHA256_HEX = re.compile(r"[0-9a-f]{64}")
 
 @dataclass(frozen=True)
 class Content:
+    """All that tells one memory from another."""
+
     embedding: bytes
     metadata: dict[str, Any]
     model_version: str
@@ -28,29 +30,38 @@ class Content:
         return compute_cid(self.embedding, self.metadata, self.model_version, scheme)
 
     def scheme_of(self, cid: str) -> CidScheme | None:
+        """Return the scheme under which this content has that CID, or None."""
         return next((scheme for scheme in CidScheme if self.cid(scheme) == cid), None)
 
     def is_held_by(self, stored: "Content") -> bool:
-        """For contents with one CID. A bare vector adds nothing to a memory that also has its text."""
-        return self.text_sha256 in (None, stored.text_sha256) and self._described() == stored._described()
+        """Return whether a stored content with the same CID already holds this one.
+
+        A bare vector adds nothing to a memory that also has its text.
+        """
+        if self.text_sha256 not in (None, stored.text_sha256):
+            return False
+        return self._serialize_description() == stored._serialize_description()
 
     def variants(self) -> Iterator["Content"]:
-        """This content, then the same with an added key, for as long as the caller finds each CID taken."""
+        """Yield this content, then the same with an added key, for as long as the caller finds each CID taken."""
         yield self
         key = DISAMBIGUATION_KEY
         while key in self.metadata:
             key = f"_{key}"
-        digest = hashlib.sha256(self.embedding + (self.text_sha256 or b"") + self._described().encode())
+        digest = hashlib.sha256(self.embedding + (self.text_sha256 or b"") + self._serialize_description().encode())
         while True:
             yield replace(self, metadata={**self.metadata, key: digest.hexdigest()})
             digest = hashlib.sha256(digest.digest())
 
-    def _described(self) -> str:
+    def _serialize_description(self) -> str:
         return compact_json([self.metadata, self.model_version], sort_keys=True)
 
 
 def without_disambiguation(metadata: dict[str, Any]) -> dict[str, Any]:
-    """The added key does not count towards the size limit, or such a memory could not be copied to another node."""
+    """Return the metadata without the key that `Content.variants` adds.
+
+    That key does not count towards the size limit, or such a memory could not be copied to another node.
+    """
     value = metadata.get(DISAMBIGUATION_KEY)
     if isinstance(value, str) and SHA256_HEX.fullmatch(value):
         return {key: value for key, value in metadata.items() if key != DISAMBIGUATION_KEY}

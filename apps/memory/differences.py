@@ -12,26 +12,37 @@ MAX_COMPARED_WORDS = 1500
 
 
 def with_changes(versions: list[dict[str, Any]]) -> list[dict[str, Any]]:
-    """Records, newest first, each with `pieces` of its text and the `changed_keys` of its metadata."""
+    """Add to each version, given newest first, the `pieces` of its text and the `changed_keys` of its metadata."""
+    # The oldest is compared with itself.
+    predecessors = versions[1:] + versions[-1:]
     return [
         {**new, "pieces": _pieces(old["text"] or "", new["text"] or ""), "changed_keys": _changed_keys(old, new)}
-        for new, old in zip(versions, versions[1:] + versions[-1:], strict=True)
+        for new, old in zip(versions, predecessors, strict=True)
     ]
 
 
 def _pieces(old: str, new: str) -> list[tuple[str, str]]:
-    """Each is `same`, `removed` or `added`."""
-    before, after = WORDS.findall(old), WORDS.findall(new)
-    if old == new or max(len(before), len(after)) > MAX_COMPARED_WORDS:
-        return [("same" if old == new else "added", new)]
+    """Split two texts into pieces, each marked as `same`, `removed` or `added`."""
+    if old == new:
+        return [("same", new)]
+    before = WORDS.findall(old)
+    after = WORDS.findall(new)
+    if max(len(before), len(after)) > MAX_COMPARED_WORDS:
+        return [("added", new)]
     pieces = []
     for kind, start, end, new_start, new_end in SequenceMatcher(None, before, after).get_opcodes():
-        removed, added = "".join(before[start:end]), "".join(after[new_start:new_end])
-        pieces += [("same", added)] if kind == "equal" else [("removed", removed), ("added", added)]
-    return [piece for piece in pieces if piece[1]]
+        removed = "".join(before[start:end])
+        added = "".join(after[new_start:new_end])
+        if kind == "equal":
+            pieces.append(("same", added))
+        else:
+            pieces += [("removed", removed), ("added", added)]
+    return [(kind, text) for kind, text in pieces if text]
 
 
 def _changed_keys(old: dict[str, Any], new: dict[str, Any]) -> list[tuple[str, str, str]]:
+    """Return each metadata key whose value differs, with its old and its new value as they are shown."""
+
     def shown(record: dict[str, Any], key: str) -> str:
         return compact_json(record["metadata"][key]) if key in record["metadata"] else "nothing"
 

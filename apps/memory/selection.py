@@ -39,15 +39,19 @@ RESULTS = """
 
 
 def space_id(namespace: Namespace | None) -> int:
+    """Return a namespace's id, or PUBLIC for the public space."""
     return namespace.pk if namespace else PUBLIC
 
 
 def in_space(space: int, column: str = "namespace_id") -> Sql:
+    """Return the condition that a row is in a space."""
     return Sql(f"{column} = %s::int8", (space,)) if space else Sql(f"{column} IS NULL")
 
 
 @dataclass(frozen=True)
 class Selection:
+    """The spaces that a read spans, and the conditions that an entry in them must meet."""
+
     # Namespaces' ids, and PUBLIC. None stands for the public space and every published namespace.
     spaces: tuple[int, ...] | None = None
     filter: dict[str, Any] | None = None
@@ -56,14 +60,14 @@ class Selection:
     as_of: datetime | None = None
     computed_only: bool = False
     includes_superseded: bool = False
-    # What a search adds for one of its steps.
+    # A further condition, which a search adds for one of its steps.
     also: Sql | None = None
-    # For the admin alone.
+    # Whether `spaces=None` spans private namespaces too. Only the admin and background work may set it.
     includes_private: bool = False
 
     @classmethod
     def for_reading(cls, namespace: Namespace | None, **conditions: Any) -> Self:
-        """A read that names no namespace spans the open spaces."""
+        """Select from one namespace, or from the open spaces if a read names none."""
         return cls((namespace.pk,) if namespace else None, **conditions)
 
     @cached_property
@@ -72,12 +76,12 @@ class Selection:
 
     @cached_property
     def of_entries(self) -> Sql:
-        """A condition on ENTRIES."""
+        """Return the condition on ENTRIES that an entry is selected."""
         return all_of([self._in_spaces("memory_entry"), self._in_any_space])
 
     @cached_property
     def _in_any_space(self) -> Sql:
-        """For entries that are reached from their memory, which is in the same space.
+        """Return the conditions other than the space, for entries that are reached from their memory.
 
         Given the space again, the planner may take a new namespace for empty, and read all of it for each memory.
         """
@@ -94,20 +98,22 @@ class Selection:
             parts.append(Sql("memory_entry.attested = %s", (self.attested,)))
         if self.computed_only:
             parts.append(COMPUTED)
-        return all_of([*parts, self.also] if self.also else parts)
+        if self.also:
+            parts.append(self.also)
+        return all_of(parts)
 
     @cached_property
     def of_memories(self) -> Sql:
-        """A condition on memory_memory: a selected entry holds it."""
+        """Return the condition on memory_memory that a selected entry holds it."""
         held = f"EXISTS (SELECT FROM memory_entry WHERE memory_id = memory_memory.id AND {self._in_any_space.text})"
         return all_of([self._in_spaces("memory_memory"), Sql(held, self._in_any_space.params)])
 
     def results(self, also: Sql = TRUE, *, by_memory: bool = False) -> Sql:
-        """What follows FROM in a query that has a row for each result. `by_memory` if the query names the memories."""
+        """Return what follows FROM in a query with a row for each result. Pass `by_memory` if it names the memories."""
         return self._results(ENTRIES, self._in_spaces("memory_memory" if by_memory else "memory_entry"), also)
 
     def results_of_memory(self) -> Sql:
-        """The same for a lateral subquery, whose outer query has a row of memory_memory."""
+        """Return the same as `results` for a lateral subquery, whose outer query has a row of memory_memory."""
         is_its_own = Sql("memory_entry.memory_id = memory_memory.id")
         return self._results("memory_entry", all_of([is_its_own, self._in_spaces("memory_memory")]), TRUE)
 
@@ -118,7 +124,7 @@ class Selection:
         return Sql(sql, condition.params + rest.params)
 
     def of_space_column(self) -> Sql:
-        """The same spaces, for tables whose `space` column is the namespace's id or PUBLIC."""
+        """Return the condition on the spaces, for tables whose `space` column is the namespace's id or PUBLIC."""
         if self.spaces is None:
             return TRUE if self.includes_private else Sql(f"(space = 0 OR space IN ({PUBLISHED_IDS}))")
         return any_of(Sql("space = %s::int8", (space,)) for space in self.spaces)
@@ -131,6 +137,7 @@ class Selection:
 
     @property
     def is_narrowed(self) -> bool:
+        """Return whether it selects anything other than the current entries of all open spaces."""
         return self != EVERYTHING_OPEN
 
 

@@ -1,4 +1,4 @@
-"""Text into the terms that keyword search counts."""
+"""The terms of a text, which keyword search counts."""
 
 import hashlib
 import re
@@ -36,73 +36,101 @@ GROUPED_NUMBER = re.compile(r"(?<![\d.,])\d{1,3}(?:[,'’]\d{3})+(?![\d]|,\d)")
 HUMP = re.compile(r"(?<=[a-z0-9])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})")
 # Raise it with any change to what terms a text has. Stored memories are then indexed again in the background.
 TERMS_VERSION = 1
-REMEMBERED_CHARS = 40
+MAX_CACHED_CHARS = 40
 STEMMED = frozenset(Stemmer.algorithms())
 
-_local = threading.local()
+
+class _Stemmers(threading.local):
+    """Each thread's own stemmers, which are not safe to share."""
+
+    def __init__(self) -> None:
+        self.by_language: dict[str, Stemmer.Stemmer] = {}
+
+
+_stemmers = _Stemmers()
 
 
 def _stem(word: str, language: str) -> str:
-    """Accents go last, since stemmers read them. English has none of its own, and its stemmer would trip on them."""
+    """Return a word's stem, without accents.
+
+    Accents go last, since stemmers read them. English has none of its own, and its stemmer would trip on them.
+    """
     if language == "english":
         word = _unaccented(word)
     if language in STEMMED and not any(map(str.isdigit, word)):
-        stemmers = vars(_local)  # they are not safe to share between threads
-        if language not in stemmers:
-            stemmers[language] = Stemmer.Stemmer(language, 0)
-        word = stemmers[language].stemWord(word)
+        if language not in _stemmers.by_language:
+            _stemmers.by_language[language] = Stemmer.Stemmer(language, 0)
+        word = _stemmers.by_language[language].stemWord(word)
     return _unaccented(word)
 
 
 def _unaccented(word: str) -> str:
-    return word if word.isascii() else normalised("NFC", ACCENTS.sub("", normalised("NFKD", word))).replace("ı", "i")
+    if word.isascii():
+        return word
+    without_marks = ACCENTS.sub("", normalised("NFKD", word))
+    return normalised("NFC", without_marks).replace("ı", "i")
 
 
 def _lowered(word: str, language: str) -> str:
-    return (
-        (word.replace("İ", "i").replace("I", "ı") if language == "turkish" else word).casefold().replace("\u0307", "")
-    )
+    if language == "turkish":
+        word = word.replace("İ", "i").replace("I", "ı")
+    # Folding İ leaves a combining dot behind.
+    return word.casefold().replace("\u0307", "")
 
 
 def _tidied(text: str) -> str:
+    """Remove loose accents, contractions, and the separators within numbers."""
     if not text.isascii():
         # What composes is part of its letter by now. The marks that are left would cut a word in two.
         text = ACCENTS.sub("", normalised("NFC", normalised("NFKD", text)))
     return GROUPED_NUMBER.sub(lambda number: re.sub(r"\D", "", number[0]), CONTRACTION.sub("", text))
 
 
-def _words(token: str, language: str, is_query: bool) -> tuple[list[str], list[str]]:
-    """A token's terms, and its stop words."""
+def _with_camel_case_words(word: str) -> list[str]:
+    """Return a word, and its parts if it has any: getUserById counts whole, and as its four words."""
+    if word[1:].islower():
+        return [word]
+    parts = HUMP.split(word)
+    return [word, *parts] if len(parts) > 1 else [word]
+
+
+def _analyse_token(token: str, language: str, is_query: bool) -> tuple[list[str], list[str]]:
+    """Return a token's terms, and its stop words."""
     terms: list[str] = []
     stopped: list[str] = []
     parts = [token] if token.isalnum() else PARTS.findall(token)
     # The numbers of 2026-03-04 would also find the third of April.
-    for part in [] if is_query and whole_dates(token) else parts:
-        # getUserById counts whole, and as its words.
-        words = [part] if part[1:].islower() or len(humps := HUMP.split(part)) == 1 else [part, *humps]
-        for word in words:
-            (stopped if word.lower() in STOP_WORDS else terms).append(_stem(_lowered(word, language), language))
+    if not (is_query and whole_dates(token)):
+        for part in parts:
+            for word in _with_camel_case_words(part):
+                term = _stem(_lowered(word, language), language)
+                if word.lower() in STOP_WORDS:
+                    stopped.append(term)
+                else:
+                    terms.append(term)
     # An error code, a path or an address also counts whole, so that it beats texts that merely share its parts.
     if parts != [token] and not token.replace("-", "").isalpha():
         terms.append(_unaccented(token.casefold()))
     return terms, stopped
 
 
-_remembered_words = lru_cache(maxsize=20_000)(_words)
+_analyse_token_cached = lru_cache(maxsize=20_000)(_analyse_token)
 
 
 def _terms(text: str, language: str, *, is_query: bool) -> list[str]:
     terms: list[str] = []
     stopped: list[str] = []
-    for match in TOKEN.finditer(text := _tidied(text)):
+    text = _tidied(text)
+    for match in TOKEN.finditer(text):
         token = match[0]
         if match.lastgroup == "unspaced":
             # Overlapping pairs find a phrase anywhere in a sentence. Single characters serve one-character queries.
             terms += [token[at : at + 2] for at in range(len(token) - 1)]
-            terms += list(token) if not is_query or len(token) == 1 else []
+            if not is_query or len(token) == 1:
+                terms += list(token)
             continue
-        read = _remembered_words if len(token) <= REMEMBERED_CHARS else _words
-        its_terms, its_stopped = read(token, language, is_query)
+        analyse = _analyse_token_cached if len(token) <= MAX_CACHED_CHARS else _analyse_token
+        its_terms, its_stopped = analyse(token, language, is_query)
         terms += its_terms
         stopped += its_stopped
     terms += [f"date:{day}" for day in whole_dates(text.lower())]
@@ -116,8 +144,10 @@ def _term_id(term: str) -> int:
 
 
 def document_terms(text: str, language: str = "english") -> Counter[int]:
+    """Return how often each term occurs in a text that is stored, by the term's id."""
     return Counter(map(_term_id, _terms(text, language, is_query=False)))
 
 
 def query_terms(text: str, language: str = "english") -> list[int]:
+    """Return the ids of a query's terms, each once."""
     return list(dict.fromkeys(map(_term_id, _terms(text, language, is_query=True))))

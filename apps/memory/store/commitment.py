@@ -25,9 +25,13 @@ WHERE namespace_id IS NULL AND memory_memory.id NOT IN (SELECT memory_id FROM ({
 
 @dataclass(frozen=True)
 class Commitment:
+    """A Merkle tree over the public memories, as they were when it was built."""
+
     tree: MerkleTree
+    # The result of VERSION, which differs once the public memories have changed.
     version: Any
     built_at: float
+    # Until this time it is served even if they have.
     stands_until: float
 
 
@@ -36,6 +40,7 @@ _latest: Commitment | None = None
 
 
 def current_commitment() -> Commitment:
+    """Return the commitment. It is built again if the public memories have changed, unless the last still stands."""
     global _latest
     # While a slow build runs, other requests get the last tree instead of waiting with their threads.
     is_slow = _latest is not None and _latest.stands_until > _latest.built_at
@@ -56,4 +61,5 @@ def _build(version: Any) -> Commitment:
     with without_statement_timeout(), binding_cursor() as cursor:
         tree = MerkleTree(leaf_digest(*row) for row in cursor.stream(LEAVES.encode(), size=1000))
     took = time.time() - started
-    return Commitment(tree, version, started, started + took * REST_PER_BUILD if took > SLOW_BUILD_SECS else 0)
+    stands_until = started + took * REST_PER_BUILD if took > SLOW_BUILD_SECS else 0
+    return Commitment(tree, version, started, stands_until)

@@ -25,13 +25,15 @@ MAX_INDEXED_WIDTH = 4000
 
 @dataclass(frozen=True)
 class Windows:
+    """The stretches of one text that a model has embedded, and their vectors."""
+
     model: str
     spans: list[Span]
     vectors: Sequence[np.ndarray]
 
 
 def make_windows(texts: Sequence[str], model_name: str) -> list[Windows]:
-    """Raises ModelNotReady."""
+    """Cut each text into windows and embed them. Raise ModelNotReady if the model cannot be had."""
     model = search_model(model_name)
     spans = [_spans(text, model, model_name) for text in texts]
     pieces = [text[start:stop] for text, some in zip(texts, spans, strict=True) for start, stop in some]
@@ -40,13 +42,19 @@ def make_windows(texts: Sequence[str], model_name: str) -> list[Windows]:
 
 
 def _spans(text: str, model: SearchModel, model_name: str) -> list[Span]:
+    """Return the stretches to embed: all of a text, or under the protocol's model only what its own vector misses."""
     if model_name != DEFAULT:
         return windows_of(text, model.token_spans(text), model.window_tokens)
     # The memory's own vector has read its start.
-    read = MODEL_MAX_TOKENS - 2
-    if len(text) * (1 if text.isascii() else 3) <= read or len(tokens := model.token_spans(text)) <= read:
+    tokens_read = MODEL_MAX_TOKENS - 2
+    most_tokens = len(text) if text.isascii() else 3 * len(text)
+    if most_tokens <= tokens_read:
         return []
-    return [span for span in windows_of(text, tokens, model.window_tokens) if span[1] > tokens[read - 1][1]]
+    tokens = model.token_spans(text)
+    if len(tokens) <= tokens_read:
+        return []
+    _, read_until = tokens[tokens_read - 1]
+    return [(start, stop) for start, stop in windows_of(text, tokens, model.window_tokens) if stop > read_until]
 
 
 def add_windows(made: Iterable[tuple[Memory, Windows]]) -> None:
@@ -64,20 +72,25 @@ def index_name(model: str, width: int) -> str:
 
 
 def index_windows(model: str) -> None:
-    """Each model gets an HNSW index of its own width, once it has enough windows to need one."""
-    beyond = "SELECT vector_dims(vector) FROM memory_window WHERE model = %s OFFSET %s LIMIT 1"
-    for (width,) in execute(beyond, [model, EXACT_WINDOWS], prepare=False):
-        if width <= MAX_INDEXED_WIDTH and not index_is_usable(name := index_name(model, width)):
-            execute(f"DROP INDEX CONCURRENTLY IF EXISTS {name}", prepare=False)
-            execute(
-                f"CREATE INDEX CONCURRENTLY {name} ON memory_window "
-                f"USING hnsw ((vector::halfvec({width})) halfvec_ip_ops) "
-                f"WHERE model = {sql.quote(model).replace('%', '%%')} AND vector_dims(vector) = {width}",
-                prepare=False,
-            )
+    """Build an HNSW index of a model's own width over its windows, once it has enough of them to need one."""
+    one_too_many = "SELECT vector_dims(vector) FROM memory_window WHERE model = %s OFFSET %s LIMIT 1"
+    rows = execute(one_too_many, [model, EXACT_WINDOWS], prepare=False)
+    if not rows:
+        return
+    [(width,)] = rows
+    name = index_name(model, width)
+    if width > MAX_INDEXED_WIDTH or index_is_usable(name):
+        return
+    execute(f"DROP INDEX CONCURRENTLY IF EXISTS {name}", prepare=False)
+    execute(
+        f"CREATE INDEX CONCURRENTLY {name} ON memory_window "
+        f"USING hnsw ((vector::halfvec({width})) halfvec_ip_ops) "
+        f"WHERE model = {sql.quote(model).replace('%', '%%')} AND vector_dims(vector) = {width}",
+        prepare=False,
+    )
 
 
-def add_wordings(token_signs: dict[int, bytes]) -> None:
-    """By memory id."""
+def add_token_signs(token_signs: dict[int, bytes]) -> None:
+    """Store the token signs of messages, given by memory id. Empty ones and those already stored are skipped."""
     rows = [TokenSigns(memory_id=pk, token_signs=signs) for pk, signs in sorted(token_signs.items()) if signs]
     TokenSigns.objects.bulk_create(rows, ignore_conflicts=True)

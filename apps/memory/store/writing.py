@@ -22,7 +22,7 @@ from apps.memory.store.postings import add_postings, replace_postings
 from apps.memory.store.removal import end_entries
 from apps.memory.store.vectors import add_embeddings, lock_embeddings
 from apps.memory.store.versions import History, VersionConflict
-from apps.memory.store.windows import add_windows, add_wordings
+from apps.memory.store.windows import add_token_signs, add_windows
 from apps.memory.terms import document_terms
 from apps.protocol.constants import MODEL_MAX_TOKENS
 from apps.protocol.errors import Refusal
@@ -192,7 +192,7 @@ def _save_memories(wanted: list[tuple[Memory, Draft]], index_settings: IndexSett
     Memory.objects.bulk_create(unsaved)
     add_postings(new)
     add_windows(windows)
-    add_wordings({memory.pk: draft.token_signs for memory, draft in wanted})
+    add_token_signs({memory.pk: draft.token_signs for memory, draft in wanted})
     if gaining_text:
         Memory.objects.bulk_update(gaining_text, ["text", "indexed_as"])
         replace_postings([memory.pk for memory in gaining_text])

@@ -35,6 +35,7 @@ def cache(transactional_db, monkeypatch):
     cache = VectorCache(2**30)
     monkeypatch.setattr(searching, "vector_cache", cache)
     monkeypatch.setattr(searching, "_published", [])
+    monkeypatch.setattr(searching, "_filters_seen", set())
     monkeypatch.setattr(vector_cache, "KEEP_CONNECTION_SECS", 0.01)
     yield cache
     wait_for(lambda: not cache.is_busy)
@@ -154,12 +155,22 @@ def test_a_namespace_that_is_newer_than_the_planners_statistics_is_not_read_once
     assert sum(map(int, re.findall(r"Rows Removed by Join Filter\\?\": (\d+)", plan))) < 300
 
 
-def test_a_new_row_that_meets_a_filter_does_not_hide_a_closer_old_one(cache):
+def test_a_new_row_that_meets_a_filter_does_not_hide_a_closer_old_one(cache, query):
     store(items(range(1500)))
     warm(cache)
     far, farthest = np.argsort(POINTS[:1500] @ QUERIES[0])[[1, 0]].tolist()
     store(items([farthest], key="again"))
-    assert cached(QUERIES[0], Selection(filter={"row": {"$in": [far, farthest]}}), count=1) in (None, [far])
+    selection = Selection(filter={"row": {"$in": [far, farthest]}})
+    assert len(cached(QUERIES[0])) == 10
+
+    # Without a mask the scan never gets as far as the old row. The new one alone would fill the answer.
+    assert cached(QUERIES[0], selection, count=1) is None
+    [hit] = query(query_vector=QUERIES[0].tolist(), filter=selection.filter, top_k=1)
+    assert hit["metadata"]["row"] == far
+
+    warm(cache, selection)
+    store(items([farthest], key="once more"))
+    assert cached(QUERIES[0], selection, count=1) == [far]
 
 
 def test_a_space_over_the_budget_is_left_to_pgvector_and_an_idle_one_makes_room(cache, query, monkeypatch):

@@ -6,6 +6,7 @@ ENV ENGRAM_DATA_DIR=/data ENGRAM_CACHE_DIR=/opt/engram-cache ENGRAM_HOST=0.0.0.0
 COPY pyproject.toml constraints.txt README.md /src/
 COPY apps /src/apps
 COPY client /src/client
+COPY deploy/engram_node.pth /src/deploy/
 COPY engram_site /src/engram_site
 COPY static /src/static
 COPY templates /src/templates

@@ -120,7 +120,7 @@ def test_no_acknowledged_memory_is_lost_to_kill_9(tmp_path):
 def repository(tmp_path_factory):
     """The working tree's files, committed to a repository of their own."""
     root, copy = Path(__file__).parents[2], tmp_path_factory.mktemp("repository")
-    for name in ["apps", "client", "engram_site", "static", "templates"]:
+    for name in ["apps", "client", "deploy", "engram_site", "static", "templates"]:
         shutil.copytree(root / name, copy / name)
     for name in ["pyproject.toml", "README.md", ".gitignore"]:
         shutil.copy(root / name, copy)

@@ -1,24 +1,17 @@
-"""One request to the node, with its signature and its retries, written once for both kinds of client.
-
-An operation is a generator. It yields each request, or a number of seconds to wait, and is sent the response.
-"""
+"""One call to the node: its request, its signature and when to try again. The clients do the sending and waiting."""
 
 import hashlib
 import json
 import random
 import time
-from collections.abc import Generator
 from contextlib import suppress
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
-from typing import Any, Protocol, TypeVar
+from typing import Any, Protocol
 
 import httpx
 
 from engram_client.errors import EngramError, Unreachable, error_for
-
-T = TypeVar("T")
-Steps = Generator[httpx.Request | float, Any, T]
 
 TRY_AGAIN = {408, 429, 502, 503, 504}
 FIRST_PAUSE_SECS, LONGEST_PAUSE_SECS = 0.25, 65
@@ -82,36 +75,66 @@ def _read(response: httpx.Response) -> Any:
 
 
 class Connection:
+    """The node's address, with the credentials and limits that every call to it shares."""
+
     def __init__(
         self, url: str, api_key: str | None, hotkey: Hotkey | None, receiver: str, timeout: float, retries: int
     ) -> None:
-        self.url, self.hotkey, self.receiver, self.retries = url.rstrip("/"), hotkey, receiver, retries
+        self.url = url.rstrip("/")
+        self.hotkey = hotkey
+        self.receiver = receiver
+        self.retries = retries
+        self.has_api_key = bool(api_key)
         self.headers = {"Authorization": f"Bearer {api_key.strip()}"} if api_key else {}
         self.extensions = {"timeout": httpx.Timeout(timeout, connect=min(timeout, 10)).as_dict()}
 
-    def call(self, method: str, path: str, *, retries: int | None = None, **parts: Any) -> Steps[Any]:
-        """Only for requests that change nothing when they arrive twice. `parts` are json, params, data and files."""
-        given: dict[str, Any] = {
-            name: {key: value for key, value in part.items() if value is not None} for name, part in parts.items()
-        }
-        headers = dict(self.headers)
-        content = as_json(given.pop("json")) if "json" in given else None
-        headers |= {"Content-Type": "application/json"} if content else {}
-        last = self.retries if retries is None else retries
-        for attempt in range(last + 1):
-            request = httpx.Request(
-                method, self.url + path, headers=headers, content=content, extensions=self.extensions, **given
-            )
-            if self.hotkey is not None:
-                _sign(request, self.hotkey, self.receiver)
-            pause = FIRST_PAUSE_SECS * 2**attempt * random.uniform(1, 1.5)
-            try:
-                response = yield request
-            except httpx.RequestError as error:
-                if attempt == last:
-                    raise Unreachable(f"The node at {self.url} did not answer ({error!r}).") from error
-            else:
-                pause = _asked_pause(response) or pause
-                if response.status_code not in TRY_AGAIN or attempt == last or pause > LONGEST_PAUSE_SECS:
-                    return {**_read(response), "was_resent": attempt > 0}
-            yield pause
+
+class Call:
+    """The attempts at one request. Use it only for a request that changes nothing more when it arrives twice."""
+
+    def __init__(
+        self, connection: Connection, method: str, path: str, retries: int | None, parts: dict[str, Any]
+    ) -> None:
+        """Prepare the request. `parts` are httpx's json, params, data and files. Fields that are None are left out."""
+        self.connection = connection
+        self.method = method
+        self.url = connection.url + path
+        self.retries = connection.retries if retries is None else retries
+        self.attempts = 0
+        self.headers = dict(connection.headers)
+        self.parts: dict[str, Any] = {}
+        for name, fields in parts.items():
+            self.parts[name] = {field: value for field, value in fields.items() if value is not None}
+        if "json" in self.parts:
+            self.parts["content"] = as_json(self.parts.pop("json"))
+            self.headers["Content-Type"] = "application/json"
+
+    def next_request(self) -> httpx.Request:
+        """Build the request for one more attempt. Each is signed anew, because the node takes a nonce only once."""
+        self.attempts += 1
+        request = httpx.Request(
+            self.method, self.url, headers=self.headers, extensions=self.connection.extensions, **self.parts
+        )
+        if self.connection.hotkey is not None:
+            _sign(request, self.connection.hotkey, self.connection.receiver)
+        return request
+
+    def pause_after_failure(self, error: httpx.RequestError) -> float:
+        """Return the seconds to wait after an attempt that got no answer. Raise Unreachable if it was the last."""
+        if self.attempts > self.retries:
+            raise Unreachable(f"The node at {self.connection.url} did not answer ({error!r}).") from error
+        return self._backoff_secs()
+
+    def pause_after(self, response: httpx.Response) -> float | None:
+        """Return the seconds to wait before the next attempt, or None if this response is the final one."""
+        if response.status_code not in TRY_AGAIN or self.attempts > self.retries:
+            return None
+        pause = _asked_pause(response) or self._backoff_secs()
+        return pause if pause <= LONGEST_PAUSE_SECS else None
+
+    def read(self, response: httpx.Response) -> dict[str, Any]:
+        """Return the final response's JSON with `was_resent` added, or raise the error that it reports."""
+        return {**_read(response), "was_resent": self.attempts > 1}
+
+    def _backoff_secs(self) -> float:
+        return FIRST_PAUSE_SECS * 2 ** (self.attempts - 1) * random.uniform(1, 1.5)

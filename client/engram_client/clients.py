@@ -1,114 +1,61 @@
-"""The two clients. They differ only in how they wait."""
+"""The two clients. They have the same operations, and differ only in how they send and wait."""
 
 import asyncio
 import time
-from collections.abc import Callable, Coroutine
-from functools import cached_property, wraps
-from typing import Any, Concatenate, ParamSpec, Self, TypeVar
+from functools import cached_property
+from typing import Self
 
 import httpx
 
-from engram_client.calls import Steps
+from engram_client.async_operations import AsyncOperations
 from engram_client.operations import Operations
-
-P = ParamSpec("P")
-T = TypeVar("T")
-
-
-def _advance(steps: Steps[Any], answer: object) -> httpx.Request | float:
-    return steps.throw(answer) if isinstance(answer, Exception) else steps.send(answer)
-
-
-def _blocking(operation: Callable[Concatenate[Operations, P], Steps[T]]) -> Callable[Concatenate["Engram", P], T]:
-    @wraps(operation)
-    def run(client: "Engram", /, *arguments: P.args, **options: P.kwargs) -> T:
-        steps = operation(client, *arguments, **options)
-        answer: object = None
-        while True:
-            try:
-                step = _advance(steps, answer)
-                if isinstance(step, httpx.Request):
-                    answer = client.http.send(step)
-                else:
-                    answer = None
-                    time.sleep(step)
-            except httpx.RequestError as error:
-                answer = error
-            except StopIteration as end:
-                return end.value
-
-    return run
-
-
-def _awaited(
-    operation: Callable[Concatenate[Operations, P], Steps[T]],
-) -> Callable[Concatenate["AsyncEngram", P], Coroutine[Any, Any, T]]:
-    @wraps(operation)
-    async def run(client: "AsyncEngram", /, *arguments: P.args, **options: P.kwargs) -> T:
-        steps = operation(client, *arguments, **options)
-        answer: object = None
-        while True:
-            try:
-                step = _advance(steps, answer)
-                answer = await (client.http.send(step) if isinstance(step, httpx.Request) else asyncio.sleep(step))
-            except httpx.RequestError as error:
-                answer = error
-            except StopIteration as end:
-                return end.value
-
-    return run
 
 
 class Engram(Operations):
-    remember = _blocking(Operations._remember)
-    remember_many = _blocking(Operations._remember_many)
-    recall = _blocking(Operations._recall)
-    get = _blocking(Operations._get)
-    get_many = _blocking(Operations._get_many)
-    history = _blocking(Operations._history)
-    browse = _blocking(Operations._browse)
-    values = _blocking(Operations._values)
-    forget = _blocking(Operations._forget)
-    upload = _blocking(Operations._upload)
-    create_namespace = _blocking(Operations._create_namespace)
-    grant = _blocking(Operations._grant)
-    whoami = _blocking(Operations._whoami)
-    verify = _blocking(Operations._verify)
+    """A client for one node and one namespace. Use it in a `with` block, or call `close` when it is done."""
 
     @cached_property
     def http(self) -> httpx.Client:
-        """Assign your own for a proxy or a certificate."""
+        """The HTTP client that sends the requests. Assign your own for a proxy or a certificate."""
         return httpx.Client()
+
+    def close(self) -> None:
+        """Close the connections to the node. The client cannot be used afterwards."""
+        self.http.close()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        self.http.close()
+        self.close()
+
+    def _send(self, request: httpx.Request) -> httpx.Response:
+        return self.http.send(request)
+
+    def _sleep(self, secs: float) -> None:
+        time.sleep(secs)
 
 
-class AsyncEngram(Operations):
-    remember = _awaited(Operations._remember)
-    remember_many = _awaited(Operations._remember_many)
-    recall = _awaited(Operations._recall)
-    get = _awaited(Operations._get)
-    get_many = _awaited(Operations._get_many)
-    history = _awaited(Operations._history)
-    browse = _awaited(Operations._browse)
-    values = _awaited(Operations._values)
-    forget = _awaited(Operations._forget)
-    upload = _awaited(Operations._upload)
-    create_namespace = _awaited(Operations._create_namespace)
-    grant = _awaited(Operations._grant)
-    whoami = _awaited(Operations._whoami)
-    verify = _awaited(Operations._verify)
+class AsyncEngram(AsyncOperations):
+    """`Engram` for asyncio. Use it in an `async with` block, or await `aclose` when it is done."""
 
     @cached_property
     def http(self) -> httpx.AsyncClient:
+        """The HTTP client that sends the requests. Assign your own for a proxy or a certificate."""
         return httpx.AsyncClient()
+
+    async def aclose(self) -> None:
+        """Close the connections to the node. The client cannot be used afterwards."""
+        await self.http.aclose()
 
     async def __aenter__(self) -> Self:
         return self
 
     async def __aexit__(self, *exception: object) -> None:
-        await self.http.aclose()
+        await self.aclose()
+
+    async def _send(self, request: httpx.Request) -> httpx.Response:
+        return await self.http.send(request)
+
+    async def _sleep(self, secs: float) -> None:
+        await asyncio.sleep(secs)

@@ -4,22 +4,38 @@ import hashlib
 import json
 import os
 import tempfile
+from collections.abc import Sequence
 from pathlib import Path
 
-from engram_client.calls import Connection, Steps
-from engram_client.errors import EngramError, LogRewritten, RateLimited, Unreachable
-from engram_client.log_notes import VerifierKey, hash_from_base64
+from engram_client.errors import EngramError, LogRewritten
+from engram_client.log_notes import VerifierKey
 from engram_client.log_tree import is_consistent
 
 
+class Comparison:
+    """A remembered checkpoint and one that has just arrived, which must belong to one history."""
+
+    def __init__(self, key: VerifierKey, remembered: str, received: str) -> None:
+        self.key = key
+        self.checkpoints = sorted([remembered, received], key=key.open)
+        self.old, self.new = map(key.open, self.checkpoints)
+
+    @property
+    def needs_proof(self) -> bool:
+        """Tell whether the node must be asked. An empty log, or two of one size, can be compared without it."""
+        return 0 < self.old.size < self.new.size
+
+
 class Witness:
-    def __init__(self, connection: Connection, log_key: str | None, state_dir: Path | str | None) -> None:
-        self.connection, self.given = connection, log_key and VerifierKey.parse(log_key)
-        states = Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state")
-        self.path = (
-            Path(state_dir or states / "engram-client")
-            / f"{hashlib.sha256(connection.url.encode()).hexdigest()[:24]}.json"
-        )
+    """The file in which clients keep the key and the largest checkpoint of one node's log."""
+
+    def __init__(self, url: str, log_key: str | None, state_dir: Path | str | None) -> None:
+        self.given = VerifierKey.parse(log_key) if log_key else None
+        if not state_dir:
+            state_home = os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state"
+            state_dir = Path(state_home, "engram-client")
+        url_hash = hashlib.sha256(url.encode()).hexdigest()
+        self.path = Path(state_dir, f"{url_hash[:24]}.json")
 
     def _known(self) -> dict[str, str]:
         """By verifier key, the largest checkpoint that has been seen. Other clients share the file."""
@@ -41,26 +57,19 @@ class Witness:
             )
         return VerifierKey.parse(offered)
 
-    def compare(self, key: VerifierKey, checkpoint: str) -> Steps[bool]:
-        """Whether it was shown to be one history with the last. Without the node, only equal sizes can be compared."""
-        kept = self._known().get(str(key), checkpoint)
-        (old, _), (new, latest) = sorted((key.open(each), each) for each in (kept, checkpoint))
-        proof = []
-        if 0 < old.size < new.size:
-            try:
-                reply = yield from self.connection.call(
-                    "GET", "/v1/log/consistency", retries=0, params={"old": old.size, "new": new.size}
-                )
-                proof = list(map(hash_from_base64, reply["proof"]))
-            except (Unreachable, RateLimited):
-                return False
-            except (EngramError, LookupError, TypeError):
-                proof = []
-        if not is_consistent(old, new, proof):
-            raise LogRewritten(f"The log has been rewritten. Its key signed both of these:\n\n{kept}\n{checkpoint}")
-        if (known := self._known()).get(str(key)) != latest:
-            self._save({**known, str(key): latest})
-        return True
+    def begin_comparison(self, key: VerifierKey, checkpoint: str) -> Comparison:
+        """Pair a checkpoint with the remembered one, or with itself if it is the first."""
+        return Comparison(key, self._known().get(str(key), checkpoint), checkpoint)
+
+    def finish_comparison(self, comparison: Comparison, proof: Sequence[bytes]) -> None:
+        """Remember the larger checkpoint. Raise LogRewritten unless the proof shows that it extends the smaller."""
+        smaller, larger = comparison.checkpoints
+        if not is_consistent(comparison.old, comparison.new, proof):
+            raise LogRewritten(f"The log has been rewritten. Its key signed both of these:\n\n{smaller}\n{larger}")
+        known = self._known()
+        vkey = str(comparison.key)
+        if known.get(vkey) != larger:
+            self._save({**known, vkey: larger})
 
     def _save(self, known: dict[str, str]) -> None:
         try:

@@ -1,4 +1,5 @@
 import asyncio
+import inspect
 import os
 import subprocess
 import sys
@@ -15,15 +16,18 @@ from engram_client import (
     AsyncEngram,
     Conflict,
     Denied,
+    Engram,
     EngramError,
     LogRewritten,
     NotProved,
     RateLimited,
+    Stored,
     Unreachable,
     clients,
 )
 from engram_client.log_notes import TreeHead, VerifierKey, read_proof, sign_checkpoint
 from engram_site.processes.local_node import free_port
+from scripts import unasync
 from tests.support.keypairs import ALICE, EDDIE
 
 ROOT = Path(__file__).parents[2]
@@ -132,6 +136,34 @@ def test_verify_works_offline_and_notices_a_rewritten_log(connect, live_node):
     memory._witness._save({str(VerifierKey("earlier", key.public_key)): ""})
     with pytest.raises(LogRewritten, match="another key"):
         memory.verify(later)
+
+
+def test_the_blocking_operations_are_made_from_the_async_ones():
+    assert unasync.TARGET.read_text() == unasync.blocking_source(), "Run scripts/unasync.py."
+
+
+def test_both_clients_have_the_same_plain_documented_methods():
+    def methods(kind):
+        functions = inspect.getmembers(kind, inspect.isfunction)
+        return {name: function for name, function in functions if not name.startswith("_")}
+
+    blocking, awaited = methods(Engram), methods(AsyncEngram)
+    awaited["close"] = awaited.pop("aclose")
+    assert blocking.keys() == awaited.keys()
+    for name, method in blocking.items():
+        assert (method.__name__, inspect.isgeneratorfunction(method)) == (name, False)
+        assert inspect.iscoroutinefunction(awaited[name])
+        assert inspect.signature(method) == inspect.signature(awaited[name])
+        assert method.__doc__
+    assert inspect.signature(Engram.remember).return_annotation is Stored
+
+
+async def test_closing_a_client_closes_its_connections(live_node, agent_key):
+    blocking, awaited = Engram(live_node.url, agent_key), AsyncEngram(live_node.url, agent_key)
+    assert blocking.whoami() == await awaited.whoami()
+    blocking.close()
+    await awaited.aclose()
+    assert (blocking.http.is_closed, awaited.http.is_closed) == (True, True)
 
 
 def test_the_client_imports_nothing_of_the_node():

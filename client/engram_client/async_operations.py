@@ -277,15 +277,23 @@ class AsyncOperations(ABC):
                 proof = await self._fetch_consistency_proof(comparison)
             except (Unreachable, RateLimited):
                 return False
-            except (EngramError, LookupError, TypeError):
-                proof = []
         self._witness.finish_comparison(comparison, proof)
         return True
 
     async def _fetch_consistency_proof(self, comparison: Comparison) -> list[bytes]:
+        """Return the node's proof, or an empty one, which proves nothing, if it answers that it has none."""
         sizes = {"old": comparison.old.size, "new": comparison.new.size}
-        reply = await self._call("GET", "/v1/log/consistency", retries=0, params=sizes)
-        return list(map(hash_from_base64, reply["proof"]))
+        try:
+            reply = await self._call("GET", "/v1/log/consistency", retries=0, params=sizes)
+        except EngramError as error:
+            # Only this refusal is about the log: it is now shorter than a checkpoint that its key has signed.
+            if error.code == "unknown_log_size":
+                return []
+            raise
+        try:
+            return list(map(hash_from_base64, reply["proof"]))
+        except (NotProved, LookupError, TypeError):
+            return []
 
     async def _post(self, path: str, **body: Any) -> dict[str, Any]:
         """Post a JSON body that names this client's namespace."""

@@ -19,6 +19,7 @@ from engram_client import (
     Engram,
     EngramError,
     LogRewritten,
+    NotFound,
     NotProved,
     RateLimited,
     Stored,
@@ -136,6 +137,31 @@ def test_verify_works_offline_and_notices_a_rewritten_log(connect, live_node):
     memory._witness._save({str(VerifierKey("earlier", key.public_key)): ""})
     with pytest.raises(LogRewritten, match="another key"):
         memory.verify(later)
+
+
+@pytest.fixture
+def later_result(connect):
+    """A result whose checkpoint is larger than the remembered one, so that verifying it asks the node for a proof."""
+    memory = connect()
+    memory.remember("First.")
+    memory.verify(memory.recall("first")[0])
+    memory.remember("Later.")
+    return memory.recall("later")[0]
+
+
+def test_a_wrong_key_is_not_taken_for_a_rewritten_log(connect, agent_key, later_result):
+    with pytest.raises(Denied) as refusal:
+        connect(api_key=agent_key + "x").verify(later_result)
+    assert refusal.value.status == 401
+    assert connect().verify(later_result).log_compared
+
+
+@pytest.mark.parametrize(("status", "kind"), [(400, EngramError), (403, Denied), (404, NotFound)])
+def test_a_refusal_that_is_not_about_the_log_is_raised_as_itself(connect, later_result, status, kind):
+    memory = through(connect(), lambda request, send: httpx.Response(status, json={"detail": "Not from here."}))
+    with pytest.raises(EngramError, match="Not from here") as refusal:
+        memory.verify(later_result)
+    assert (type(refusal.value), refusal.value.status) == (kind, status)
 
 
 def test_the_blocking_operations_are_made_from_the_async_ones():

@@ -251,6 +251,7 @@ class MeReply(BaseModel):
     hotkey: str | None
     role: str = Field(description="`user` or `validator` for a hotkey, `key` or `admin` for an API key.")
     principal: str | None = Field(None, description="Of an API key: what grants and `writer` call it.")
+    default_namespace: str | None = Field(None, description="Of an API key: where a request that names none goes.")
 
 
 class Share(Input):

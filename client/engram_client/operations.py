@@ -219,13 +219,22 @@ class Operations(ABC):
 
         `settings` are the fields of POST /v1/namespaces.
         """
-        if self.namespace is not None:
-            with suppress(Conflict):
-                self._call("POST", "/v1/namespaces", json={"name": self.namespace, **settings})
+        name = self._namespace_name()
+        if name is not None:
+            self._create_if_missing(name, settings)
 
     def grant(self, principal: str, right: str = "write") -> None:
         """Let another agent read, write or manage this client's namespace. `principal` is that agent's `whoami`."""
-        path = f"/v1/namespaces/{quote(self.namespace or '', safe='')}/grants"
+        name = self._namespace_name()
+        if not name:
+            raise EngramError(
+                "There is no namespace to grant a right on. Give the client one, or use a key that has a default.",
+                code="namespace_required",
+            )
+        if self.namespace is None:
+            # A key's default is made on first use. A name that the program gave may be mistyped, so that is not.
+            self._create_if_missing(name, {})
+        path = f"/v1/namespaces/{quote(name, safe='')}/grants"
         self._call("POST", path, json={"principal": principal, "right": right})
 
     def whoami(self) -> str:
@@ -246,6 +255,18 @@ class Operations(ABC):
         proved = check_receipt({**asdict(result), "receipt": receipt}, key)
         _, _, checkpoint = read_proof(receipt["proof"])
         return replace(proved, log_compared=self._compare_log(key, checkpoint))
+
+    def _namespace_name(self) -> str | None:
+        """Return the name of this client's namespace, which may be its key's default, or None if it has none."""
+        if self.namespace is not None or not self._node.has_api_key:
+            return self.namespace
+        # Asked each time, because an admin can change it.
+        me = self._call("GET", "/me")
+        return me.get("default_namespace")
+
+    def _create_if_missing(self, name: str, settings: Fields) -> None:
+        with suppress(Conflict):
+            self._call("POST", "/v1/namespaces", json={"name": name, **settings})
 
     def _find_own_write(self, item: Fields) -> dict[str, Any] | None:
         """Return the version that an earlier attempt stored. A conditional write that is resent conflicts with it."""

@@ -3,6 +3,7 @@ import inspect
 import os
 import subprocess
 import sys
+import uuid
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -137,6 +138,45 @@ def test_verify_works_offline_and_notices_a_rewritten_log(connect, live_node):
     memory._witness._save({str(VerifierKey("earlier", key.public_key)): ""})
     with pytest.raises(LogRewritten, match="another key"):
         memory.verify(later)
+
+
+@pytest.fixture
+def with_default_namespace(connect, live_node):
+    """A client that names no namespace, and the name of its key's default, which does not exist yet."""
+    name = uuid.uuid4().hex
+    key = live_node.manage("create_key", "--default-namespace", name).stdout.strip()
+    return connect(api_key=key, namespace=None), name
+
+
+def test_every_method_uses_the_keys_default_namespace(connect, with_default_namespace, tmp_path):
+    owner, name = with_default_namespace
+    guest = connect(namespace=name)
+    owner.grant(guest.whoami(), "read")
+    owner.remember("The gate code is 4417.", key="gate", metadata={"site": "yard"})
+    (path := tmp_path / "notes.txt").write_text("The ferry leaves at noon.")
+    owner.upload(path)
+    assert [memory.namespace for memory in guest.browse()[0]] == [name, name]
+    for memory in (owner.get("gate"), owner.history("gate")[0], owner.recall("gate code")[0], owner.browse()[0][0]):
+        assert owner.verify(memory).entry["namespace"] == name
+    assert owner.values("site") == ["yard"]
+    assert (owner.forget("gate"), guest.get("gate")) == (1, None)
+
+
+def test_create_namespace_makes_the_keys_default(connect, with_default_namespace):
+    owner, name = with_default_namespace
+    with pytest.raises(Denied):
+        owner.recall("anything")
+    owner.create_namespace(visibility="published")
+    owner.create_namespace()
+    assert owner.recall("anything") == connect(namespace=name).recall("anything") == []
+
+
+@pytest.mark.parametrize("options", [{}, {"api_key": None}])
+def test_without_any_namespace_there_is_nothing_to_create_or_grant(connect, options):
+    memory = connect(namespace=None, **options)
+    memory.create_namespace()
+    with pytest.raises(EngramError, match="no namespace to grant"):
+        memory.grant("user:ann")
 
 
 @pytest.fixture

@@ -48,6 +48,8 @@ def me(request: Any) -> HttpResponse:
     caller = request.auth
     require_standing(caller, "registered")
     role = caller.standing.role if caller.standing else "admin" if caller.is_admin else "key"
-    return json_reply(
-        {"hotkey": caller.hotkey, "role": role, **({"principal": caller.principal} if caller.key else {})}
-    )
+    reply = {"hotkey": caller.hotkey, "role": role}
+    if caller.key:
+        reply["principal"] = caller.principal
+        reply["default_namespace"] = caller.key.default_namespace or None
+    return json_reply(reply)

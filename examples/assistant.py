@@ -10,13 +10,18 @@ import sys
 
 from engram_client import Engram
 
-memory = Engram(os.environ.get("ENGRAM_URL", "http://127.0.0.1:8091"), os.environ["ENGRAM_API_KEY"], "assistant")
+url = os.environ.get("ENGRAM_URL", "http://127.0.0.1:8091")
+memory = Engram(url, api_key=os.environ["ENGRAM_API_KEY"], namespace="assistant")
 memory.create_namespace()
 
 match sys.argv[1:]:
     case ["tell", topic, text]:
         stored = memory.remember(text, key=topic)
-        print("Noted." if stored.version == 1 else f"Corrected. It was: {memory.history(topic)[1].text}")
+        if stored.version == 1:
+            print("Noted.")
+        else:
+            previous = memory.history(topic)[1]
+            print(f"Corrected. It was: {previous.text}")
     case ["ask", question]:
         found = memory.recall(question, top_k=1, min_relevance=0.02)
         print(found[0].text if found else "I do not know.")

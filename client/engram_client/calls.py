@@ -4,7 +4,6 @@ import hashlib
 import json
 import random
 import time
-from contextlib import suppress
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
 from typing import Any, Protocol
@@ -14,7 +13,8 @@ import httpx
 from engram_client.errors import EngramError, Unreachable, error_for
 
 TRY_AGAIN = {408, 429, 502, 503, 504}
-FIRST_PAUSE_SECS, LONGEST_PAUSE_SECS = 0.25, 65
+FIRST_PAUSE_SECS = 0.25
+LONGEST_PAUSE_SECS = 65
 
 
 class Hotkey(Protocol):
@@ -27,51 +27,66 @@ class Hotkey(Protocol):
 
 
 def btauth_message(scheme: str, method: str, path: str, body: bytes, nonce_ns: str, sender: str, receiver: str) -> str:
-    lines = ["btauth/1", scheme, method.upper(), path, hashlib.sha256(body).hexdigest(), nonce_ns, sender]
-    return "\n".join([*lines, receiver or "-"])
+    """Return the text that a hotkey signs for one request under btauth/1."""
+    body_hash = hashlib.sha256(body).hexdigest()
+    return "\n".join(["btauth/1", scheme, method.upper(), path, body_hash, nonce_ns, sender, receiver or "-"])
 
 
 def _sign(request: httpx.Request, hotkey: Hotkey, receiver: str) -> None:
-    scheme, nonce = "sr25519" if getattr(hotkey, "crypto_type", 1) else "ed25519", str(time.time_ns())
+    """Add the headers of btauth/1 to a request."""
+    scheme = "sr25519" if getattr(hotkey, "crypto_type", 1) else "ed25519"
+    nonce = str(time.time_ns())
     path = request.url.raw_path.decode()
     message = btauth_message(scheme, request.method, path, request.read(), nonce, hotkey.ss58_address, receiver)
-    signature = "0x" + bytes(hotkey.sign(message.encode())).hex()
-    signed = {"Version": "1", "Hotkey": hotkey.ss58_address, "Nonce": nonce, "Crypto": scheme, "Signature": signature}
-    request.headers.update(
-        {f"X-Bittensor-{name}": value for name, value in {**signed, "Receiver": receiver}.items() if value}
-    )
+    request.headers["X-Bittensor-Version"] = "1"
+    request.headers["X-Bittensor-Hotkey"] = hotkey.ss58_address
+    request.headers["X-Bittensor-Nonce"] = nonce
+    request.headers["X-Bittensor-Crypto"] = scheme
+    request.headers["X-Bittensor-Signature"] = "0x" + bytes(hotkey.sign(message.encode())).hex()
+    if receiver:
+        request.headers["X-Bittensor-Receiver"] = receiver
 
 
-def _spelt(value: object) -> str:
+def _serialize_datetime(value: object) -> str:
     if not isinstance(value, datetime):
         raise TypeError(f"{type(value).__name__} is not JSON")
     return value.astimezone(UTC).isoformat()
 
 
 def as_json(value: Any) -> str:
+    """Serialize a value, with its datetimes in UTC. Raise EngramError if JSON cannot hold it."""
     try:
-        return json.dumps(value, default=_spelt)
+        return json.dumps(value, default=_serialize_datetime)
     except (TypeError, ValueError) as error:
         raise EngramError(f"It cannot be sent: {error}.", code="invalid_field") from error
 
 
-def _asked_pause(response: httpx.Response) -> float | None:
-    asked = response.headers.get("Retry-After", "")
-    with suppress(ValueError, TypeError):
-        return float(asked) if asked.isdigit() else max(0, parsedate_to_datetime(asked).timestamp() - time.time())
-    return None
+def _retry_after_secs(response: httpx.Response) -> float | None:
+    """Return the pause that Retry-After asks for, as seconds or as a date, or None if it asks for none."""
+    header = response.headers.get("Retry-After", "")
+    try:
+        if header.isdigit():
+            return float(header)
+        return max(0, parsedate_to_datetime(header).timestamp() - time.time())
+    except (ValueError, TypeError):
+        return None
 
 
-def _read(response: httpx.Response) -> Any:
+def _parse_reply(response: httpx.Response) -> dict[str, Any]:
+    """Return a response's JSON object, or raise the error that it reports."""
     try:
         reply = {**response.json()} if response.content else {}
     except (ValueError, TypeError):
         raise Unreachable(f"{response.url} did not answer as an Engram node.", status=response.status_code) from None
-    if response.is_success and not (reply.get("error") and "status" not in reply):
+    # The protocol's routes refuse with status 200. An upload's `error` comes with a `status`, and is no refusal.
+    is_refusal = reply.get("error") and "status" not in reply
+    if response.is_success and not is_refusal:
         return reply
-    said = reply.get("error") or reply.get("detail") or f"HTTP {response.status_code}"
-    message = said.get("message", "") if isinstance(said, dict) else said
-    raise error_for(str(message), response.headers.get("X-Error-Code") or reply.get("code"), response.status_code)
+    message = reply.get("error") or reply.get("detail") or f"HTTP {response.status_code}"
+    if isinstance(message, dict):
+        message = message.get("message", "")
+    code = response.headers.get("X-Error-Code") or reply.get("code")
+    raise error_for(str(message), code, response.status_code)
 
 
 class Connection:
@@ -129,12 +144,12 @@ class Call:
         """Return the seconds to wait before the next attempt, or None if this response is the final one."""
         if response.status_code not in TRY_AGAIN or self.attempts > self.retries:
             return None
-        pause = _asked_pause(response) or self._backoff_secs()
+        pause = _retry_after_secs(response) or self._backoff_secs()
         return pause if pause <= LONGEST_PAUSE_SECS else None
 
     def read(self, response: httpx.Response) -> dict[str, Any]:
         """Return the final response's JSON with `was_resent` added, or raise the error that it reports."""
-        return {**_read(response), "was_resent": self.attempts > 1}
+        return {**_parse_reply(response), "was_resent": self.attempts > 1}
 
     def _backoff_secs(self) -> float:
         return FIRST_PAUSE_SECS * 2 ** (self.attempts - 1) * random.uniform(1, 1.5)

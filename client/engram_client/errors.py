@@ -2,13 +2,18 @@
 
 
 class EngramError(Exception):
-    """`code` is the node's stable name for it, and `status` the HTTP status if there was one."""
+    """An error of the client or the node.
+
+    `code` is the node's stable name for it, and `status` is the HTTP status if there was one.
+    """
 
     code = "error"
 
     def __init__(self, message: str, *, code: str | None = None, status: int | None = None) -> None:
         super().__init__(message)
-        self.message, self.code, self.status = message, code or self.code, status
+        self.message = message
+        self.code = code or self.code
+        self.status = status
 
 
 class Unreachable(EngramError):
@@ -22,18 +27,22 @@ class Denied(EngramError):
 
 
 class NotFound(EngramError):
+    """What was asked for does not exist."""
+
     code = "not_found"
 
 
 class Conflict(EngramError):
-    """Such as an `if_version` that is no longer the current one."""
+    """The request clashes with what is stored, such as an `if_version` that is no longer the current one."""
 
 
 class RateLimited(EngramError):
-    pass
+    """The caller has used up its allowance for now."""
 
 
 class NotProved(EngramError):
+    """A receipt, proof or signature does not show what it claims."""
+
     code = "not_proved"
 
 
@@ -43,9 +52,18 @@ class LogRewritten(NotProved):
     code = "log_rewritten"
 
 
+_KIND_BY_CODE: dict[str | None, type[EngramError]] = {"namespace_denied": Denied, "version_conflict": Conflict}
+_KIND_BY_STATUS = {401: Denied, 403: Denied, 404: NotFound, 409: Conflict, 429: RateLimited}
+
+
 def error_for(message: str, code: str | None, status: int) -> EngramError:
-    """The protocol's routes refuse with status 200, so the code counts first."""
-    by_code = {"namespace_denied": Denied, "version_conflict": Conflict}
-    by_status = {401: Denied, 403: Denied, 404: NotFound, 409: Conflict, 429: RateLimited}
-    kind = by_code.get(code or "") or by_status.get(status, Unreachable if status >= 500 else EngramError)
+    """Return the exception for a refusal. The protocol's routes refuse with status 200, so the code counts first."""
+    if code in _KIND_BY_CODE:
+        kind = _KIND_BY_CODE[code]
+    elif status in _KIND_BY_STATUS:
+        kind = _KIND_BY_STATUS[status]
+    elif status >= 500:
+        kind = Unreachable
+    else:
+        kind = EngramError
     return kind(message, code=code, status=status)

@@ -18,7 +18,10 @@ def _document(memory: Memory) -> Document:
 
 
 class EngramVectorStore(VectorStore):
-    """A document's id is its key. The node embeds the texts, so there is no model to give."""
+    """A vector store in the client's namespace.
+
+    A document's id is its key. The node embeds the texts, so there is no model to give.
+    """
 
     def __init__(self, client: Engram) -> None:
         self.client = client
@@ -34,8 +37,9 @@ class EngramVectorStore(VectorStore):
         ids: list[str] | None = None,
         **options: Any,
     ) -> Self:
-        """Give it `client`. `embedding` is not used."""
-        (store := cls(options["client"])).add_texts(texts, metadatas, ids=ids)
+        """Make a store from the option `client`, and add the texts to it. `embedding` is not used."""
+        store = cls(options["client"])
+        store.add_texts(texts, metadatas, ids=ids)
         return store
 
     def add_texts(
@@ -46,8 +50,11 @@ class EngramVectorStore(VectorStore):
         ids: list[str] | None = None,
         **options: Any,
     ) -> list[str]:
+        """Store the texts and return their ids. A text under an id that is in use becomes its next version."""
         texts = list(texts)
-        rows = zip(texts, metadatas or [{}] * len(texts), ids or [""] * len(texts), strict=True)
+        metadatas = metadatas or [{} for _ in texts]
+        ids = ids or ["" for _ in texts]
+        rows = zip(texts, metadatas, ids, strict=True)
         items = [{"text": text, "metadata": metadata, "key": key or str(uuid.uuid4())} for text, metadata, key in rows]
         return [stored.key for stored in self.client.remember_many(items)]
 
@@ -55,19 +62,21 @@ class EngramVectorStore(VectorStore):
         return list(map(_document, self.client.get_many(ids)))
 
     def delete(self, ids: list[str] | None = None, **options: Any) -> bool:
-        """By ids, or by a `filter`. With neither, the node refuses."""
-        if ids != []:
-            self.client.forget(*ids or [], **options)
+        """Delete by ids, or by a `filter`. With neither, the node refuses."""
+        if ids is None:
+            self.client.forget(**options)
+        elif ids:
+            self.client.forget(*ids, **options)
         return True
 
     def similarity_search_with_score(self, query: str, k: int = 4, **options: Any) -> list[tuple[Document, float]]:
-        """`options` are those of `recall`, such as `filter`."""
-        return [
-            (_document(hit), hit.score or 0.0) for hit in self.client.recall(query, top_k=k, receipts=False, **options)
-        ]
+        """Return the best documents with their scores. `options` are those of `recall`, such as `filter`."""
+        hits = self.client.recall(query, top_k=k, receipts=False, **options)
+        return [(_document(hit), hit.score or 0.0) for hit in hits]
 
     def similarity_search(self, query: str, k: int = 4, **options: Any) -> list[Document]:
         return [document for document, _ in self.similarity_search_with_score(query, k, **options)]
 
     def _select_relevance_score_fn(self) -> Callable[[float], float]:
+        """Return a function that leaves the node's scores as they are."""
         return float

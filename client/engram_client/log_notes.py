@@ -28,19 +28,24 @@ def to_base64(data: bytes) -> str:
 
 
 def from_base64(text: str) -> bytes:
+    """Decode base64. Only the canonical form is taken, so that no two texts give the same bytes."""
     with suppress(ValueError, TypeError):
-        if to_base64(data := b64decode(text, validate=True)) == text:
+        data = b64decode(text, validate=True)
+        if to_base64(data) == text:
             return data
     raise NotProved("A hash, key or signature is not in base64.")
 
 
 def hash_from_base64(text: str) -> bytes:
-    if len(data := from_base64(text)) != hashlib.sha256().digest_size:
+    data = from_base64(text)
+    if len(data) != hashlib.sha256().digest_size:
         raise NotProved("A hash does not have 32 bytes.")
     return data
 
 
 class TreeHead(NamedTuple):
+    """The size of a log and its root hash at that size."""
+
     size: int
     root: bytes
 
@@ -54,36 +59,44 @@ class VerifierKey:
 
     @classmethod
     def parse(cls, vkey: str) -> Self:
-        with suppress(NotProved):
-            if (match := VERIFIER_KEY.fullmatch(vkey.strip())) and not NOT_IN_A_NOTE.search(match[1]):
-                key = cls(match[1], from_base64(match[3])[1:])
+        """Read a vkey. Raise NotProved unless it is well formed and its id fits its key."""
+        match = VERIFIER_KEY.fullmatch(vkey.strip())
+        if match and not NOT_IN_A_NOTE.search(match[1]):
+            with suppress(NotProved):
+                key = cls(origin=match[1], public_key=from_base64(match[3])[1:])
                 if len(key.public_key) == 32 and str(key) == match[0]:
                     return key
         raise NotProved("That is not a verifier key. One reads NAME+ID+KEY, as `vkey` in GET /v1/log.")
 
     @property
     def id(self) -> bytes:
+        """The four bytes that begin each signature by this key."""
         return hashlib.sha256(f"{self.origin}\n".encode() + ED25519 + self.public_key).digest()[:4]
 
     def __str__(self) -> str:
         return f"{self.origin}+{self.id.hex()}+{to_base64(ED25519 + self.public_key)}"
 
     def open(self, checkpoint: str) -> TreeHead:
-        """What a checkpoint says, if this key signed it. Other keys' signatures are passed over."""
-        text, _, signatures = checkpoint.rpartition("\n\n")
-        lines = [SIGNATURE_LINE.fullmatch(line) for line in signatures.removesuffix("\n").split("\n")]
-        said = CHECKPOINT.fullmatch(text := f"{text}\n")
-        if not (said and all(lines) and signatures.endswith("\n")) or NOT_IN_A_NOTE.search(checkpoint):
-            raise NotProved("The checkpoint is malformed.")
-        if said[1] != self.origin:
-            raise NotProved(f"The checkpoint is of the log {said[1][:200]}, and the key is for {self.origin}.")
-        named = [from_base64(line[2]) for line in lines if line and line[1] == self.origin]
-        own = [signature[4:] for signature in named if signature[:4] == self.id]
-        if not (own and all(self._signed(text, signature) for signature in own)):
-            raise NotProved("The checkpoint is not signed by this key.")
-        return TreeHead(int(said[2]), hash_from_base64(said[3]))
+        """Return a checkpoint's tree head, or raise NotProved unless this key signed it.
 
-    def _signed(self, text: str, signature: bytes) -> bool:
+        Signatures by other keys are passed over.
+        """
+        text, _, signatures = checkpoint.rpartition("\n\n")
+        text += "\n"
+        body = CHECKPOINT.fullmatch(text)
+        lines = [SIGNATURE_LINE.fullmatch(line) for line in signatures.removesuffix("\n").split("\n")]
+        if not body or not all(lines) or not signatures.endswith("\n") or NOT_IN_A_NOTE.search(checkpoint):
+            raise NotProved("The checkpoint is malformed.")
+        origin, size, root = body.groups()
+        if origin != self.origin:
+            raise NotProved(f"The checkpoint is of the log {origin[:200]}, and the key is for {self.origin}.")
+        by_origin = [from_base64(line[2]) for line in lines if line and line[1] == self.origin]
+        by_this_key = [signature[4:] for signature in by_origin if signature[:4] == self.id]
+        if not by_this_key or not all(self._has_signed(text, signature) for signature in by_this_key):
+            raise NotProved("The checkpoint is not signed by this key.")
+        return TreeHead(int(size), hash_from_base64(root))
+
+    def _has_signed(self, text: str, signature: bytes) -> bool:
         try:
             Ed25519PublicKey.from_public_bytes(self.public_key).verify(signature, text.encode())
         except InvalidSignature:
@@ -92,17 +105,22 @@ class VerifierKey:
 
 
 def sign_checkpoint(key: Ed25519PrivateKey, origin: str, head: TreeHead) -> str:
+    """Return the signed note that states a tree head."""
     text = f"{origin}\n{head.size}\n{to_base64(head.root)}\n"
     key_id = VerifierKey(origin, key.public_key().public_bytes_raw()).id
     return f"{text}\n— {origin} {to_base64(key_id + key.sign(text.encode()))}\n"
 
 
 def write_proof(index: int, hashes: Sequence[bytes], checkpoint: str) -> str:
+    """Serialize an inclusion proof together with the checkpoint that it leads to."""
     return "\n".join([PROOF_HEADER, f"index {index}", *map(to_base64, hashes), "", checkpoint])
 
 
 def read_proof(text: str) -> tuple[int, list[bytes], str]:
-    """The index, the hashes and the checkpoint. None of them is checked yet."""
-    if not (match := PROOF.fullmatch(text)):
+    """Parse a proof into its index, its hashes and its checkpoint. None of them is checked yet."""
+    match = PROOF.fullmatch(text)
+    if not match:
         raise NotProved(f"The proof is not in the format {PROOF_HEADER}.")
-    return int(match[1]), list(map(hash_from_base64, match[2].split("\n")[:-1])), match[3]
+    index, hash_lines, checkpoint = match.groups()
+    hashes = [hash_from_base64(line) for line in hash_lines.split("\n")[:-1]]
+    return int(index), hashes, checkpoint

@@ -11,14 +11,24 @@ class _Reply:
 
     @classmethod
     def of(cls, raw: dict[str, Any]) -> Self:
-        values = {each.name: raw[each.name] for each in fields(cls) if raw.get(each.name) is not None}
-        times = {name: datetime.fromisoformat(value) for name, value in values.items() if name.endswith("_at")}
-        around = {name: list(map(cls.of, values[name])) for name in ("before", "after") if name in values}
-        return cls(**(values | times | around), raw=raw)
+        """Build one from the node's JSON. A field that is missing or null keeps its default."""
+        values = {}
+        for name in (each.name for each in fields(cls)):
+            value = raw.get(name)
+            if value is None:
+                continue
+            if name.endswith("_at"):
+                value = datetime.fromisoformat(value)
+            elif name in ("before", "after"):
+                value = list(map(cls.of, value))
+            values[name] = value
+        return cls(**values, raw=raw)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Memory(_Reply):
+    """One version of a memory, with who wrote it and when."""
+
     cid: str
     text: str | None = None
     metadata: dict[str, Any]
@@ -37,7 +47,7 @@ class Memory(_Reply):
     occurred_at: datetime
     created_at: datetime
     expires_at: datetime | None = None
-    # Of a search.
+    # Only a search fills these in.
     score: float | None = None
     relevance: float | None = None
     copies: int = 1
@@ -47,7 +57,7 @@ class Memory(_Reply):
 
 
 class Results(list[Memory]):
-    """Best first. `prompt` is there with `max_tokens`."""
+    """The memories that a search found, best first. `prompt` is set if the search gave `max_tokens`."""
 
     def __init__(self, reply: dict[str, Any]) -> None:
         super().__init__(map(Memory.of, reply["results"]))
@@ -57,6 +67,8 @@ class Results(list[Memory]):
 
 @dataclass(frozen=True, kw_only=True)
 class Stored(_Reply):
+    """What a write stored, and under which key and version."""
+
     cid: str
     key: str
     version: int
@@ -65,6 +77,8 @@ class Stored(_Reply):
 
 @dataclass(frozen=True, kw_only=True)
 class Upload(_Reply):
+    """A stored file. Once it has been read, `cids` names its passages."""
+
     id: str
     filename: str
     status: str

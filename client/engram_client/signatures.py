@@ -14,17 +14,22 @@ WEAK_POINTS = {0, 1, _PRIME - 1, _ORDER_8, _PRIME - _ORDER_8}
 
 
 def public_key(address: object) -> bytes | None:
-    """None unless `address` is the SS58 spelling of a key that takes a secret to use."""
-    if isinstance(address, str) and len(address) <= 64:
-        with suppress(ValueError):
-            key = bytes(bittensor_core.ss58_decode(address))
-            if int.from_bytes(key, "little") % 2**255 % _PRIME not in WEAK_POINTS:
-                return key
-    return None
+    """Decode an SS58 address. Return None if it is malformed, or if its key takes no secret to use."""
+    if not isinstance(address, str) or len(address) > 64:
+        return None
+    try:
+        key = bytes(bittensor_core.ss58_decode(address))
+    except ValueError:
+        return None
+    point = int.from_bytes(key, "little") % 2**255 % _PRIME
+    return None if point in WEAK_POINTS else key
 
 
 def signature_bytes(signature: object) -> bytes:
-    """From hex or bytes, without the scheme byte that some wallets put first. Empty if it is not a signature."""
+    """Return a signature as bytes, or empty bytes if it is not one.
+
+    It may be given as hex or as bytes. The scheme byte that some wallets put first is dropped.
+    """
     if isinstance(signature, str):
         with suppress(ValueError):
             signature = bytes.fromhex(signature.lower().removeprefix("0x"))
@@ -36,11 +41,17 @@ def signature_bytes(signature: object) -> bytes:
 
 
 def is_signed(message: str, signature: object, address: object, scheme: str | None = None) -> bool:
-    """An address does not reveal its scheme, so both are tried. Browser wallets' <Bytes> wrapper is accepted."""
-    if not (raw := signature_bytes(signature)) or public_key(address) is None:
+    """Tell whether the address signed the message.
+
+    An address does not reveal its scheme, so without `scheme` both are tried. Browser wallets' <Bytes> wrapper is
+    accepted.
+    """
+    raw = signature_bytes(signature)
+    if not raw or public_key(address) is None:
         return False
     data = message.encode("utf-8", "surrogatepass")
-    for crypto_type in [SCHEMES[scheme]] if scheme else SCHEMES.values():
+    crypto_types = [SCHEMES[scheme]] if scheme else list(SCHEMES.values())
+    for crypto_type in crypto_types:
         with suppress(ValueError):
             if bittensor_core.verify(data, raw, address, crypto_type):
                 return True

@@ -38,7 +38,7 @@ class Witness:
         self.path = Path(state_dir, f"{url_hash[:24]}.json")
 
     def _known(self) -> dict[str, str]:
-        """By verifier key, the largest checkpoint that has been seen. Other clients share the file."""
+        """Read the largest checkpoint that has been seen under each verifier key. Other clients share the file."""
         try:
             return dict(json.loads(self.path.read_bytes()))
         except FileNotFoundError:
@@ -47,10 +47,11 @@ class Witness:
             raise EngramError(f"Cannot read what was remembered of the log, in {self.path}: {error}") from error
 
     def key_for(self, offered: str) -> VerifierKey:
-        """The key that was given, or else one that has been seen before, or else the very first."""
+        """Return the key to trust: the given one, or else one that has been seen before, or else the very first."""
         if self.given:
             return self.given
-        if (known := self._known()) and offered not in known:
+        known = self._known()
+        if known and offered not in known:
             raise LogRewritten(
                 "The node's log has another key or origin than before. If its operator has restored or restarted it, "
                 f"give the new key once as log_key: {offered}"
@@ -72,6 +73,7 @@ class Witness:
             self._save({**known, vkey: larger})
 
     def _save(self, known: dict[str, str]) -> None:
+        """Replace the file in one step, so that no other client reads half of it."""
         try:
             self.path.parent.mkdir(parents=True, exist_ok=True)
             with tempfile.NamedTemporaryFile("w", dir=self.path.parent, delete=False) as draft:

@@ -28,17 +28,21 @@ _problems: dict[str, str] = {}
 
 
 class ModelNotReady(Unavailable):
+    """The model is still being fetched, or could not be fetched or loaded."""
+
     code = "model_not_ready"
 
 
 def reranker_name(language: str) -> str | None:
-    named = settings.ENGRAM_RERANKERS
-    name = named.get(language) or (BUILT_IN_RERANKER if language == "english" else named.get("other"))
+    """Return the name of the reranker for a language, or None if it has none."""
+    configured = settings.ENGRAM_RERANKERS
+    fallback = BUILT_IN_RERANKER if language == "english" else configured.get("other")
+    name = configured.get(language) or fallback
     return None if name == "none" else name
 
 
 def fetch_model(name: str, report: Report = logger.info, *, reranks: bool = False) -> Path:
-    """For commands and workers, which may wait. Raises SetupError if it cannot be had."""
+    """Fetch a model and return its folder, or raise SetupError. It is for commands and workers, which may wait."""
     if name in BUILT_IN_MODELS:
         return ready_model(BUILT_IN_MODELS[name], report)
     if not reranks and name not in allowed_search_models():
@@ -47,19 +51,20 @@ def fetch_model(name: str, report: Report = logger.info, *, reranks: bool = Fals
 
 
 def search_model(name: str) -> SearchModel:
+    """Return a loaded search model, or raise ModelNotReady."""
     return _model(name, reranks=False)
 
 
 def reranker(name: str) -> Reranker:
+    """Return a loaded reranker, or raise ModelNotReady."""
     return _model(name, reranks=True)
 
 
 def _model(name: str, *, reranks: bool) -> Any:
-    """Raises ModelNotReady, after starting to fetch it in the background."""
+    """Return a model, loading it on first use. If that fails, start to fetch it and raise ModelNotReady."""
     if name in _loaded:
         return _loaded[name]
-    is_built_in = name in BUILT_IN_MODELS
-    if not (is_converted(BUILT_IN_MODELS[name]) if is_built_in else local_folder(name).is_dir()):
+    if not _is_on_disk(name):
         _fetch_in_background(name, reranks)
         raise ModelNotReady(_problems.get(name, f"The model {name} is still being fetched."))
     with _loading:
@@ -69,22 +74,34 @@ def _model(name: str, *, reranks: bool) -> Any:
             try:
                 _loaded[name] = _load(name, reranks)
             except SetupError as error:
-                _problems[name], _next_attempt_at[f"load:{name}"] = error.message, time.monotonic() + RETRY_SECS
+                _problems[name] = error.message
+                _next_attempt_at[f"load:{name}"] = time.monotonic() + RETRY_SECS
                 _fetch_in_background(name, reranks)
                 raise ModelNotReady(error.message) from error
         return _loaded[name]
 
 
+def _is_on_disk(name: str) -> bool:
+    if name in BUILT_IN_MODELS:
+        return is_converted(BUILT_IN_MODELS[name])
+    return local_folder(name).is_dir()
+
+
 def _load(name: str, reranks: bool) -> Any:
     if name not in BUILT_IN_MODELS:
         return OwnReranker(name) if reranks else OwnSearchModel(name)
-    if not is_intact(model := BUILT_IN_MODELS[name]):
+    model = BUILT_IN_MODELS[name]
+    if not is_intact(model):
         raise SetupError(f"The cached copy of {model.name} is damaged, and is being made again.")
-    return (CrossEncoder if name == BUILT_IN_RERANKER else MultilingualModel)(converted_folder(model))
+    folder = converted_folder(model)
+    return CrossEncoder(folder) if name == BUILT_IN_RERANKER else MultilingualModel(folder)
 
 
 def _fetch_in_background(name: str, reranks: bool) -> None:
-    """Each machine has a cache of its own, so a web node cannot count on a worker's having fetched it."""
+    """Start a thread that fetches a model, unless one is running or has just ended.
+
+    Each machine has a cache of its own, so a web node cannot count on a worker's having fetched it.
+    """
 
     def fetch() -> None:
         try:

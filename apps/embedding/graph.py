@@ -22,6 +22,8 @@ Weights = dict[str, np.ndarray]
 
 
 class Graph:
+    """The operators and constants of an ONNX graph that is being assembled."""
+
     def __init__(self) -> None:
         self.nodes: list[onnx.NodeProto] = []
         self.constants: list[onnx.TensorProto] = []
@@ -34,15 +36,19 @@ class Graph:
         return output
 
     def constant(self, array: np.ndarray) -> str:
+        """Add a constant array, and return its name."""
         self.constants.append(numpy_helper.from_array(np.ascontiguousarray(array), f"constant_{len(self.constants)}"))
         return self.constants[-1].name
 
 
-def under(prefix: str, weights: Weights) -> Weights:
+def weights_under(prefix: str, weights: Weights) -> Weights:
+    """Return the weights whose names begin with `prefix`, with that prefix removed."""
     return {name.removeprefix(prefix): array for name, array in weights.items() if name.startswith(prefix)}
 
 
 def add_layer(graph: Graph, hidden: str, weights: Weights, config: dict[str, Any]) -> str:
+    """Append one transformer layer, and return its output's name."""
+
     def project_and_normalise(value: str, residual: str, name: str) -> str:
         projected = graph.add("MatMul", value, weights[f"{name}.dense.weight"].T)
         parameters = [weights[f"{name}.{part}"] for part in ("LayerNorm.weight", "LayerNorm.bias", "dense.bias")]
@@ -56,7 +62,9 @@ def add_layer(graph: Graph, hidden: str, weights: Weights, config: dict[str, Any
         hidden,
         np.hstack([weights[f"{role}.weight"].T for role in roles]),
         np.hstack([weights[f"{role}.bias"] for role in roles]),
-        *("", "", "barriers"),
+        "",  # no mask
+        "",  # no past state
+        "barriers",
         num_heads=config["num_attention_heads"],
         domain=FUSED,
     )
@@ -67,14 +75,19 @@ def add_layer(graph: Graph, hidden: str, weights: Weights, config: dict[str, Any
 
 
 def build(weights: Weights, config: dict[str, Any]) -> onnx.ModelProto:
-    """Token ids in, a vector per token out. `barriers` is added to the attention, to keep texts in one row apart."""
+    """Build the model that takes token ids and gives a vector for each token.
+
+    Its input `barriers` is added to the attention, to keep the texts in one row apart.
+    """
     for name, expected in PLAIN_BERT.items():
         if config.get(name, expected) != expected:
             raise ValueError(f"its {name} is {config[name]!r}, and only {expected!r} is supported")
-    graph, table = Graph(), under("embeddings.", weights)
+    graph = Graph()
+    table = weights_under("embeddings.", weights)
     positions = graph.add("Gather", table["position_embeddings.weight"], "positions")
     hidden = graph.add("Gather", table["word_embeddings.weight"], "ids")
-    hidden = graph.add("Add", graph.add("Add", hidden, table["token_type_embeddings.weight"][0]), positions)
+    hidden = graph.add("Add", hidden, table["token_type_embeddings.weight"][0])
+    hidden = graph.add("Add", hidden, positions)
     hidden = graph.add(
         "LayerNormalization",
         hidden,
@@ -83,7 +96,7 @@ def build(weights: Weights, config: dict[str, Any]) -> onnx.ModelProto:
         epsilon=config["layer_norm_eps"],
     )
     for layer in range(config["num_hidden_layers"]):
-        hidden = add_layer(graph, hidden, under(f"encoder.layer.{layer}.", weights), config)
+        hidden = add_layer(graph, hidden, weights_under(f"encoder.layer.{layer}.", weights), config)
     inputs = [
         helper.make_tensor_value_info("ids", TensorProto.INT64, ["texts", "tokens"]),
         helper.make_tensor_value_info("positions", TensorProto.INT64, ["tokens"]),
@@ -98,7 +111,10 @@ def build(weights: Weights, config: dict[str, Any]) -> onnx.ModelProto:
 
 
 def read_weights(path: Path) -> Weights:
-    """In float32. A model with a head on top, such as a classifier, stores the encoder's under `bert.`."""
+    """Read the weights as float32.
+
+    A model with a head on top, such as a classifier, stores the encoder's under `bert.`. That prefix is removed.
+    """
     return {name.removeprefix("bert."): array.astype(np.float32, copy=False) for name, array in load_file(path).items()}
 
 

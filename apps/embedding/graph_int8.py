@@ -9,19 +9,21 @@ import numpy as np
 import onnx
 from onnx import TensorProto, helper
 
-from apps.embedding.graph import FUSED, Graph, Weights, read_weights, under
+from apps.embedding.graph import FUSED, Graph, Weights, read_weights, weights_under
 
 # Processors without VNNI add pairs of products in 16 bits, which weights of the full range would overflow.
 LARGEST_WEIGHT = 64
 
 
-def quantised(matrix: np.ndarray, axis: int, largest: int) -> tuple[np.ndarray, np.ndarray]:
+def quantise(matrix: np.ndarray, axis: int, largest: int) -> tuple[np.ndarray, np.ndarray]:
+    """Round a matrix to integers of at most `largest`, and return them with the scales that restore it."""
     scales = np.maximum(np.abs(matrix).max(axis=axis, keepdims=True), 1e-12) / largest
     return np.rint(matrix / scales).astype(np.int8), scales.astype(np.float32)
 
 
-def linear(graph: Graph, value: str, weights: Weights, name: str) -> str:
-    matrix, scales = quantised(weights[f"{name}.weight"].T, 0, LARGEST_WEIGHT)
+def add_linear(graph: Graph, value: str, weights: Weights, name: str) -> str:
+    """Append a linear layer with 8-bit weights, and return its output's name."""
+    matrix, scales = quantise(weights[f"{name}.weight"].T, 0, LARGEST_WEIGHT)
     zeros = np.zeros(scales.size, np.int8)
     return graph.add(
         "DynamicQuantizeMatMul", value, matrix, scales.ravel(), zeros, weights[f"{name}.bias"], domain=FUSED
@@ -29,29 +31,33 @@ def linear(graph: Graph, value: str, weights: Weights, name: str) -> str:
 
 
 def add_layer(graph: Graph, hidden: str, wanted: str, weights: Weights, config: dict[str, Any]) -> str:
-    """`wanted` holds the tokens of `hidden` whose output is needed."""
+    """Append one transformer layer, and return its output's name.
+
+    `wanted` holds the tokens of `hidden` whose output is needed.
+    """
 
     def project_and_normalise(value: str, residual: str, name: str) -> str:
         norm = [weights[f"{name}.LayerNorm.{part}"] for part in ("weight", "bias")]
-        projected = linear(graph, value, weights, f"{name}.dense")
+        projected = add_linear(graph, value, weights, f"{name}.dense")
         return graph.add(
             "SkipLayerNormalization", projected, residual, *norm, epsilon=config["layer_norm_eps"], domain=FUSED
         )
 
-    roles = [
-        linear(graph, of, weights, f"attention.self.{role}")
-        for role, of in [("query", wanted), ("key", hidden), ("value", hidden)]
-    ]
-    attended = graph.add("MultiHeadAttention", *roles, num_heads=config["num_attention_heads"], domain=FUSED)
+    query = add_linear(graph, wanted, weights, "attention.self.query")
+    key = add_linear(graph, hidden, weights, "attention.self.key")
+    value = add_linear(graph, hidden, weights, "attention.self.value")
+    attended = graph.add("MultiHeadAttention", query, key, value, num_heads=config["num_attention_heads"], domain=FUSED)
     hidden = project_and_normalise(attended, wanted, "attention.output")
-    activated = graph.add("FastGelu", linear(graph, hidden, weights, "intermediate.dense"), domain=FUSED)
+    activated = graph.add("FastGelu", add_linear(graph, hidden, weights, "intermediate.dense"), domain=FUSED)
     return project_and_normalise(activated, hidden, "output")
 
 
 def build(weights: Weights, config: dict[str, Any]) -> onnx.ModelProto:
-    """Token ids in. Out comes a cross-encoder's logit, or else a vector per token."""
-    graph, table, has_head = Graph(), under("embeddings.", weights), "classifier.weight" in weights
-    words, scales = quantised(table["word_embeddings.weight"], 1, 127)
+    """Build the model that takes token ids and gives a cross-encoder's logit, or else a vector for each token."""
+    graph = Graph()
+    table = weights_under("embeddings.", weights)
+    has_head = "classifier.weight" in weights
+    words, scales = quantise(table["word_embeddings.weight"], 1, 127)
     hidden = graph.add(
         "Mul",
         graph.add("Cast", graph.add("Gather", words, "ids"), to=TensorProto.FLOAT),
@@ -61,14 +67,16 @@ def build(weights: Weights, config: dict[str, Any]) -> onnx.ModelProto:
     hidden = graph.add("Add", hidden, graph.add("Gather", table["position_embeddings.weight"], "positions"))
     norm = table["LayerNorm.weight"], table["LayerNorm.bias"]
     hidden = graph.add("LayerNormalization", hidden, *norm, epsilon=config["layer_norm_eps"])
-    for layer in range(count := config["num_hidden_layers"]):
-        # The head reads only the first token, which spares most of the last layer.
-        wanted = graph.add("Gather", hidden, np.array([0]), axis=1) if has_head and layer == count - 1 else hidden
-        hidden = add_layer(graph, hidden, wanted, under(f"encoder.layer.{layer}.", weights), config)
+    layer_count = config["num_hidden_layers"]
+    for layer in range(layer_count):
+        wanted = hidden
+        if has_head and layer == layer_count - 1:
+            # The head reads only the first token, which spares most of the last layer.
+            wanted = graph.add("Gather", hidden, np.array([0]), axis=1)
+        hidden = add_layer(graph, hidden, wanted, weights_under(f"encoder.layer.{layer}.", weights), config)
     if has_head:
-        pooled = graph.add(
-            "Add", graph.add("MatMul", hidden, weights["pooler.dense.weight"].T), weights["pooler.dense.bias"]
-        )
+        pooled = graph.add("MatMul", hidden, weights["pooler.dense.weight"].T)
+        pooled = graph.add("Add", pooled, weights["pooler.dense.bias"])
         hidden = graph.add("MatMul", graph.add("Tanh", pooled), weights["classifier.weight"].T)
         hidden = graph.add("Add", hidden, weights["classifier.bias"])
     inputs = [
@@ -82,8 +90,10 @@ def build(weights: Weights, config: dict[str, Any]) -> onnx.ModelProto:
     )
 
 
+def main(source: Path, output: Path) -> None:
+    config = json.loads((source / "config.json").read_bytes())
+    onnx.save(build(read_weights(source / "model.safetensors"), config), output)
+
+
 if __name__ == "__main__":
-    source, output = map(Path, sys.argv[1:])
-    onnx.save(
-        build(read_weights(source / "model.safetensors"), json.loads((source / "config.json").read_bytes())), output
-    )
+    main(*map(Path, sys.argv[1:]))

@@ -26,11 +26,15 @@ UNRELATED = ["The bridge was painted green.", "She tuned the old piano.", "Grani
 
 
 def short_name(name: str) -> str:
+    """Return a model's name without its owner and its revision."""
     return name.partition("@")[0].rpartition("/")[2]
 
 
 def local_folder(name: str) -> Path:
-    """`name` is a folder, or a model on Hugging Face with an optional @revision."""
+    """Return the folder in which a model is, or will be, kept on this machine.
+
+    `name` is a folder, or a model on Hugging Face with an optional @revision.
+    """
     if name.startswith("/"):
         return Path(name)
     short = short_name(name)
@@ -40,44 +44,54 @@ def local_folder(name: str) -> Path:
 
 
 def _load(name: str, source: str, *, reranks: bool, **options: Any) -> Any:
+    """Load a model with sentence-transformers, from a folder or from Hugging Face. Raise SetupError on failure."""
     if find_spec("sentence_transformers") is None:
         raise SetupError(f"The model {name} takes the extra `models`. Install it with `scripts/install models`.")
     try:
         from sentence_transformers import CrossEncoder, SentenceTransformer
 
-        return (CrossEncoder if reranks else SentenceTransformer)(source, trust_remote_code=False, **options)
+        model_class = CrossEncoder if reranks else SentenceTransformer
+        return model_class(source, trust_remote_code=False, **options)
     except Exception as error:
-        cause = " ".join(str(error).partition("\n")[0].split())[:200] or type(error).__name__
+        first_line = str(error).partition("\n")[0]
+        cause = " ".join(first_line.split())[:200] or type(error).__name__
         raise SetupError(f"Could not load the model {name}: {cause}") from error
 
 
 def fetch_own_model(name: str, report: Report, *, reranks: bool) -> Path:
-    if not (folder := local_folder(name)).is_dir():
-        if name.startswith("/"):
-            raise SetupError(f"There is no model in the folder {name}.")
-        refuse_if_offline(short_name(name))
-        report(f"Downloading {name} from Hugging Face. This happens once")
-        hub_name, _, revision = name.partition("@")
-        model = _load(
-            name, hub_name, reranks=reranks, revision=revision or None, cache_folder=str(folder.parent / "hub")
-        )
-        with writing_cache():
-            if not folder.is_dir():
-                shutil.rmtree(draft := folder.with_name(f"{folder.name}.partial"), ignore_errors=True)
-                model.save(str(draft))
-                draft.rename(folder)
+    """Return the folder of an operator's model, after downloading the model if it is not there."""
+    folder = local_folder(name)
+    if folder.is_dir():
+        return folder
+    if name.startswith("/"):
+        raise SetupError(f"There is no model in the folder {name}.")
+    refuse_if_offline(short_name(name))
+    report(f"Downloading {name} from Hugging Face. This happens once")
+    hub_name, _, revision = name.partition("@")
+    model = _load(name, hub_name, reranks=reranks, revision=revision or None, cache_folder=str(folder.parent / "hub"))
+    with writing_cache():
+        # Another process may have saved it meanwhile.
+        if not folder.is_dir():
+            draft = folder.with_name(f"{folder.name}.partial")
+            shutil.rmtree(draft, ignore_errors=True)
+            model.save(str(draft))
+            draft.rename(folder)
     return folder
 
 
 class OwnSearchModel:
+    """An operator's embedding model, as a SearchModel."""
+
     def __init__(self, name: str) -> None:
         self.model = _load(name, str(local_folder(name)), reranks=False, local_files_only=True)
         # Its tokenizer keeps settings between calls, so threads take turns.
         self.lock = threading.Lock()
-        self.prefixes = settings.ENGRAM_MODEL_PREFIXES.get(name) or (E5_PREFIXES if E5.search(name) else [None, None])
+        default_prefixes = E5_PREFIXES if E5.search(name) else [None, None]
+        self.prefixes = settings.ENGRAM_MODEL_PREFIXES.get(name) or default_prefixes
         self.window_tokens = max(32, min(self.model.max_seq_length or 256, 256) - 8)
         pairs = product(map(self.embed_query, QUESTIONS), self.embed_texts(UNRELATED))
-        self.unrelated_cosine = max(0.0, float(np.mean([question @ text for question, text in pairs])))
+        cosines = [question @ text for question, text in pairs]
+        self.unrelated_cosine = max(0.0, float(np.mean(cosines)))
 
     def token_spans(self, text: str) -> Sequence[Span]:
         with self.lock:
@@ -100,6 +114,8 @@ class OwnSearchModel:
 
 
 class OwnReranker:
+    """An operator's cross-encoder, as a Reranker."""
+
     def __init__(self, name: str) -> None:
         self.model = _load(name, str(local_folder(name)), reranks=True, local_files_only=True)
         self.lock = threading.Lock()

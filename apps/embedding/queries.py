@@ -15,30 +15,35 @@ MAX_TOGETHER = 8
 # A longer text gains nothing, and would hold up the short ones.
 SHORT_CHARACTERS = 400
 
-Asked = tuple[str, Future[Embedded]]
+QueuedQuery = tuple[str, Future[Embedded]]
 
 
 class Batcher:
-    """Whoever gets a core takes along the queries that have queued up."""
+    """A queue of queries. The thread that gets a core also embeds those that have queued up."""
 
     def __init__(self, cores: int) -> None:
         self.cores = self.free_cores = cores
-        self.waiting: deque[Asked] = deque()
+        self.waiting: deque[QueuedQuery] = deque()
         self.core_freed = threading.Condition()
-        self.expected, self.expected_until = 0, 0.0
+        # How many queries the next batch waits for, and until when.
+        self.expected = 0
+        self.expected_until = 0.0
 
     def embed(self, text: str) -> Embedded:
+        """Embed a query, in a batch that this thread or another runs."""
         mine: Future[Embedded] = Future()
         self.waiting.append((text, mine))
         while batch := self._next_batch(mine):
             self._run(batch)
         return mine.result()
 
-    def _next_batch(self, mine: Future[Embedded]) -> list[Asked]:
-        """Empty once a batch has taken `mine`."""
+    def _next_batch(self, mine: Future[Embedded]) -> list[QueuedQuery]:
+        """Wait for a core and take a batch from the queue. Return an empty one once any batch has taken `mine`."""
         with self.core_freed:
             while not (mine.running() or mine.done()):
-                patience_secs = self.expected_until - time.monotonic() if len(self.waiting) < self.expected else 0
+                patience_secs = 0.0
+                if len(self.waiting) < self.expected:
+                    patience_secs = self.expected_until - time.monotonic()
                 if self.free_cores and patience_secs <= 0:
                     self.free_cores -= 1
                     batch = [self.waiting.popleft() for _ in range(min(len(self.waiting), MAX_TOGETHER))]
@@ -48,10 +53,11 @@ class Batcher:
                 self.core_freed.wait(patience_secs if self.free_cores else None)
         return []
 
-    def _run(self, batch: list[Asked]) -> None:
+    def _run(self, batch: list[QueuedQuery]) -> None:
         started = time.monotonic()
         try:
-            for (_, future), result in zip(batch, encoder().embed_packed([text for text, _ in batch]), strict=True):
+            results = encoder().embed_packed([text for text, _ in batch])
+            for (_, future), result in zip(batch, results, strict=True):
                 future.set_result(result)
         except Exception as error:
             for _, future in batch:
@@ -60,7 +66,11 @@ class Batcher:
             self._free_core(len(batch), time.monotonic() - started)
 
     def _free_core(self, served: int, took_secs: float) -> None:
-        """Those just served need the only core for their searches, and mostly ask again. So the next batch waits."""
+        """Give a core back, and wake the threads that wait for one.
+
+        If it is the only core, the next batch waits a little. The callers just served need the core for their searches,
+        and mostly ask again.
+        """
         with self.core_freed:
             self.free_cores += 1
             if self.cores == 1:
@@ -75,4 +85,7 @@ def _batcher() -> Batcher:
 
 
 def embed_query(text: str) -> Embedded:
-    return encoder().embed([text])[0] if len(text) > SHORT_CHARACTERS else _batcher().embed(text)
+    """Embed a query. The last bits may depend on other queries, so never store the result."""
+    if len(text) > SHORT_CHARACTERS:
+        return encoder().embed([text])[0]
+    return _batcher().embed(text)

@@ -15,11 +15,12 @@ from apps.embedding.windows import Span
 from apps.protocol.vectors import unpack_vector
 
 MULTILINGUAL_TOKENS = 128
-MAX_QUERY_TOKENS, MAX_PAIR_TOKENS = 64, 320
+MAX_QUERY_TOKENS = 64
+MAX_PAIR_TOKENS = 320
 
 
 class SearchModel(Protocol):
-    """Vectors are of unit length."""
+    """A model that turns queries and texts into vectors of length 1."""
 
     window_tokens: int
     # The cosine that unrelated texts get. Taking it off lets one model's scores stand beside another's.
@@ -33,18 +34,26 @@ class SearchModel(Protocol):
 
 
 class Reranker(Protocol):
+    """A model that reads a query and a text together, and scores how well the text answers."""
+
     def logits(self, query: str, texts: Sequence[str]) -> list[float]:
-        """Each depends on its own text alone."""
+        """Score each text against the query. A score depends on its own text alone."""
 
 
 @cache
-def _cores() -> ThreadPoolExecutor:
-    """Short texts side by side use the cores better than one text spread over them."""
+def _thread_pool() -> ThreadPoolExecutor:
+    """Return a pool with a thread for each core.
+
+    Short texts side by side use the cores better than one text spread over them.
+    """
     return ThreadPoolExecutor(os.cpu_count() or 1, "ranker")
 
 
 class ProtocolSearchModel:
-    window_tokens, unrelated_cosine = 126, 0.0
+    """The protocol's model, as a SearchModel."""
+
+    window_tokens = 126
+    unrelated_cosine = 0.0
 
     def token_spans(self, text: str) -> Sequence[Span]:
         return encoder().tokenizer.encode(text, add_special_tokens=False).offsets
@@ -57,17 +66,22 @@ class ProtocolSearchModel:
 
 
 class _Int8Model:
+    """A model that graph_int8 has converted."""
+
     def __init__(self, folder: Path) -> None:
         self.tokenizer, self.session = open_model(folder, threads=1)
 
     def run(self, ids: list[int], types: list[int]) -> np.ndarray:
-        """One text at a time, because a batch would share one scale, and a score would depend on its company."""
+        """Run the model on one text. A batch would share one scale, and a score would depend on the other texts."""
         inputs = {"ids": [ids], "types": [types], "positions": [range(len(ids))]}
         return self.session.run(None, {name: np.array(value, np.int64) for name, value in inputs.items()})[0][0]
 
 
 class MultilingualModel(_Int8Model):
-    window_tokens, unrelated_cosine = MULTILINGUAL_TOKENS - 2, 0.0
+    """The built-in multilingual model, as a SearchModel."""
+
+    window_tokens = MULTILINGUAL_TOKENS - 2
+    unrelated_cosine = 0.0
 
     def token_spans(self, text: str) -> Sequence[Span]:
         return self.tokenizer.encode(text, add_special_tokens=False).offsets
@@ -83,15 +97,16 @@ class MultilingualModel(_Int8Model):
 
 
 class CrossEncoder(_Int8Model):
+    """The built-in Reranker."""
+
     def logits(self, query: str, texts: Sequence[str]) -> list[float]:
         *question, separator = self.tokenizer.encode(query).ids
         question = [*question[:MAX_QUERY_TOKENS], separator]
 
         def logit(text: str) -> float:
-            answer = [
-                *self.tokenizer.encode(text, add_special_tokens=False).ids[: MAX_PAIR_TOKENS - len(question)],
-                separator,
-            ]
-            return float(self.run(question + answer, [0] * len(question) + [1] * len(answer)).item())
+            ids = self.tokenizer.encode(text, add_special_tokens=False).ids
+            answer = [*ids[: MAX_PAIR_TOKENS - len(question)], separator]
+            types = [0] * len(question) + [1] * len(answer)
+            return float(self.run(question + answer, types).item())
 
-        return list(_cores().map(logit, texts))
+        return list(_thread_pool().map(logit, texts))

@@ -12,11 +12,13 @@ CONFIG = "config.json"
 
 @dataclass(frozen=True)
 class BuiltInModel:
+    """A model on Hugging Face, with what is needed to check a copy of it."""
+
     hub_name: str
     revision: str
     # Every file that is fetched. The node reads the three named above, and sentence-transformers the rest too.
     sha256: Mapping[str, str]
-    # What the graph takes from config.json. Libraries respell that file, so an operator's copy is judged by these.
+    # What the graph takes from config.json. Libraries rewrite that file, so an operator's copy is judged by these.
     config: Mapping[str, float]
     # Twice as fast and a quarter of the size, but not exact enough for a vector that a CID covers.
     in_int8: bool = False

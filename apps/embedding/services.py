@@ -23,7 +23,10 @@ GRAPH_VERSION = 1
 
 
 def ready_model(model: BuiltInModel = PROTOCOL_MODEL, report: Report = logger.info) -> Path:
-    """The folder holding `model.onnx` and `tokenizer.json`, both checked. While it is intact, no host is asked."""
+    """Return the folder with the checked `model.onnx` and `tokenizer.json`, making them first if needed.
+
+    While that folder is intact, no host is asked.
+    """
     source = operators_copy(model)
     folder = converted_folder(model)
     if not is_intact(model):
@@ -41,15 +44,16 @@ def converted_folder(model: BuiltInModel) -> Path:
 
 
 def original_files(model: BuiltInModel = PROTOCOL_MODEL, report: Report = logger.info) -> Path:
-    """The folder holding the model as it was published, checked."""
-    if folder := operators_copy(model):
+    """Return the folder that holds a checked copy of the model as it was published."""
+    folder = operators_copy(model)
+    if folder:
         return folder
     with writing_cache():
         return hub_copy(model, report)
 
 
 def fetch_models(models: list[BuiltInModel], report: Report) -> None:
-    """Afterwards nothing on this machine needs the network for these models."""
+    """Download and convert models, so that nothing on this machine needs the network for them."""
     for model in models:
         original_files(model, report)
         report(f"{model.name} is ready in {ready_model(model, report)}")
@@ -64,7 +68,7 @@ def copy_models(models: list[BuiltInModel], destination: Path, report: Report) -
             for name in model.sha256:
                 # An operator's copy may lack the files that only sentence-transformers reads.
                 if (source / name).exists():
-                    _copy_whole(source / name, destination / model.name / name)
+                    _copy_atomically(source / name, destination / model.name / name)
         except OSError as error:
             raise SetupError(
                 f"Cannot write the model to {destination}: {error.strerror}. Choose another folder."
@@ -74,6 +78,7 @@ def copy_models(models: list[BuiltInModel], destination: Path, report: Report) -
 
 @contextmanager
 def writing_cache() -> Iterator[None]:
+    """Hold the cache folder's lock, and turn a failure to write into a SetupError."""
     cache = settings.ENGRAM_CACHE_DIR
     try:
         cache.mkdir(parents=True, exist_ok=True)
@@ -84,10 +89,12 @@ def writing_cache() -> Iterator[None]:
 
 
 def is_converted(model: BuiltInModel) -> bool:
+    """Tell whether a conversion has finished, without checking its files."""
     return (converted_folder(model) / "model.sha256").exists()
 
 
 def is_intact(model: BuiltInModel) -> bool:
+    """Tell whether the converted files are there and have the right hashes."""
     folder = converted_folder(model)
     try:
         return (
@@ -99,6 +106,7 @@ def is_intact(model: BuiltInModel) -> bool:
 
 
 def _convert(model: BuiltInModel, source: Path, folder: Path) -> None:
+    """Write a model's ONNX graph, its tokenizer and the graph's hash into `folder`."""
     shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir()
     # In a process of its own, because it holds the weights several times over and the caller may live for months.
@@ -117,7 +125,8 @@ def _convert(model: BuiltInModel, source: Path, folder: Path) -> None:
     (folder / "model.sha256").write_text(file_sha256(folder / "model.onnx"))
 
 
-def _copy_whole(source: Path, target: Path) -> None:
+def _copy_atomically(source: Path, target: Path) -> None:
+    """Copy a file so that the target is never seen half written."""
     target.parent.mkdir(parents=True, exist_ok=True)
     draft = target.with_name(f"{target.name}.partial")
     shutil.copyfile(source, draft)

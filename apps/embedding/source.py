@@ -25,8 +25,12 @@ def file_sha256(path: Path) -> str:
 
 
 def operators_copy(model: BuiltInModel) -> Path | None:
-    """Checked. ENGRAM_MODEL_PATH holds a folder for each model, or the protocol's model's own files."""
-    if not (root := settings.ENGRAM_MODEL_PATH):
+    """Return the folder of the operator's copy of a model after checking its hashes, or None if there is none.
+
+    ENGRAM_MODEL_PATH holds a folder for each model, or the files of the protocol's model itself.
+    """
+    root = settings.ENGRAM_MODEL_PATH
+    if not root:
         return None
     folder = root / model.name
     if not os.path.isdir(folder):  # noqa: PTH112 (Path.is_dir raises where it may not look)
@@ -34,8 +38,9 @@ def operators_copy(model: BuiltInModel) -> Path | None:
             return None
         folder = root
     for name in (WEIGHTS, TOKENIZER):
+        expected = model.sha256[name]
         try:
-            found, expected = file_sha256(folder / name), model.sha256[name]
+            found = file_sha256(folder / name)
         except OSError as error:
             raise _bad_copy(model, f"Cannot read the model file {folder / name}: {error.strerror}") from error
         if found != expected:
@@ -44,6 +49,7 @@ def operators_copy(model: BuiltInModel) -> Path | None:
 
 
 def check_config(model: BuiltInModel, folder: Path) -> None:
+    """Raise SetupError unless the folder's config.json has the values that the graph is built from."""
     path = folder / CONFIG
     try:
         config = json.loads(path.read_bytes())
@@ -57,6 +63,7 @@ def check_config(model: BuiltInModel, folder: Path) -> None:
 
 
 def refuse_if_offline(name: str) -> None:
+    """Raise SetupError if ENGRAM_MODEL_PATH is set, because nothing is downloaded then."""
     if settings.ENGRAM_MODEL_PATH:
         raise SetupError(
             f"ENGRAM_MODEL_PATH has no folder {name}, and while it is set nothing is downloaded. "
@@ -65,7 +72,7 @@ def refuse_if_offline(name: str) -> None:
 
 
 def hub_copy(model: BuiltInModel, report: Report) -> Path:
-    """Checked. Only files that the cache lacks, or holds damaged, are asked for."""
+    """Return the folder of a checked copy from Hugging Face. Only missing or damaged files are downloaded."""
     refuse_if_offline(model.name)
     os.environ.setdefault("HF_HUB_DISABLE_TELEMETRY", "1")
     from huggingface_hub import try_to_load_from_cache
@@ -76,13 +83,15 @@ def hub_copy(model: BuiltInModel, report: Report) -> Path:
         cached = try_to_load_from_cache(model.hub_name, name, cache_dir=cache, revision=model.revision)
         if isinstance(cached, str) and _discard_unless(Path(cached), expected) == expected:
             paths[name] = Path(cached)
-    if missing := [name for name in model.sha256 if name not in paths]:
+    missing = [name for name in model.sha256 if name not in paths]
+    if missing:
         report(f"Downloading {model.hub_name} from Hugging Face. This happens once")
         paths.update({name: _download(model, name, cache) for name in missing})
     return paths[WEIGHTS].parent
 
 
 def _download(model: BuiltInModel, name: str, cache: Path) -> Path:
+    """Download one file of a model into the cache, and check its hash."""
     from huggingface_hub import hf_hub_download
 
     # The client warns at each retry. What matters of that ends up in the one error below.
@@ -90,25 +99,39 @@ def _download(model: BuiltInModel, name: str, cache: Path) -> Path:
     try:
         path = Path(hf_hub_download(model.hub_name, name, revision=model.revision, cache_dir=cache))
     except Exception as error:
-        # The client's own errors are OSErrors too, but only the disk's are plain or name a file.
-        if isinstance(error, OSError) and (error.filename or (type(error) is OSError and error.errno)):
+        if _is_disk_error(error):
             raise
-        cause = " ".join(str(error.__cause__ or error).strip().partition("\n")[0].split())[:200].rstrip(".")
+        first_line = str(error.__cause__ or error).strip().partition("\n")[0]
+        cause = " ".join(first_line.split())[:200].rstrip(".")
         raise SetupError(
             f"Could not download {name} of the model {model.hub_name} ({cause or type(error).__name__}). "
             f"Try again once Hugging Face can be reached, {WITHOUT_THE_HUB}"
         ) from error
-    if (found := _discard_unless(path, model.sha256[name])) != model.sha256[name]:
+    expected = model.sha256[name]
+    found = _discard_unless(path, expected)
+    if found != expected:
         raise SetupError(
-            f"The downloaded {name} of the model {model.hub_name} had {_wrong_hash(found, model.sha256[name])} and "
+            f"The downloaded {name} of the model {model.hub_name} had {_wrong_hash(found, expected)} and "
             f"was discarded. Check HF_ENDPOINT and any proxy and try again, {WITHOUT_THE_HUB}"
         )
     return path
 
 
+def _is_disk_error(error: Exception) -> bool:
+    """Tell a disk's error from the hub client's. Both are OSErrors, but only the disk's are plain or name a file."""
+    if not isinstance(error, OSError):
+        return False
+    is_plain = type(error) is OSError and bool(error.errno)
+    return is_plain or bool(error.filename)
+
+
 def _discard_unless(path: Path, expected: str) -> str:
-    """Returns the hash that the file had. The client would offer a wrong file again for as long as it stayed."""
-    if (found := file_sha256(path)) != expected:
+    """Delete a cached file unless it has the expected hash, and return the hash that it had.
+
+    The client would offer a wrong file again for as long as it stayed.
+    """
+    found = file_sha256(path)
+    if found != expected:
         path.resolve().unlink()
         path.unlink(missing_ok=True)
     return found

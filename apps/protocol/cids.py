@@ -14,6 +14,8 @@ CID_PATTERN = re.compile(r"v1::[0-9a-f]{64}")
 
 
 class CidScheme(StrEnum):
+    """The ways of computing a CID that are in use."""
+
     SPEC = "spec"  # the published protocol
     DEPLOYED = "deployed"  # the software that runs on the subnet
     DEPLOYED_RUST = "deployed-rust"  # the same with its Rust extension, which differs only where there is metadata
@@ -25,14 +27,16 @@ def compute_cid(
     model_version: str = CANONICAL_MODEL_VERSION,
     scheme: CidScheme = CidScheme.SPEC,
 ) -> str:
+    """Return the CID of an embedding and its metadata. It does not cover the memory's text."""
     if scheme is CidScheme.DEPLOYED:
-        described = json.dumps({"model_version": model_version, **metadata}, sort_keys=True, separators=(",", ":"))
-        hashed = embedding + described.encode()
+        fields = {"model_version": model_version, **metadata}
+        hashed = embedding + json.dumps(fields, sort_keys=True, separators=(",", ":")).encode()
     elif scheme is CidScheme.DEPLOYED_RUST:
-        spelt = {**{key: str(value) for key, value in metadata.items()}, "model_version": model_version}
-        hashed = embedding + json.dumps(spelt, sort_keys=True, separators=(",", ":"), ensure_ascii=False).encode()
+        fields = {key: str(value) for key, value in metadata.items()}
+        fields["model_version"] = model_version
+        hashed = embedding + json.dumps(fields, sort_keys=True, separators=(",", ":"), ensure_ascii=False).encode()
     else:
-        # Values are spelled as Python spells them, so the order of keys inside a nested object matters.
+        # Values are serialized by Python's str(), so the order of keys inside a nested object matters.
         pairs = ";".join(f"{key}={metadata[key]}" for key in sorted(metadata))
         hashed = "|".join([embedding_hash(embedding), pairs, model_version]).encode()
     return "v1::" + hashlib.sha256(hashed).hexdigest()
@@ -43,5 +47,5 @@ def is_cid(text: object) -> bool:
 
 
 def is_cid_of(cid: object, embedding: bytes, metadata: Mapping[str, Any], model_version: str) -> bool:
-    """In any scheme."""
+    """Tell whether `cid` is the CID of this content in any scheme."""
     return any(cid == compute_cid(embedding, metadata, model_version, scheme) for scheme in CidScheme)

@@ -4,6 +4,8 @@ import math
 
 
 class EngramError(Exception):
+    """An error whose message is for the caller. It has a stable code and an HTTP status."""
+
     code = "error"
     status = 400
 

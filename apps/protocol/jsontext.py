@@ -10,6 +10,7 @@ from apps.protocol.errors import InvalidInput, Unparsable
 
 
 def parse_json(document: bytes, *, max_depth: int) -> Any:
+    """Parse a document. Raise Unparsable if it is not JSON, or is nested more than `max_depth` levels deep."""
     try:
         value = pydantic_core.from_json(document)
     except ValueError:
@@ -24,7 +25,9 @@ def parse_json(document: bytes, *, max_depth: int) -> Any:
             raise Unparsable("Not valid JSON: the bytes are not UTF-8.") from error
         except ValueError as error:
             raise Unparsable("Not valid JSON: a number has too many digits.") from error
-    if document.count(b"[") + document.count(b"{") > max_depth and _is_deeper(value, max_depth):
+    # Counting brackets is quick, and spares most documents the walk.
+    brackets = document.count(b"[") + document.count(b"{")
+    if brackets > max_depth and _is_deeper(value, max_depth):
         raise _too_deep(max_depth)
     return value
 
@@ -36,14 +39,21 @@ def _too_deep(max_depth: int) -> Unparsable:
 
 
 def _is_deeper(value: Any, max_depth: int) -> bool:
+    """Tell whether containers are nested more than `max_depth` deep. It goes level by level, without recursion."""
     level = [value] if isinstance(value, dict | list) else []
     for _ in range(max_depth):
-        children = (child for parent in level for child in (parent.values() if type(parent) is dict else parent))
-        level = [child for child in children if type(child) in (dict, list)]
+        next_level = []
+        for parent in level:
+            children = parent.values() if type(parent) is dict else parent
+            for child in children:
+                if type(child) in (dict, list):
+                    next_level.append(child)
+        level = next_level
     return bool(level)
 
 
 def compact_json(value: Any, *, sort_keys: bool = False) -> str:
+    """Serialize a value without spaces, and without escaping what is not ASCII."""
     return json.dumps(value, ensure_ascii=False, separators=(",", ":"), sort_keys=sort_keys)
 
 
@@ -63,7 +73,7 @@ def check_text(text: str, *, field: str) -> str:
 
 
 def check_json(value: Any, *, field: str) -> None:
-    """Apply `check_text` to every key and string, and refuse numbers that JSON cannot spell."""
+    """Apply `check_text` to every key and string, and refuse numbers that JSON cannot hold."""
     if isinstance(value, str):
         check_text(value, field=field)
     elif isinstance(value, float) and not math.isfinite(value):

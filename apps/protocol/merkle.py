@@ -12,10 +12,12 @@ def leaf_digest(cid: str, embedding_hash: str) -> bytes:
 
 
 def _digest_at(level: bytes, index: int) -> bytes:
+    """Return one digest of a level, or empty bytes beyond its end."""
     return level[index * DIGEST_BYTES : (index + 1) * DIGEST_BYTES]
 
 
 def _parents(level: bytes) -> bytes:
+    """Return the level above this one. An odd last digest is paired with itself."""
     pair = 2 * DIGEST_BYTES
     if len(level) % pair:
         level += level[-DIGEST_BYTES:]
@@ -23,6 +25,8 @@ def _parents(level: bytes) -> bytes:
 
 
 class MerkleTree:
+    """A tree over sorted leaves, with every level kept so that any leaf can be proved."""
+
     def __init__(self, leaves: Iterable[bytes]) -> None:
         # A level is its digests end to end: as separate objects they would take three times the memory.
         self.levels = [b"".join(sorted(leaves))]
@@ -32,11 +36,14 @@ class MerkleTree:
 
     @property
     def root(self) -> bytes:
-        """Zeros for an empty tree."""
+        """The root hash, which is all zeros for an empty tree."""
         return self.levels[-1] or bytes(DIGEST_BYTES)
 
     def steps_from(self, leaf: bytes) -> list[dict[str, str]] | None:
-        """Up to the root, each with the side that the sibling is on. None if the leaf is not in the tree."""
+        """Return the proof of a leaf, or None if it is not in the tree.
+
+        The steps lead up to the root. Each has a sibling and the side that the sibling is on.
+        """
         index = bisect.bisect_left(range(self.count), leaf, key=lambda at: _digest_at(self.levels[0], at))
         if _digest_at(self.levels[0], index) != leaf:
             return None

@@ -9,19 +9,26 @@ from apps.protocol.vectors import embedding_hash
 
 @dataclass(frozen=True)
 class Proof:
+    """A miner's answer to a storage challenge."""
+
     embedding_hash: str
     proof: str
 
 
 def make_proof(embedding: bytes, nonce: bytes, validator_key: bytes | None = None) -> Proof:
-    """With `validator_key`, derive the HMAC key as the deployed software does."""
+    """Answer a storage challenge. With `validator_key`, derive the HMAC key as the deployed software does."""
     key = nonce if validator_key is None else hashlib.sha256(validator_key + nonce).digest()
     digest = embedding_hash(embedding)
     return Proof(embedding_hash=digest, proof=hmac.digest(key, digest.encode(), "sha256").hex())
 
 
 def proves(answer: Proof, embedding: bytes, nonce: bytes, validator_key: bytes) -> bool:
-    """In either form, since a miner of the published protocol ignores the validator's key. Constant in time."""
+    """Tell whether an answer proves that the miner holds the embedding.
+
+    Either form of proof counts, since a miner of the published protocol ignores the validator's key.
+    """
     given = f"{answer.embedding_hash}:{answer.proof}".encode("utf-8", "replace")
     expected = [make_proof(embedding, nonce, key) for key in (None, validator_key)]
-    return sum(hmac.compare_digest(given, f"{proof.embedding_hash}:{proof.proof}".encode()) for proof in expected) > 0
+    # Both are always compared, so that the time taken tells nothing.
+    matches = [hmac.compare_digest(given, f"{proof.embedding_hash}:{proof.proof}".encode()) for proof in expected]
+    return any(matches)

@@ -22,11 +22,16 @@ class Signer(Protocol):
 
 
 def canonical_hotkey(address: object) -> str:
-    """One key has a spelling for every network prefix. Anything that is keyed by hotkey uses this one."""
-    if (key := public_key(address)) is None:
+    """Return the one form of an address under which the node stores a hotkey, or raise InvalidInput.
+
+    The same key has another address for every network prefix.
+    """
+    key = public_key(address)
+    if key is None:
         raise InvalidInput(f"{str(address)[:64]!r} is not a usable SS58 hotkey address.", code="invalid_hotkey")
     return bittensor_core.ss58_encode(key, SS58_FORMAT)
 
 
 def sign_hex(signer: Signer, message: str) -> str:
+    """Sign a message, and return the signature as hex that begins with 0x."""
     return "0x" + bytes(signer.sign(message.encode())).hex()

@@ -11,7 +11,7 @@ ATTESTATION_WINDOW_SECS = 60
 
 
 class TrustTier(StrEnum):
-    """In rising order of the stake behind a namespace."""
+    """How much stake is behind a namespace, in rising order."""
 
     ANONYMOUS = "anonymous"
     COMMUNITY = "community"
@@ -20,17 +20,18 @@ class TrustTier(StrEnum):
 
 
 def tier_for(stake_tao: float, thresholds: Mapping[str, float]) -> TrustTier:
-    """`thresholds` gives the least stake of each tier above anonymous."""
+    """Return the highest tier that a stake reaches. `thresholds` gives the least stake of each above anonymous."""
     reached = [tier for tier in TrustTier if tier is TrustTier.ANONYMOUS or stake_tao >= thresholds[tier]]
     return reached[-1]
 
 
 def attestation_message(namespace: str, timestamp_ms: int) -> str:
+    """Return the text that a hotkey signs to attest a namespace."""
     return f"engram-attest:{namespace}:{timestamp_ms}"
 
 
 def build_attestation_payload(keypair: Signer, namespace: str) -> dict[str, Any]:
-    """The body of POST /AttestNamespace. It is good once, for a minute."""
+    """Return a signed body for POST /AttestNamespace. It is good once, for a minute."""
     timestamp_ms = time.time_ns() // 10**6
     return {
         "namespace": namespace,

@@ -25,7 +25,9 @@ def pack_vector(values: Any, *, field: str) -> bytes:
             code="wrong_dimension",
         )
     try:
-        length = math.hypot(*PACKED.unpack(packed := PACKED.pack(*values)))
+        packed = PACKED.pack(*values)
+        # Measured after rounding to float32, which turns a tiny number into zero.
+        length = math.hypot(*PACKED.unpack(packed))
     except (OverflowError, struct.error):
         length = math.inf
     if not math.isfinite(length):
@@ -43,6 +45,7 @@ def unpack_vector(embedding: bytes) -> NDArray[np.float32]:
 
 
 def unit_vector(embedding: bytes) -> NDArray[np.float64]:
+    """Return an embedding scaled to length 1."""
     # In float64, where the square of any float32 neither overflows nor vanishes.
     vector = unpack_vector(embedding).astype(np.float64)
     return vector / math.sqrt(vector @ vector)

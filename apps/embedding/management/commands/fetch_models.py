@@ -21,12 +21,9 @@ class Command(BaseCommand):
         parser.add_argument("--multilingual", action="store_true", help="also the multilingual model (480 MB)")
 
     def handle(self, *, folder: Path | None, multilingual: bool, **options: Any) -> None:
-        searching = [
-            DEFAULT,
-            settings.ENGRAM_SEARCH_MODEL,
-            *settings.ENGRAM_SEARCH_MODELS,
-            *[MULTILINGUAL] * multilingual,
-        ]
+        searching = [DEFAULT, settings.ENGRAM_SEARCH_MODEL, *settings.ENGRAM_SEARCH_MODELS]
+        if multilingual:
+            searching.append(MULTILINGUAL)
         reranking = [name for language in ["english", *settings.ENGRAM_RERANKERS] if (name := reranker_name(language))]
         names = list(dict.fromkeys(searching + reranking))
         built_in = [BUILT_IN_MODELS[name] for name in names if name in BUILT_IN_MODELS]
@@ -38,7 +35,8 @@ class Command(BaseCommand):
         if folder is None:
             fetch_models(built_in, self.stdout.write)
             return
-        copy_models(built_in, folder := folder.absolute(), self.stdout.write)
+        folder = folder.absolute()
+        copy_models(built_in, folder, self.stdout.write)
         for name, source in own.items():
             shutil.copytree(source, folder / short_name(name), dirs_exist_ok=True)
         self.stdout.write(f"Copy the folder to the other machine, and set its path there: ENGRAM_MODEL_PATH={folder}")

@@ -1,3 +1,5 @@
+"""Reading the multipart form that an upload comes in."""
+
 from typing import Any
 
 from django.core.exceptions import SuspiciousOperation
@@ -8,9 +10,11 @@ from apps.protocol.errors import Unavailable, Unparsable
 
 
 def upload_form(request: HttpRequest) -> tuple[list[Any], dict[str, str]]:
-    """The files, and the fields that were filled in."""
+    """Return the request's files, and the fields that were filled in."""
     try:
-        return request.FILES.getlist("file"), {name: value for name, value in request.POST.dict().items() if value}
+        files = request.FILES.getlist("file")
+        fields = {name: value for name, value in request.POST.dict().items() if value}
+        return files, fields
     except (MultiPartParserError, SuspiciousOperation, UnreadablePostError) as error:
         raise Unparsable(f"The multipart body cannot be read: {error}", code="invalid_multipart") from error
     except OSError as error:

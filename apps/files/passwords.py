@@ -1,4 +1,4 @@
-"""A PDF's password waits in the database until a worker has used it."""
+"""The encryption of a PDF's password, which waits in the database until a worker has used it."""
 
 import base64
 
@@ -11,11 +11,15 @@ def _cipher() -> Fernet:
 
 
 def seal(password: str) -> str:
+    """Encrypt a password under the node's secret key. An empty one stays empty."""
     return _cipher().encrypt(password.encode()).decode() if password else ""
 
 
 def unseal(sealed: str) -> str:
-    """Empty if the secret key has changed since. The upload then fails by asking for the password."""
+    """Decrypt a password, or return an empty one if the secret key has changed since.
+
+    The upload then fails by asking for the password.
+    """
     try:
         return _cipher().decrypt(sealed).decode()
     except InvalidToken:

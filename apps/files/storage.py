@@ -16,7 +16,7 @@ BACKUP_LOCK = "backup"
 
 
 class DurableStorage(FileSystemStorage):
-    """An upload is acknowledged once it is saved, so saved has to mean on the disk."""
+    """Storage that syncs each file to the disk, since an upload is acknowledged once it is saved."""
 
     def save(self, name: str | None, content: IO[Any], max_length: int | None = None) -> str:
         try:
@@ -41,13 +41,16 @@ def content_cid_of(file: IO[bytes]) -> str:
 def discard(name: str) -> None:
     """Delete a file that no row names any more. During a backup it is left for `prune`."""
     with transaction.atomic():
-        if execute("SELECT pg_try_advisory_xact_lock_shared(hashtextextended(%s, 0))", [BACKUP_LOCK])[0][0]:
+        rows = execute("SELECT pg_try_advisory_xact_lock_shared(hashtextextended(%s, 0))", [BACKUP_LOCK])
+        has_lock = rows[0][0]
+        if has_lock:
             default_storage.delete(name)
 
 
 def stored_files(folders: Sequence[str] = ("uploads", "checkpoints")) -> Iterator[str]:
+    """Yield the name of every stored file in these folders and below them."""
     for folder in folders:
         with suppress(FileNotFoundError):
-            inner, files = default_storage.listdir(folder)
+            subfolders, files = default_storage.listdir(folder)
             yield from (f"{folder}/{name}" for name in files)
-            yield from stored_files([f"{folder}/{name}" for name in inner])
+            yield from stored_files([f"{folder}/{name}" for name in subfolders])

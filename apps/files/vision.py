@@ -24,6 +24,8 @@ def describe_picture(jpeg_base64: str) -> str:
             },
             timeout=TIMEOUT_SECS,
         )
-        return clean(reply.raise_for_status().json()["choices"][0]["message"]["content"][:MAX_DESCRIPTION_CHARS])
+        reply.raise_for_status()
+        description = reply.json()["choices"][0]["message"]["content"]
+        return clean(description[:MAX_DESCRIPTION_CHARS])
     except (httpx.HTTPError, ValueError, LookupError, TypeError) as error:
         raise Unavailable(f"The vision endpoint gave no description ({type(error).__name__}).") from error

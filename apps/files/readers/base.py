@@ -1,3 +1,5 @@
+"""What all readers share: the job that they take, the blocks that they give, and the cleaning of text."""
+
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator
@@ -22,6 +24,8 @@ class Unreadable(InvalidInput):
 
 @dataclass(frozen=True)
 class Job:
+    """One file to read, with the limits and settings that the reader needs."""
+
     path: str
     name: str
     password: str
@@ -41,6 +45,8 @@ class Job:
 
 
 class Part(StrEnum):
+    """The role of a block in its file."""
+
     HEADING = "heading"
     PARAGRAPH = "paragraph"
     # A comment, a footnote or a running header: no sentence runs into it or out of it.
@@ -58,11 +64,11 @@ class Part(StrEnum):
 
 @dataclass(frozen=True)
 class Block:
-    """What every reader gives: a piece of a file, with its structure and its place."""
+    """A piece of a file, with its structure and its place. Every reader gives these."""
 
     part: Part
     text: str = ""
-    # Of a heading, where 1 is the highest. Of progress, the number of pages.
+    # A heading's level, where 1 is the highest. In a progress block it is the number of pages.
     level: int = 0
     # Any of page, slide, sheet, start_time, attachment and conversation. It goes into the metadata.
     place: dict[str, Any] = field(default_factory=dict)
@@ -87,23 +93,30 @@ def progress(page: int, pages: int) -> Block:
     return Block(Part.PROGRESS, level=pages, place={"page": page})
 
 
-def placed(blocks: Iterable[Block], **place: Any) -> Iterator[Block]:
+def with_place(blocks: Iterable[Block], **place: Any) -> Iterator[Block]:
+    """Return the blocks with `place` added to the place of each."""
     return (replace(block, place={**block.place, **place}) for block in blocks)
 
 
-def struck(text: str) -> str:
-    """Marked as in Markdown, and set apart, or 20 struck out beside 15 would read as 2015."""
+def mark_struck(text: str) -> str:
+    """Mark text as struck out, as Markdown does. Spaces set it apart, or 20 struck out beside 15 would read as 2015."""
     return f" ~~{text.strip()}~~ " if text.strip() else text
 
 
-def raised(text: str) -> str:
-    """10 with a raised 6 is not 106. The ending of 1st is no power."""
-    return f"^{text}" if text.strip() and text.strip() not in ("st", "nd", "rd", "th", "®", "™") else text
+def mark_superscript(text: str) -> str:
+    """Put ^ before superscript text, since 10 with a raised 6 is not 106. The ending of 1st is no power."""
+    if text.strip() in ("", "st", "nd", "rd", "th", "®", "™"):
+        return text
+    return f"^{text}"
 
 
 def clean(text: str) -> str:
-    text = LINE_END.sub("\n", TERMINAL_COLOUR.sub("", text)).replace("\f", "\n\n").replace("\u2029", "\n\n")
-    return normalised("NFC", NOT_TEXT.sub("", text).translate(LIGATURES))
+    """Return the text in NFC, with Unix line ends, ligatures written out, and nothing that is not text."""
+    text = TERMINAL_COLOUR.sub("", text)
+    text = LINE_END.sub("\n", text)
+    text = text.replace("\f", "\n\n").replace("\u2029", "\n\n")
+    text = NOT_TEXT.sub("", text).translate(LIGATURES)
+    return normalised("NFC", text)
 
 
 def check_page_count(count: int, job: Job) -> None:

@@ -14,7 +14,7 @@ from apps.protocol.errors import InvalidInput
 
 SAMPLE_BYTES = 64 * 1024
 # UTF-32's mark begins with UTF-16's, so it goes first.
-MARKS = [
+BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8-sig"),
@@ -51,8 +51,11 @@ class Encoding:
 
 
 def marked_encoding(head: bytes) -> str | None:
-    """By byte-order mark, or by the NUL bytes that UTF-16 gives to spaces, line ends and Latin letters."""
-    for mark, name in MARKS:
+    """Return the encoding that the first bytes give away, if any.
+
+    The signs are a byte-order mark, or the NUL bytes that UTF-16 gives to spaces, line ends and Latin letters.
+    """
+    for mark, name in BYTE_ORDER_MARKS:
         if head.startswith(mark):
             return name
     even, odd = head[0::2].count(0), head[1::2].count(0)
@@ -66,35 +69,46 @@ def marked_encoding(head: bytes) -> str | None:
 
 
 def detect_encoding(stream: IO[bytes], declared: str | None = None) -> Encoding:
-    """Reads the stream and rewinds it. UTF-8 with a few damaged bytes still counts as UTF-8."""
-    marked = marked_encoding(head := stream.read(4096))
+    """Find the stream's encoding, and rewind it. UTF-8 with a few damaged bytes still counts as UTF-8."""
+    head = stream.read(4096)
     stream.seek(0)
-    if marked or declared:
-        return Encoding(marked or declared or "")
+    known = marked_encoding(head) or declared
+    if known:
+        return Encoding(known)
     if head.isascii() and b"\x1b$B" in head:
         return Encoding("iso2022_jp_ext", guessed=True)
-    valid, invalid, sample = 0, 0, b""
-    while len(sample) < SAMPLE_BYTES and (block := stream.read(2**20) + stream.readline(2**20)):
+    valid = invalid = 0
+    sample = b""
+    while len(sample) < SAMPLE_BYTES:
+        block = stream.read(2**20) + stream.readline(2**20)
+        if not block:
+            break
         if not block.isascii():
             sample += b"".join(line for line in block.splitlines(keepends=True) if not line.isascii())
             text = block.decode("utf-8", "surrogateescape")
             escaped = len(ESCAPED_BYTE.findall(text))
-            valid, invalid = valid + len(NON_ASCII.findall(text)) - escaped, invalid + escaped
+            valid += len(NON_ASCII.findall(text)) - escaped
+            invalid += escaped
     stream.seek(0)
     if valid >= 2 * invalid:
         return Encoding("utf-8")
     if len(sample) > SAMPLE_BYTES:
         # Cut at a space or line end, which is never part of a longer character.
-        sample = sample[: max(sample.rfind(b" ", 0, SAMPLE_BYTES), sample.rfind(b"\n", 0, SAMPLE_BYTES)) + 1] or sample
+        cut = max(sample.rfind(b" ", 0, SAMPLE_BYTES), sample.rfind(b"\n", 0, SAMPLE_BYTES))
+        if cut >= 0:
+            sample = sample[: cut + 1]
     return Encoding(_guess_code_page(sample), guessed=True)
 
 
 def _guess_code_page(sample: bytes) -> str:
-    """charset-normalizer is unsure of short texts, so the commonest cases are settled first."""
+    """Return the likeliest code page of a sample that is not UTF-8.
+
+    The commonest cases are settled first, since charset-normalizer is unsure of short texts.
+    """
     runs = [len(run) for run in re.findall(rb"[\x80-\xff]+", sample)]
     is_latin = sum(length for length in runs if length > 2) < 0.25 * sum(runs)
     everyday = [page for page in EVERYDAY_LEAD_BYTES if _is_everyday_cjk(sample, page)]
-    readings = {page: text for page in LATIN_PAGES if (text := _decoded(sample, page)) is not None}
+    readings = {page: text for page in LATIN_PAGES if (text := _try_decode(sample, page)) is not None}
     latin = min(readings, key=lambda page: len(OUT_OF_PLACE.findall(readings[page])))
     if latin == "cp1252" and not everyday and _is_turkish(sample):
         return "cp1254"
@@ -103,26 +117,28 @@ def _guess_code_page(sample: bytes) -> str:
     best = from_bytes(sample, cp_isolation=OTHER_PAGES).best()
     if everyday and not (best and best.encoding in everyday):
         return everyday[0]
-    if (
-        best
-        and best.encoding in EVERYDAY_LEAD_BYTES
-        and not everyday
-        and re.search(rb"[\xe0-\xff]{3} [\xc0-\xff]", sample)
-    ):
+    is_rare_cjk = best and best.encoding in EVERYDAY_LEAD_BYTES and not everyday
+    if is_rare_cjk and re.search(rb"[\xe0-\xff]{3} [\xc0-\xff]", sample):
         # Rare ideographs with spaces between them are a few words of an alphabet.
-        best = from_bytes(sample, cp_isolation=OTHER_PAGES[OTHER_PAGES.index("cp1251") :]).best() or best
+        alphabets = OTHER_PAGES[OTHER_PAGES.index("cp1251") :]
+        best = from_bytes(sample, cp_isolation=alphabets).best() or best
     return best.encoding if best else latin
 
 
 def _is_turkish(sample: bytes) -> bool:
-    """Its own letters stand where cp1252 has Icelandic ones, and it has none of Icelandic's acute accents."""
-    letters = set(NON_ASCII.findall(_decoded(sample, "cp1254") or ""))
-    return bool(letters & set("ğışİŞ")) and {letter for letter in letters if letter.isalpha()} <= set("ğışçöüâîûĞİŞÇÖÜ")
+    """Tell whether the sample is Turkish.
+
+    Its own letters stand where cp1252 has Icelandic ones, and it has none of Icelandic's acute accents.
+    """
+    characters = NON_ASCII.findall(_try_decode(sample, "cp1254") or "")
+    letters = {character for character in characters if character.isalpha()}
+    return bool(letters & set("ğışİŞ")) and letters <= set("ğışçöüâîûĞİŞÇÖÜ")
 
 
 def _is_everyday_cjk(sample: bytes, page: str) -> bool:
+    """Tell whether the code page reads the sample as Chinese, Japanese or Korean characters in everyday use."""
     codec, ranges = EVERYDAY_LEAD_BYTES[page]
-    characters = NON_ASCII.findall(_decoded(sample, page) or "")
+    characters = NON_ASCII.findall(_try_decode(sample, page) or "")
     codes = [character.encode(codec, "replace") for character in characters]
     everyday = sum(len(code) == 2 and any(low <= code[0] <= high for low, high in ranges) for code in codes)
     # Korean uses a part of the range of Chinese, so it has to fit without exception, and with spaces between words.
@@ -131,7 +147,7 @@ def _is_everyday_cjk(sample: bytes, page: str) -> bool:
     return everyday >= max(2, 0.85 * len(characters))
 
 
-def _decoded(sample: bytes, page: str) -> str | None:
+def _try_decode(sample: bytes, page: str) -> str | None:
     try:
         return sample.decode(page)
     except UnicodeDecodeError:
@@ -139,26 +155,48 @@ def _decoded(sample: bytes, page: str) -> str | None:
 
 
 def check_decoded(text: str, encoding: str) -> str:
-    """For text read with `errors="surrogateescape"`."""
+    """Return text that was read with `errors="surrogateescape"`, or refuse it if any byte was not valid."""
     if not text.isascii() and ESCAPED_BYTE.search(text):
         raise InvalidInput(f"It has bytes that are not valid {encoding}. Save it again as UTF-8.", code="bad_encoding")
     return text
 
 
-def decoded(data: bytes, chosen: str | None = None, *, labelled: str | None = None) -> tuple[str, str]:
-    """The text with Unix line ends, and a warning if its encoding was guessed. A label counts unless it is UTF-8."""
-    encoding, text = detect_encoding(io.BytesIO(data), chosen), None
-    if encoding.guessed and (
-        label := labelled or ((found := DECLARED_CHARSET.search(data[:4096])) and found[1].decode())
-    ):
+def _declared_charset(data: bytes) -> str | None:
+    """Return the encoding that an HTML or XML file names for itself."""
+    found = DECLARED_CHARSET.search(data[:4096])
+    return found[1].decode() if found else None
+
+
+def _decode_by_label(data: bytes, label: str | None) -> str | None:
+    """Decode the data as its label says. Return None if the label is missing, unknown, wrong or a form of UTF."""
+    if label:
         with suppress(LookupError, ValueError):
-            if not (name := codecs.lookup(label).name).startswith("utf"):
-                text, encoding = data.decode(SUPERSETS.get(name, name)), Encoding(name)
+            name = codecs.lookup(label).name
+            if not name.startswith("utf"):
+                return data.decode(SUPERSETS.get(name, name))
+    return None
+
+
+def _with_unix_line_ends(text: str) -> str:
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def decode_text(data: bytes, chosen: str | None = None, *, labelled: str | None = None) -> tuple[str, str]:
+    """Return the text with Unix line ends, and a warning that is empty unless its encoding was guessed.
+
+    `chosen` is the encoding that the user asked for. `labelled` is the one that came with the data, and is tried
+    before a guess.
+    """
+    encoding = detect_encoding(io.BytesIO(data), chosen)
+    if encoding.guessed:
+        text = _decode_by_label(data, labelled or _declared_charset(data))
+        if text is not None:
+            return _with_unix_line_ends(text), ""
     try:
-        text = data.decode(encoding.name) if text is None else text
+        text = data.decode(encoding.name)
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         message = f"Line {line} has bytes that are not valid {encoding.name}. Save the file again as UTF-8."
         raise Unreadable(message, code="bad_encoding") from error
     guess = f"It is not UTF-8, and was read as {encoding.name}." if encoding.guessed else ""
-    return text.replace("\r\n", "\n").replace("\r", "\n"), guess
+    return _with_unix_line_ends(text), guess

@@ -11,7 +11,10 @@ READABLE = "PDF, an Office or OpenDocument file, a picture, HTML or text"
 
 
 class Kind(StrEnum):
-    """Each value is the type that the original is served as. Markup is served as plain text, so that it never runs."""
+    """A kind of file, whose value is the media type that the original is served as.
+
+    Markup is served as plain text, so that it never runs.
+    """
 
     PDF = "application/pdf"
     PNG = "image/png"
@@ -53,6 +56,7 @@ CONTROLS = re.compile(r"[\x00-\x08\x0e-\x1a\x1c-\x1f]")
 
 
 def kind_of(head: bytes) -> Kind:
+    """Return the kind of a file by its first bytes, or refuse a file that no reader takes."""
     if not head:
         raise Unreadable("The file is empty.", code="empty_file")
     for signature, kind in SIGNATURES.items():
@@ -66,6 +70,8 @@ def kind_of(head: bytes) -> Kind:
 
 
 def refuse_binary(text: str) -> None:
-    if CONTROLS.subn("", text)[1] > max(2, len(text) // 25):
+    """Raise Unreadable if the text has too many control characters to be text."""
+    _, control_count = CONTROLS.subn("", text)
+    if control_count > max(2, len(text) // 25):
         message = f"It is binary data of a kind that this node cannot read. Save it as {READABLE}."
         raise Unreadable(message, code="unsupported_type")

@@ -13,27 +13,35 @@ PARAGRAPH_BREAK = re.compile(r"\n[^\S\n]*\n")
 
 
 def paragraphs(text: str, part: Part = Part.PARAGRAPH) -> Iterator[Block]:
+    """Split text at its empty lines, into blocks of the given part."""
     return (Block(part, each.strip("\n")) for each in PARAGRAPH_BREAK.split(text) if each.strip())
 
 
 def read_markdown(text: str) -> Iterator[Block]:
-    if front := FRONT_MATTER.match(text):
-        yield paragraph(front[1])
-        text = text[front.end() :]
-    lines, done = text.split("\n"), 0
+    front_matter = FRONT_MATTER.match(text)
+    if front_matter:
+        yield paragraph(front_matter[1])
+        text = text[front_matter.end() :]
+    lines = text.split("\n")
+    lines_done = 0
     tokens = MarkdownIt("commonmark").enable("table").disable(["inline", "html_block"]).parse(text)
-    for at, token in enumerate(tokens):
+    for index, token in enumerate(tokens):
         if token.level or not token.map or token.type not in ("heading_open", "table_open", "fence"):
             continue
-        yield from paragraphs("\n".join(lines[done : token.map[0]]))
-        done = token.map[1]
+        start, end = token.map
+        yield from paragraphs("\n".join(lines[lines_done:start]))
+        lines_done = end
         if token.type == "heading_open":
-            yield heading(tokens[at + 1].content, int(token.tag[1]))
+            yield heading(tokens[index + 1].content, int(token.tag[1]))
         elif token.type == "fence":
             yield Block(Part.CODE, token.content)
         else:
-            header, _, *rows = (
-                re.split(r"(?<!\\)\|", line.strip().removeprefix("|")) for line in lines[slice(*token.map)]
-            )
-            yield from table_blocks([cell.replace("\\|", "|") for cell in row] for row in [header, *rows])
-    yield from paragraphs("\n".join(lines[done:]))
+            header, _rule, *rows = lines[start:end]
+            yield from table_blocks(_cells(line) for line in [header, *rows])
+    yield from paragraphs("\n".join(lines[lines_done:]))
+
+
+def _cells(line: str) -> list[str]:
+    """Split a table's line at the bars that are not escaped."""
+    cells = re.split(r"(?<!\\)\|", line.strip().removeprefix("|"))
+    return [cell.replace("\\|", "|") for cell in cells]

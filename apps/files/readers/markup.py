@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 
 from selectolax.lexbor import LexborHTMLParser, LexborNode
 
-from apps.files.readers.base import Block, Part, heading, paragraph, raised, struck
+from apps.files.readers.base import Block, Part, heading, mark_struck, mark_superscript, paragraph
 from apps.files.readers.tables import table_blocks
 
 UNSEEN = (
@@ -13,12 +13,12 @@ UNSEEN = (
     "[role=navigation], [role=banner], [role=contentinfo]"
 )
 INVISIBLE_STYLE = re.compile(r"display\s*:\s*none|visibility\s*:\s*hidden", re.IGNORECASE)
-BLOCKS = {
+BLOCK_TAGS = {
     "address", "article", "aside", "blockquote", "caption", "dd", "desc", "details", "div", "dl", "dt", "figcaption",
     "footer", "form", "header", "hr", "li", "main", "ol", "p", "section", "summary", "table", "td", "text", "th", "tr",
     "ul", "title", "h1", "h2", "h3", "h4", "h5", "h6", "pre",
 }  # fmt: skip
-MARKS = {"del": struck, "s": struck, "strike": struck, "sup": raised}
+MARKS = {"del": mark_struck, "s": mark_struck, "strike": mark_struck, "sup": mark_superscript}
 # Word processors export these as styles, and shops cross out their prices so.
 STYLED_MARKS = {
     "s": re.compile(r"text-decoration(?:-line)?\s*:[^;:]*line-through", re.IGNORECASE),
@@ -29,83 +29,114 @@ MAX_SPAN = 99
 
 
 def _mark_of(declarations: str) -> str | None:
-    return next((tag for tag, look in STYLED_MARKS.items() if look.search(declarations)), None)
+    """Return the tag that these CSS declarations stand for, if they strike text out or raise it."""
+    return next((tag for tag, pattern in STYLED_MARKS.items() if pattern.search(declarations)), None)
 
 
 def marks_by_class(css: str) -> dict[str, str]:
-    """The tag that a class stands for. Only rules for a lone class count, since they hold wherever it is used."""
+    """Return the tag that each CSS class stands for.
+
+    Only rules for a lone class count, since they hold wherever it is used.
+    """
     marks = {}
     for rule in css.split("}"):
         selectors, _, declarations = rule.partition("{")
-        if not (tag := _mark_of(declarations)):
+        tag = _mark_of(declarations)
+        if not tag:
             continue
         for selector in selectors.rpartition("*/")[2].split(","):
-            if lone := re.fullmatch(r"(?:span)?\.([\w-]+)", selector.strip()):
-                marks[lone[1]] = tag
+            lone_class = re.fullmatch(r"(?:span)?\.([\w-]+)", selector.strip())
+            if lone_class:
+                marks[lone_class[1]] = tag
     return marks
 
 
-def _note_styled_marks(page: LexborHTMLParser, linked: Mapping[str, str]) -> None:
-    marks = {**linked, **marks_by_class("".join(style.text() for style in page.css("style")))}
+def _label_styled_spans(page: LexborHTMLParser, linked: Mapping[str, str]) -> None:
+    """Set MARK_ATTRIBUTE on each span that its style or its class strikes out or raises."""
+    own_css = "".join(style.text() for style in page.css("style"))
+    marks = {**linked, **marks_by_class(own_css)}
     for span in page.css("span[style], span[class]" if marks else "span[style]"):
-        by_class = filter(None, map(marks.get, (span.attrs.get("class") or "").split()))
-        if tag := _mark_of(span.attrs.get("style") or "") or next(by_class, None):
+        classes = (span.attrs.get("class") or "").split()
+        tag_by_class = next((marks[name] for name in classes if name in marks), None)
+        tag = _mark_of(span.attrs.get("style") or "") or tag_by_class
+        if tag:
             span.attrs[MARK_ATTRIBUTE] = tag
 
 
 def read_markup(text: str, linked_marks: Mapping[str, str] | None = None) -> Iterator[Block]:
-    page = LexborHTMLParser(_with_unclosed_as_text(text))
-    _note_styled_marks(page, linked_marks or {})
-    unseen = page.css(UNSEEN) + [
-        node for node in page.css("[style]") if INVISIBLE_STYLE.search(node.attrs["style"] or "")
-    ]
-    for node in _outermost(
-        [node for node in unseen + page.css("body > footer, body > div > footer") if node.tag not in ("html", "body")]
-    ):
-        node.decompose()
+    """Yield the blocks of a page. `linked_marks` is what `marks_by_class` found in stylesheets outside it."""
+    page = LexborHTMLParser(_escape_unclosed(text))
+    _label_styled_spans(page, linked_marks or {})
+    _remove_unseen(page)
     main = [node for node in page.css("main, [role=main]") if node.text().strip()]
-    if title := page.css_first("head > title"):
+    title = page.css_first("head > title")
+    if title:
         yield heading(title.text(), 0)
-    for root in main if len(main) == 1 else [page.body]:
-        yield from _blocks(root) if root else ()
+    root = main[0] if len(main) == 1 else page.body
+    if root:
+        yield from _blocks(root)
+
+
+def _remove_unseen(page: LexborHTMLParser) -> None:
+    """Remove what is hidden, and the navigation and footer around the content."""
+    invisible = [node for node in page.css("[style]") if INVISIBLE_STYLE.search(node.attrs["style"] or "")]
+    footers = page.css("body > footer, body > div > footer")
+    unseen = [node for node in page.css(UNSEEN) + invisible + footers if node.tag not in ("html", "body")]
+    for node in _outermost(unseen):
+        node.decompose()
 
 
 def _outermost(nodes: list[LexborNode]) -> list[LexborNode]:
-    """Each once, since a node that has been destroyed, by itself or with its parent, must not be touched again."""
+    """Return the nodes that are inside none of the others, each once.
+
+    A node that has been destroyed, by itself or with its parent, must not be touched again.
+    """
     chosen = {node.mem_id: node for node in nodes}
 
-    def is_inside_another(node: LexborNode | None) -> bool:
-        while node and (node := node.parent):
-            if node.mem_id in chosen:
+    def is_inside_another(node: LexborNode) -> bool:
+        ancestor = node.parent
+        while ancestor:
+            if ancestor.mem_id in chosen:
                 return True
+            ancestor = ancestor.parent
         return False
 
     return [node for node in chosen.values() if not is_inside_another(node)]
 
 
-def _with_unclosed_as_text(text: str) -> str:
-    """A browser drops all that follows a comment, a quote or a tag that never ends."""
-    ended = max(text.rfind("-->"), text.rfind("--!>")) + 1
-    text = text[:ended] + text[ended:].replace("<!--", "&lt;!--")
-    if (
-        (quote := text.rfind('"')) > 0
-        and text[quote - 1] == "="
-        and (tag := text.rfind("<", 0, quote)) > text.rfind(">", 0, quote)
-    ):
-        text = f"{text[:tag]}&lt;{text[tag + 1 :]}"
-    ended = text.rfind(">") + 1
-    return text[:ended] + text[ended:].replace("<", "&lt;")
+def _escape_unclosed(text: str) -> str:
+    """Turn a comment, a quote or a tag that never ends into text. A browser would drop all that follows it."""
+    comments_end = max(text.rfind("-->"), text.rfind("--!>")) + 1
+    text = text[:comments_end] + text[comments_end:].replace("<!--", "&lt;!--")
+    last_quote = text.rfind('"')
+    if last_quote > 0 and text[last_quote - 1] == "=":
+        tag_start = text.rfind("<", 0, last_quote)
+        if tag_start > text.rfind(">", 0, last_quote):
+            text = f"{text[:tag_start]}&lt;{text[tag_start + 1 :]}"
+    tags_end = text.rfind(">") + 1
+    return text[:tags_end] + text[tags_end:].replace("<", "&lt;")
+
+
+def _children_last_first(node: LexborNode) -> list[LexborNode]:
+    return list(node.iter(include_text=True))[::-1]
 
 
 def _blocks(root: LexborNode) -> Iterator[Block]:
-    """Without recursion, since pages nest to any depth. None on the stack ends a paragraph."""
-    stack: list[LexborNode | None] = [None, *reversed(list(root.iter(include_text=True)))]
+    """Yield the blocks below a node.
+
+    It uses a stack and no recursion, since pages nest to any depth. None on the stack ends a paragraph.
+    """
+    stack: list[LexborNode | None] = [None, *_children_last_first(root)]
     words: list[str] = []
     while stack:
         node = stack.pop()
-        if (node is None or node.tag in BLOCKS) and not re.fullmatch(r"(-|[0-9]+\.) ", text := "".join(words)):
-            yield from [paragraph(re.sub(r" *\n *", "\n", re.sub(" +", " ", text)).strip())] * bool(text.strip())
-            words = []
+        if node is None or node.tag in BLOCK_TAGS:
+            text = "".join(words)
+            is_only_list_label = re.fullmatch(r"(-|[0-9]+\.) ", text)
+            if not is_only_list_label:
+                if text.strip():
+                    yield paragraph(_collapse_spaces(text))
+                words = []
         if node is None:
             continue
         tag = node.tag or ""
@@ -113,20 +144,38 @@ def _blocks(root: LexborNode) -> Iterator[Block]:
             yield heading(node.text().rstrip("¶# \n"), int(tag[1]))
         elif tag == "pre":
             yield Block(Part.CODE, node.text())
-        elif tag == "table" and not node.css_first("td table, td h1, td h2, td h3, td pre, td p + p + p"):
+        elif tag == "table" and not _is_layout_table(node):
             yield from (paragraph(caption.text()) for caption in node.css("caption"))
             yield from table_blocks(_rows(node))
-        elif (inline := _inline(node)) is not None:
-            words.append(inline)
         else:
-            words += [_list_label(node)] if tag == "li" and not words else []
-            stack += [*[None] * (tag in BLOCKS), *reversed(list(node.iter(include_text=True)))]
+            inline = _inline_text(node)
+            if inline is not None:
+                words.append(inline)
+                continue
+            if tag == "li" and not words:
+                words.append(_list_label(node))
+            if tag in BLOCK_TAGS:
+                stack.append(None)
+            stack += _children_last_first(node)
 
 
-def _inline(node: LexborNode) -> str | None:
-    tag = (node.attrs.get(MARK_ATTRIBUTE) if node.tag == "span" else node.tag) or ""
-    if tag == "-text" or tag in MARKS:
-        return MARKS.get(tag, str)(re.sub(r"\s+", " ", node.text()))
+def _collapse_spaces(text: str) -> str:
+    text = re.sub(" +", " ", text)
+    return re.sub(r" *\n *", "\n", text).strip()
+
+
+def _is_layout_table(table: LexborNode) -> bool:
+    """Tell whether a table arranges the page instead of holding data."""
+    return bool(table.css_first("td table, td h1, td h2, td h3, td pre, td p + p + p"))
+
+
+def _inline_text(node: LexborNode) -> str | None:
+    """Return the text that a node adds to its line, or None if its children have to be read instead."""
+    tag = node.attrs.get(MARK_ATTRIBUTE) if node.tag == "span" else node.tag
+    if tag == "-text":
+        return re.sub(r"\s+", " ", node.text())
+    if tag and tag in MARKS:
+        return MARKS[tag](re.sub(r"\s+", " ", node.text()))
     if node.tag == "img":
         return f" {node.attrs.get('alt') or ''} "
     if node.tag == "input" and node.attrs.get("type") in (None, "text", "number", "email", "date"):
@@ -135,28 +184,38 @@ def _inline(node: LexborNode) -> str | None:
 
 
 def _list_label(item: LexborNode) -> str:
-    """Each item of a numbered list notes on its parent which number comes next."""
-    if (parent := item.parent) is None or parent.tag != "ol":
+    """Return a list item's bullet or number. A numbered item notes on its parent which number comes next."""
+    parent = item.parent
+    if parent is None or parent.tag != "ol":
         return "- "
-    number = _number(parent, "start", most=10**6)
+    number = _number_attribute(parent, "start", most=10**6)
     parent.attrs["start"] = str(number + 1)
     return f"{number}. "
 
 
-def _number(node: LexborNode, attribute: str, most: int = MAX_SPAN) -> int:
-    return min(int(value), most) if re.fullmatch("[1-9][0-9]{0,8}", value := node.attrs.get(attribute) or "") else 1
+def _number_attribute(node: LexborNode, attribute: str, most: int = MAX_SPAN) -> int:
+    """Return an attribute as a number from 1 to `most`. One that is missing or malformed counts as 1."""
+    value = node.attrs.get(attribute) or ""
+    if not re.fullmatch("[1-9][0-9]{0,8}", value):
+        return 1
+    return min(int(value), most)
 
 
 def _rows(table: LexborNode) -> list[list[str]]:
-    """A cell that spans rows is repeated, so that each row stands alone."""
+    """Return the text of a table's cells. A cell that spans rows is repeated, so that each row stands alone."""
     rows = table.css("tr")
     grid: list[dict[int, str]] = [{} for _ in rows]
-    for at, row in enumerate(rows):
+    for index, row in enumerate(rows):
         column = 0
-        for cell in (child for child in row.iter() if child.tag in ("td", "th")):
-            while column in grid[at]:
+        for cell in row.iter():
+            if cell.tag not in ("td", "th"):
+                continue
+            while column in grid[index]:
                 column += 1
-            text, width = " ".join(block.text for block in _blocks(cell)), _number(cell, "colspan")
-            for covered in grid[at : at + _number(cell, "rowspan")]:
-                covered |= dict.fromkeys(range(column, column + width), "") | {column: text}
+            text = " ".join(block.text for block in _blocks(cell))
+            width = _number_attribute(cell, "colspan")
+            height = _number_attribute(cell, "rowspan")
+            for covered in grid[index : index + height]:
+                covered.update(dict.fromkeys(range(column, column + width), ""))
+                covered[column] = text
     return [[cells.get(column, "") for column in range(max(cells, default=-1) + 1)] for cells in grid]

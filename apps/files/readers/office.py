@@ -7,7 +7,7 @@ from itertools import groupby
 
 import anydoc
 
-from apps.files.readers.base import Block, Job, Part, Unreadable, heading, paragraph, placed, struck, warning
+from apps.files.readers.base import Block, Job, Part, Unreadable, heading, mark_struck, paragraph, warning, with_place
 from apps.files.readers.embedded import text_in_picture
 from apps.files.readers.kinds import HEAD_BYTES, READABLE, Kind, kind_of
 from apps.files.readers.tables import table_blocks
@@ -23,10 +23,8 @@ CAVEATS = {
     "and text boxes are left out. If it has any of these, save it as DOCX.",
     "ppt": "In a PPT, tables are read cell by cell, and 10^6 is read as 106. If it has either, save it as PPTX.",
 }
-HIDDEN_SHEETS, HIDDEN_CELLS = (
-    "Its hidden sheets were not read.",
-    "Its hidden or filtered rows and columns were not read.",
-)
+HIDDEN_SHEETS = "Its hidden sheets were not read."
+HIDDEN_CELLS = "Its hidden or filtered rows and columns were not read."
 # An XLS's records of a sheet, a row and a column, each with its flag for hidden.
 XLS_WARNINGS = {
     HIDDEN_SHEETS: re.compile(rb"\x85\x00[\x09-\x46]\x00.{4}[\x01\x02]\x00[\x01-\x1f][\x00\x01]", re.DOTALL),
@@ -39,16 +37,21 @@ SIMPLE_FRACTION = re.compile(r"\\frac\{(\w+)\}\{(\w+)\}")
 
 
 def read_rtf(data: bytes, job: Job) -> Iterator[Block]:
-    marked = RTF_RAISED.sub(rb"\\super\1 ^", RTF_HIDDEN.sub(b"", data[data.find(b"{") :]))
+    visible = RTF_HIDDEN.sub(b"", data[data.find(b"{") :])
+    marked = RTF_RAISED.sub(rb"\\super\1 ^", visible)
     yield from read_office(marked, job)
     if rb"{\*\annotation" in data:
         yield warning("Its comments were not read.")
 
 
 def workbook_warnings(archive: zipfile.ZipFile) -> Iterator[Block]:
+    """Yield a warning for each thing in an XLSX that is not read."""
     if re.search(rb'<(?:\w+:)?sheet [^>]*state="(?:hidden|veryHidden)"', archive.read("xl/workbook.xml")):
         yield warning(HIDDEN_SHEETS)
-    for sheet in (archive.read(name) for name in archive.namelist() if name.startswith("xl/worksheets/sheet")):
+    for name in archive.namelist():
+        if not name.startswith("xl/worksheets/sheet"):
+            continue
+        sheet = archive.read(name)
         if re.search(rb'<c (?![^>]*t="str")[^>]*><f[^<]*</f>(?:<v ?/>|<v></v>)?</c>', sheet):
             yield warning(
                 "Some formulas have no saved result, and read as empty. Open it in a spreadsheet and save it."
@@ -75,12 +78,14 @@ def read_office(data: bytes, job: Job) -> Iterator[Block]:
     if kind in CAVEATS:
         yield warning(CAVEATS[kind])
     elif kind_of(data[:HEAD_BYTES]) is Kind.OLD_OFFICE:
-        yield from (warning(said) for said, record in XLS_WARNINGS.items() if record.search(data))
+        for message, record in XLS_WARNINGS.items():
+            if record.search(data):
+                yield warning(message)
     sheet: dict[str, str] = {}
     for block in _blocks(document.blocks):
         if kind in ("xlsx", "ods") and block.part == Part.HEADING:
             sheet = {"sheet": block.text}
-        yield from placed([block], **sheet)
+        yield from with_place([block], **sheet)
     yield from (Block(Part.NOTE, _text(note.blocks)) for note in document.notes)
     for asset in document.assets:
         yield from text_in_picture(asset.data, job)
@@ -92,31 +97,31 @@ def _blocks(blocks: Sequence[anydoc.Block]) -> Iterator[Block]:
             yield from table_blocks(_rows(block.table))
         elif block.list:
             for number, item in enumerate(block.list.items, start=block.list.start):
-                label = item.marker_label or ("-" if block.list.marker == "bullet" else f"{number}.")
+                usual_label = "-" if block.list.marker == "bullet" else f"{number}."
+                label = item.marker_label or usual_label
                 yield paragraph(f"{label} {_text(item.blocks)}")
         elif block.blocks:
             yield from _blocks(block.blocks)
         elif block.kind == "heading":
-            yield heading(_line(block.content or []), block.level or 1)
+            yield heading(_line_text(block.content or []), block.level or 1)
         else:
-            yield Block(
-                Part.CODE if block.kind == "code_block" else Part.PARAGRAPH, block.text or _line(block.content or [])
-            )
+            part = Part.CODE if block.kind == "code_block" else Part.PARAGRAPH
+            yield Block(part, block.text or _line_text(block.content or []))
 
 
 def _rows(table: anydoc.Table) -> list[list[str]]:
-    """A cell that is merged downward is repeated, so that each row stands alone."""
+    """Return the text of a table's cells. A cell that is merged downward is repeated, so each row stands alone."""
     rows: list[list[str]] = []
     for slots in table.grid:
-        rows.append(row := [])
-        for at, slot in enumerate(slots):
-            row.append(
-                _text(slot.cell.blocks)
-                if slot.cell
-                else rows[slot.origin_row or 0][at]
-                if slot.origin_col == at
-                else ""
-            )
+        row: list[str] = []
+        rows.append(row)
+        for column, slot in enumerate(slots):
+            if slot.cell:
+                row.append(_text(slot.cell.blocks))
+            elif slot.origin_col == column:
+                row.append(rows[slot.origin_row or 0][column])
+            else:
+                row.append("")
     return rows
 
 
@@ -124,13 +129,22 @@ def _text(blocks: Sequence[anydoc.Block]) -> str:
     return "\n".join(block.text for block in _blocks(blocks))
 
 
-def _line(inlines: Sequence[anydoc.Inline]) -> str:
-    runs = groupby(inlines, key=lambda inline: bool(inline.style and inline.style.strike))
-    return "".join((struck if is_struck else str)("".join(map(_inline, run))) for is_struck, run in runs).strip()
+def _line_text(inlines: Sequence[anydoc.Inline]) -> str:
+    pieces = []
+    for is_struck, run in groupby(inlines, key=lambda inline: bool(inline.style and inline.style.strike)):
+        text = "".join(map(_inline_text, run))
+        pieces.append(mark_struck(text) if is_struck else text)
+    return "".join(pieces).strip()
 
 
-def _inline(inline: anydoc.Inline) -> str:
+def _inline_text(inline: anydoc.Inline) -> str:
     if inline.kind == "math":
         return SIMPLE_FRACTION.sub(r"\1/\2", inline.text or "")
-    marks = {"line_break": "\n", "checkbox": "[x] " if inline.checked else "[ ] "}
-    return inline.text or inline.alt or marks.get(inline.kind) or _line(inline.content or [])
+    text = inline.text or inline.alt
+    if text:
+        return text
+    if inline.kind == "line_break":
+        return "\n"
+    if inline.kind == "checkbox":
+        return "[x] " if inline.checked else "[ ] "
+    return _line_text(inline.content or [])

@@ -1,3 +1,5 @@
+"""Picture files: each frame turned upright and read by OCR."""
+
 import base64
 import io
 from collections.abc import Iterator
@@ -8,7 +10,7 @@ import numpy as np
 import pi_heif
 from PIL import Image, ImageOps, ImageStat
 
-from apps.files.readers.base import Block, Job, Part, Unreadable, check_page_count, placed, progress
+from apps.files.readers.base import Block, Job, Part, Unreadable, check_page_count, progress, with_place
 from apps.files.readers.ocr import MAX_SIDE, read_picture
 
 THUMBNAIL_SIDE = 1024
@@ -16,6 +18,7 @@ THUMBNAIL_SIDE = 1024
 
 @contextmanager
 def opened_picture(source: str | IO[bytes]) -> Iterator[Image.Image]:
+    """Open a picture. An error from damaged content inside the block becomes Unreadable."""
     Image.MAX_IMAGE_PIXELS = None  # checked for each frame, with the limit named
     pi_heif.register_heif_opener()
     try:
@@ -33,13 +36,17 @@ def read_pictures(job: Job) -> Iterator[Block]:
         check_page_count(count, job)
         for index in range(count):
             file.seek(index)
-            yield from placed(read_frame(file, job), page=index + 1)
+            yield from with_place(read_frame(file, job), page=index + 1)
             yield progress(index + 1, count)
 
 
 def read_frame(file: Image.Image, job: Job) -> list[Block]:
-    blocks = read_picture(picture := _upright_rgb(file, job), job)
-    return [as_jpeg(picture)] if job.wants_thumbnail and not blocks and file.tell() == 0 else blocks
+    """Return the text of the current frame. A first frame with no text gives a thumbnail, if the job wants one."""
+    picture = _upright_rgb(file, job)
+    blocks = read_picture(picture, job)
+    if job.wants_thumbnail and not blocks and file.tell() == 0:
+        return [as_jpeg(picture)]
+    return blocks
 
 
 def _upright_rgb(file: Image.Image, job: Job) -> Image.Image:
@@ -62,12 +69,15 @@ def _upright_rgb(file: Image.Image, job: Job) -> Image.Image:
     alpha = picture.getchannel("A")
     is_light = bool(alpha.getbbox()) and ImageStat.Stat(picture.convert("L"), alpha).mean[0] > 200
     # Light marks on a mostly clear ground would vanish on white.
-    ground = Image.new("RGB", picture.size, "black" if is_light and ImageStat.Stat(alpha).mean[0] < 128 else "white")
+    needs_dark_ground = is_light and ImageStat.Stat(alpha).mean[0] < 128
+    ground = Image.new("RGB", picture.size, "black" if needs_dark_ground else "white")
     ground.paste(picture, mask=alpha)
     return ground
 
 
 def as_jpeg(picture: Image.Image) -> Block:
+    """Shrink the picture to a thumbnail, and return it as a block that holds a JPEG in base64."""
     picture.thumbnail((THUMBNAIL_SIDE, THUMBNAIL_SIDE))
-    picture.save(output := io.BytesIO(), "JPEG")
+    output = io.BytesIO()
+    picture.save(output, "JPEG")
     return Block(Part.PICTURE, base64.b64encode(output.getvalue()).decode())

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from apps.files.readers import subtitles
 from apps.files.readers.base import Block, Job, Part, warning
-from apps.files.readers.decoding import decoded
+from apps.files.readers.decoding import decode_text
 from apps.files.readers.json_files import json_values, read_json
 from apps.files.readers.kinds import refuse_binary
 from apps.files.readers.markdown import paragraphs, read_markdown
@@ -32,15 +32,19 @@ def _is_markup(text: str, suffix: str) -> bool:
 
 
 def read_text(data: bytes, job: Job) -> Iterator[Block]:
-    (text, guess), suffix = decoded(data, job.encoding), Path(job.name).suffix.lower()
+    """Decode a text file, and yield the blocks that the reader for its format gives."""
+    text, guess = decode_text(data, job.encoding)
     refuse_binary(text)
-    yield from [warning(guess)] * bool(guess)
+    if guess:
+        yield warning(guess)
+    suffix = Path(job.name).suffix.lower()
     if suffix in JSON_SUFFIXES or re.match(r'\s*\[?\s*\{\s*"', text[:4096]):
         try:
             yield from read_json(json_values(text))
             return
         except (ValueError, RecursionError) as error:
-            yield from [warning(f"It is not valid JSON ({error}), and was read as text.")] * (suffix in JSON_SUFFIXES)
+            if suffix in JSON_SUFFIXES:
+                yield warning(f"It is not valid JSON ({error}), and was read as text.")
     if CODE_SUFFIXES.fullmatch(suffix):
         yield from paragraphs(text, Part.CODE)
     elif suffix in (".csv", ".tsv"):

@@ -21,59 +21,67 @@ NAMED_OFFSET = re.compile(r"(?:UTC|GMT) ?(?=[+-][0-9])")
 
 @dataclass(frozen=True)
 class DateStyle:
-    """What a file does not say itself."""
+    """The order of day and month, and the time zone, for dates that do not say these themselves."""
 
     order: str | None = None  # dmy or mdy
     zone: tzinfo = UTC
 
 
 def read_date(value: Any, style: DateStyle) -> datetime:
+    """Parse a date or a Unix time into UTC, or raise InvalidInput if it is incomplete or ambiguous."""
     text = " ".join(unicodedata.normalize("NFKC", str(value)[:100]).split())
-    if unix := UNIX_TIME.fullmatch(text):
-        return datetime.fromtimestamp(float(text) / (1000 if unix["milliseconds"] else 1), UTC)
+    unix = UNIX_TIME.fullmatch(text)
+    if unix:
+        seconds = float(text) / 1000 if unix["milliseconds"] else float(text)
+        return datetime.fromtimestamp(seconds, UTC)
     if re.fullmatch(r"[0-9]{5}([.,][0-9]+)?", text):
-        raise _refuse(text, "looks like a spreadsheet's day number. Format that column as a date, and save it again")
+        raise _date_error(
+            text, "looks like a spreadsheet's day number. Format that column as a date, and save it again"
+        )
+    parsable = NAMED_OFFSET.sub("", EAST_ASIAN.sub(r"\1-\2-\3", text))
     try:
-        readings = _readings(NAMED_OFFSET.sub("", EAST_ASIAN.sub(r"\1-\2-\3", text)), style)
+        readings = _possible_dates(parsable, style)
         moments = {moment.replace(tzinfo=moment.tzinfo or style.zone).astimezone(UTC) for moment in readings}
     except (ValueError, OverflowError, ArithmeticError):
-        raise _refuse(text, f"is not a whole date. Write one {EXAMPLE}") from None
+        raise _date_error(text, f"is not a whole date. Write one {EXAMPLE}") from None
     if len(moments) > 1:
         first, second = (f"{moment.day} {moment:%B %Y}" for moment in sorted(readings))
-        raise _refuse(text, f"could be {first} or {second}. Say which with --date-order dmy or mdy")
+        raise _date_error(text, f"could be {first} or {second}. Say which with --date-order dmy or mdy")
     return moments.pop()
 
 
-def _readings(text: str, style: DateStyle) -> set[datetime]:
+def _possible_dates(text: str, style: DateStyle) -> set[datetime]:
+    """Return each moment that the text could mean."""
+
     def zone(name: str | None, offset: int | None) -> tzinfo | None:
         if name and offset is None:
-            raise _refuse(
+            raise _date_error(
                 text, f"has the time zone {name}, and such names are ambiguous. Write an offset such as +01:00"
             )
         return None if offset is None else timezone(timedelta(seconds=offset))
 
     if YEAR_FIRST.match(text):
-        orders = [False]
+        day_first_choices = [False]
     elif style.order or DAY_FIRST.match(text):
-        orders = [style.order != "mdy"]
+        day_first_choices = [style.order != "mdy"]
     else:
-        orders = [False, True]
+        day_first_choices = [False, True]
     readings = set()
-    for day_first in orders:
+    for day_first in day_first_choices:
         # A part that the text lacks is taken from the default, and so shows as a difference between the two.
-        one, other = (
-            parser.parse(text, default=datetime(year, part, part), dayfirst=day_first, tzinfos=zone)
-            for year, part in [(2000, 1), (2004, 3)]
-        )
+        one = parser.parse(text, default=datetime(2000, 1, 1), dayfirst=day_first, tzinfos=zone)
+        other = parser.parse(text, default=datetime(2004, 3, 3), dayfirst=day_first, tzinfos=zone)
         if one != other:
             raise ValueError(text)
         readings.add(one)
     numbers = re.match(r"([0-9]{1,2})[/.-]([0-9]{1,2})[/.-]", text)
-    # dateutil has swapped the two instead.
-    if style.order and numbers and int(numbers[2 if style.order == "dmy" else 1]) > 12:
-        raise _refuse(text, f"does not fit --date-order {style.order}")
+    if style.order and numbers:
+        month = numbers[2] if style.order == "dmy" else numbers[1]
+        # dateutil does not refuse such a month. It swaps it with the day.
+        if int(month) > 12:
+            raise _date_error(text, f"does not fit --date-order {style.order}")
     return readings
 
 
-def _refuse(text: str, problem: str) -> InvalidInput:
+def _date_error(text: str, problem: str) -> InvalidInput:
     return InvalidInput(f"occurred_at: {text!r} {problem}.", code="invalid_date")

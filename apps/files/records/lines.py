@@ -27,7 +27,7 @@ class Record:
 
 
 def bounded_lines(stream: IO[str]) -> Iterator[str | None]:
-    """None stands for a line over the size limit, which is skipped without being held in memory."""
+    """Yield each line, or None for one over the size limit, which is skipped without being held in memory."""
     limit = settings.ENGRAM_MAX_BODY_BYTES
     while line := stream.readline(limit + 1):
         if len(line) <= limit:
@@ -43,11 +43,13 @@ def line_too_long() -> TooLarge:
 
 
 def read_lines(stream: IO[str], encoding: str, *, as_json: bool) -> Iterator[Record]:
+    """Yield a record for each line that is not empty. A bad line gives a record with its error."""
     for number, line in enumerate(bounded_lines(stream), start=1):
         try:
             if line is None:
                 raise line_too_long()
-            if not (line := check_decoded(line, encoding).strip(PADDING)):
+            line = check_decoded(line, encoding).strip(PADDING)
+            if not line:
                 continue
             if as_json and number == 1 and line in ("{", "["):
                 message = "This is one JSON document, not JSON Lines. Use --format json or --format document."
@@ -65,20 +67,25 @@ def _json_fields(line: str) -> Any:
 
 
 def read_array(stream: IO[str], encoding: str) -> Iterator[Record]:
-    """One JSON array, or objects that are spread over lines. A syntax error ends it, since nothing after is certain."""
-    text, decoder = check_decoded(stream.read(), encoding), json.JSONDecoder()
-    at, line = 0, 1
-    while (start := BETWEEN_ITEMS.match(text, at).end()) < len(text):  # type: ignore[union-attr]
-        line += text.count("\n", at, start)
+    """Yield the records of one JSON array, or of objects that are spread over lines.
+
+    A syntax error ends it, since nothing after that is certain.
+    """
+    text = check_decoded(stream.read(), encoding)
+    decoder = json.JSONDecoder()
+    end = 0
+    line = 1
+    while (start := BETWEEN_ITEMS.match(text, end).end()) < len(text):  # type: ignore[union-attr]
+        line += text.count("\n", end, start)
         try:
-            at = decoder.raw_decode(text, start)[1]
+            _, end = decoder.raw_decode(text, start)
         except (ValueError, RecursionError) as error:
             yield Record(line, error=InvalidInput(f"The JSON is not valid ({error}). The rest was not read."))
             return
         try:
-            yield Record(line, parse_json(text[start:at].encode(), max_depth=settings.ENGRAM_MAX_JSON_DEPTH))
+            yield Record(line, parse_json(text[start:end].encode(), max_depth=settings.ENGRAM_MAX_JSON_DEPTH))
         except EngramError as error:
             yield Record(line, error=error)
-        line += text.count("\n", start, at)
+        line += text.count("\n", start, end)
     if text.lstrip(PADDING).startswith("[") and not text.rstrip(PADDING).endswith("]"):
         yield Record(line, error=InvalidInput("The array is never closed, so the file was cut short."))

@@ -30,27 +30,38 @@ def _node_id(*parts: bytes) -> bytes:
 
 
 def _spans(size: int) -> list[tuple[int, int]]:
-    """A whole number of chunks ends with an empty one. A last one that would be tiny shares with the one before."""
-    spans, start = [], 0
-    while (rest := size - start) >= CHUNK_BYTES:
-        length = (rest + 1) // 2 if 0 < rest - CHUNK_BYTES < MIN_CHUNK_BYTES else CHUNK_BYTES
+    """Return where each chunk starts and ends.
+
+    A whole number of chunks ends with an empty one. A last one that would be tiny shares with the one before.
+    """
+    spans = []
+    start = 0
+    while size - start >= CHUNK_BYTES:
+        rest = size - start
+        would_leave_tiny_chunk = 0 < rest - CHUNK_BYTES < MIN_CHUNK_BYTES
+        length = (rest + 1) // 2 if would_leave_tiny_chunk else CHUNK_BYTES
         spans.append((start, start + length))
         start += length
     return [*spans, (start, size)]
 
 
 def _branch(left: _Node, right: _Node) -> _Node:
+    """Join two nodes under a parent, and put that step before the proof of each chunk below them."""
     parts = (left.id, right.id, left.end.to_bytes(32))
     below = [Chunk(chunk.start, chunk.end, b"".join(parts) + chunk.proof) for chunk in left.chunks + right.chunks]
     return _Node(_node_id(*parts), right.end, below)
 
 
 def chunked(data: bytes) -> tuple[bytes, list[Chunk]]:
-    """The data root, and the chunks to upload."""
+    """Return the data root, and the chunks to upload."""
     level = []
     for start, end in _spans(len(data)):
         parts = (_sha256(data[start:end]), end.to_bytes(32))
         level.append(_Node(_node_id(*parts), end, [Chunk(start, end, b"".join(parts))]))
     while len(level) > 1:
-        level = [_branch(*level[i : i + 2]) if i + 1 < len(level) else level[i] for i in range(0, len(level), 2)]
-    return level[0].id, [chunk for chunk in level[0].chunks if chunk.end > chunk.start]
+        parents = [_branch(level[index], level[index + 1]) for index in range(0, len(level) - 1, 2)]
+        if len(level) % 2:
+            parents.append(level[-1])
+        level = parents
+    root = level[0]
+    return root.id, [chunk for chunk in root.chunks if chunk.end > chunk.start]

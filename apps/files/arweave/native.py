@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 
 import httpx
 
-from apps.files.arweave.backend import QUICK_TIMEOUT_SECS, TIMEOUT, PinRejected, Seen, Signed, talking_to, winston
+from apps.files.arweave.backend import QUICK_TIMEOUT_SECS, TIMEOUT, PinRejected, Seen, Signed, parse_winston, talking_to
 from apps.files.arweave.chunks import CHUNK_BYTES, chunked
 from apps.files.arweave.signing import sign_transaction
 from apps.files.arweave.wallet import Wallet, to_base64url
@@ -29,11 +29,12 @@ class NativeBackend:
 
     def price(self, size: int) -> int:
         with talking_to(SERVICE):
-            return winston(self._get(f"price/{size}").text)
+            return parse_winston(self._get(f"price/{size}").text)
 
     def sign(self, wallet: Wallet, data: bytes, tags: Mapping[str, str], price: int) -> Signed:
         with talking_to(SERVICE):
-            header = sign_transaction(wallet, data, tags, anchor=self._get("tx_anchor").text.strip(), reward=price)
+            anchor = self._get("tx_anchor").text.strip()
+            header = sign_transaction(wallet, data, tags, anchor=anchor, reward=price)
             return Signed(header["id"], {"header": header, "height": self._height()})
 
     def status(self, tx_id: str) -> tuple[Seen, int]:
@@ -41,10 +42,14 @@ class NativeBackend:
             reply = httpx.get(f"{self.gateway}/tx/{tx_id}/status", timeout=TIMEOUT)
             if reply.status_code == 404:
                 return Seen.UNKNOWN, 0
-            if reply.raise_for_status().status_code == 202 or reply.text.strip() == "Pending":
+            reply.raise_for_status()
+            if reply.status_code == 202 or reply.text.strip() == "Pending":
                 return Seen.PENDING, 0
-            count = min(max(int(reply.json()["number_of_confirmations"]), 0), 2**31 - 1)
-            return Seen.CONFIRMED if count >= self.confirmations else Seen.PENDING, count
+            reported = int(reply.json()["number_of_confirmations"])
+            count = min(max(reported, 0), 2**31 - 1)
+            if count >= self.confirmations:
+                return Seen.CONFIRMED, count
+            return Seen.PENDING, count
 
     def has_lapsed(self, signed: Signed) -> bool:
         with talking_to(SERVICE):
@@ -70,7 +75,8 @@ class NativeBackend:
             return
         header = signed.envelope["header"]
         with talking_to(SERVICE), httpx.Client(timeout=TIMEOUT) as client:
-            for index, chunk in list(enumerate(chunked(data)[1]))[first:]:
+            _, chunks = chunked(data)
+            for index, chunk in enumerate(chunks[first:], start=first):
                 body = {
                     "data_root": header["data_root"],
                     "data_size": header["data_size"],
@@ -78,7 +84,8 @@ class NativeBackend:
                     "offset": str(chunk.end - 1),
                     "chunk": to_base64url(data[chunk.start : chunk.end]),
                 }
+                reply = client.post(f"{self.gateway}/chunk", json=body)
                 # 303 is no redirect here: accepted, though this node may not keep it.
-                if (reply := client.post(f"{self.gateway}/chunk", json=body)).status_code != 303:
+                if reply.status_code != 303:
                     reply.raise_for_status()
                 on_sent(index + 1)

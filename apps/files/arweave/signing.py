@@ -13,6 +13,7 @@ def _sha384(data: bytes) -> bytes:
 
 
 def deep_hash(value: bytes | list[Any]) -> bytes:
+    """Return Arweave's hash of nested lists of bytes, which is what a signature covers."""
     if isinstance(value, bytes):
         return _sha384(_sha384(b"blob%d" % len(value)) + _sha384(value))
     folded = _sha384(b"list%d" % len(value))
@@ -28,7 +29,7 @@ def _id_of(signature: bytes) -> str:
 def sign_transaction(
     wallet: Wallet, data: bytes, tags: Mapping[str, str], *, anchor: str, reward: int
 ) -> dict[str, Any]:
-    """The header, as POST /tx takes it, without the data."""
+    """Sign a format-2 transaction, and return its header as POST /tx takes it, without the data."""
     root, _ = chunked(data)
     pairs = [[name.encode(), value.encode()] for name, value in tags.items()]
     signed = [b"2", wallet.owner, b"", b"0", b"%d" % reward, from_base64url(anchor), pairs, b"%d" % len(data), root]
@@ -50,18 +51,21 @@ def sign_transaction(
 
 
 def _avro_count(number: int) -> bytes:
-    """A non-negative Avro long: doubled, then seven bits a byte."""
-    number, encoded = number * 2, b""
-    while number > 0x7F:
-        number, encoded = number >> 7, encoded + bytes([number & 0x7F | 0x80])
-    return encoded + bytes([number])
+    """Encode a number that is not negative as an Avro long: doubled, then seven bits a byte."""
+    rest = number * 2
+    encoded = b""
+    while rest > 0x7F:
+        encoded += bytes([rest & 0x7F | 0x80])
+        rest >>= 7
+    return encoded + bytes([rest])
 
 
 def sign_data_item(wallet: Wallet, data: bytes, tags: Mapping[str, str]) -> tuple[str, bytes]:
-    """Its id, and the bytes that go before the data."""
+    """Sign an ANS-104 data item, and return its id and the bytes that go before the data."""
     texts = [text.encode() for pair in tags.items() for text in pair]
     avro = _avro_count(len(tags)) + b"".join(_avro_count(len(text)) + text for text in texts) + b"\x00"
     signature = wallet.sign(deep_hash([b"dataitem", b"1", b"1", wallet.owner, b"", b"", avro, data]))
-    signature_type, no_target_or_anchor = (1).to_bytes(2, "little"), b"\x00\x00"
+    signature_type = (1).to_bytes(2, "little")
+    no_target_or_anchor = b"\x00\x00"
     counts = len(tags).to_bytes(8, "little") + len(avro).to_bytes(8, "little")
     return _id_of(signature), signature_type + signature + wallet.owner + no_target_or_anchor + counts + avro

@@ -11,8 +11,8 @@ from apps.files.arweave.backend import (
     PinRejected,
     Seen,
     Signed,
+    parse_winston,
     talking_to,
-    winston,
 )
 from apps.files.arweave.signing import sign_data_item
 from apps.files.arweave.wallet import Wallet, from_base64url, to_base64url
@@ -35,7 +35,7 @@ class TurboBackend:
             if size + HEADER_BYTES <= int(info["freeUploadLimitBytes"]):
                 return 0
             quote = client.get(f"{self.payment_url}/v1/price/bytes/{size + HEADER_BYTES}").raise_for_status()
-            return winston(quote.json()["winc"])
+            return parse_winston(quote.json()["winc"])
 
     def sign(self, wallet: Wallet, data: bytes, tags: Mapping[str, str], price: int) -> Signed:
         tx_id, header = sign_data_item(wallet, data, tags)
@@ -49,23 +49,27 @@ class TurboBackend:
             status = reply.raise_for_status().json()["status"]
         if status == "FAILED":
             return Seen.LOST, 0
-        # Its CONFIRMED means only accepted.
-        return Seen.CONFIRMED if status == "FINALIZED" else Seen.PENDING, 0
+        if status == "FINALIZED":
+            return Seen.CONFIRMED, 0
+        # Turbo's own CONFIRMED means only that it has accepted the item.
+        return Seen.PENDING, 0
 
     def has_lapsed(self, signed: Signed) -> bool:
         return False
 
     def send(self, signed: Signed, data: bytes) -> None:
-        item, headers = from_base64url(signed.envelope["header"]) + data, {"Content-Type": "application/octet-stream"}
+        item = from_base64url(signed.envelope["header"]) + data
+        headers = {"Content-Type": "application/octet-stream"}
         with talking_to(SERVICE):
             reply = httpx.post(f"{self.upload_url}/v1/tx/arweave", content=item, headers=headers, timeout=TIMEOUT)
             if reply.status_code == 402:
                 raise PinRejected("The wallet has too few Turbo credits.")
             if reply.is_client_error and reply.status_code not in (408, 429):
                 raise PinRejected(f"Turbo refused it ({reply.status_code} {reply.text[:200]}).")
-            # 202: the same item is being uploaded right now, and there is no receipt.
-            if reply.raise_for_status().status_code == 200 and reply.json()["id"] != signed.tx_id:
+            reply.raise_for_status()
+            # A 202 has no receipt. It means that the same item is being uploaded right now.
+            if reply.status_code == 200 and reply.json()["id"] != signed.tx_id:
                 raise GatewayAway("Turbo's receipt is for another item.")
 
     def send_chunks(self, signed: Signed, data: bytes, first: int, on_sent: Callable[[int], None]) -> None:
-        """An item goes in one piece."""
+        """Do nothing, since an item goes in one piece."""

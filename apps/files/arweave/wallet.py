@@ -1,3 +1,5 @@
+"""The RSA key that signs for the node on Arweave."""
+
 import base64
 import json
 from functools import cache
@@ -31,7 +33,7 @@ class Wallet:
 
 @cache
 def load_wallet(path: Path) -> Wallet:
-    """From the JWK file that Arweave wallets export."""
+    """Load a wallet from the JWK file that Arweave wallets export."""
     try:
         jwk = json.loads(path.read_bytes())
         n, e, d, p, q, dp, dq, qi = (

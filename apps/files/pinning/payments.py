@@ -16,27 +16,33 @@ from apps.keys import audit
 
 
 def in_ar(winston: int | Decimal) -> str:
+    """Write an amount of winston in AR, without trailing zeros."""
     return f"{(Decimal(winston) / WINSTON_PER_AR).normalize():f}"
 
 
-def payment_for(pin: Pin, name: str, backend: Backend) -> PinPayment:
-    """The transaction that these bytes already have, or a new one. Call it under the content's lock."""
+def payment_for(pin: Pin, backend_name: str, backend: Backend) -> PinPayment:
+    """Return the transaction that these bytes already have, or sign a new one. Call it under the content's lock."""
     upload = pin.upload
     live = PinPayment.objects.filter(content_cid=upload.content_cid, is_lost=False)
     # Whatever may have been paid for counts, through either backend. What was never sent is signed again.
-    live.filter(sent_at=None, was_mined=False).exclude(backend=name).update(is_lost=True, reserved_at=None)
-    if payment := live.order_by("sent_at").first():
+    live.filter(sent_at=None, was_mined=False).exclude(backend=backend_name).update(is_lost=True, reserved_at=None)
+    payment = live.order_by("sent_at").first()
+    if payment:
         if payment.sent_at is None:
-            _require_agreed(pin, payment.winston)
+            _require_agreed_price(pin, payment.winston)
         return payment
     price = backend.price(upload.size)
-    _require_agreed(pin, price)
+    _require_agreed_price(pin, price)
     # No file name: tags are public for good.
     tags = {"Content-Type": upload.media_type, "App-Name": "engram-node", "Content-CID": upload.content_cid}
     with upload.file.open("rb") as file:
         signed = backend.sign(load_wallet(settings.ENGRAM_ARWEAVE_WALLET), file.read(), tags, price)
     payment = PinPayment(
-        tx_id=signed.tx_id, content_cid=upload.content_cid, backend=name, envelope=signed.envelope, winston=price
+        tx_id=signed.tx_id,
+        content_cid=upload.content_cid,
+        backend=backend_name,
+        envelope=signed.envelope,
+        winston=price,
     )
     with transaction.atomic():
         reserve(payment)
@@ -44,17 +50,19 @@ def payment_for(pin: Pin, name: str, backend: Backend) -> PinPayment:
     return payment
 
 
-def _require_agreed(pin: Pin, price: int | Decimal) -> None:
+def _require_agreed_price(pin: Pin, price: int | Decimal) -> None:
     if pin.max_winston is not None and price > pin.max_winston:
         raise PinRejected(f"The price is now {in_ar(price)} AR, above the {in_ar(pin.max_winston)} AR agreed to.")
 
 
 @transaction.atomic
 def reserve(payment: PinPayment) -> None:
+    """Save the payment as part of the last day's spending, or raise PinRejected if it would pass the cap."""
     lock_until_commit("arweave-spending")
     recent = PinPayment.objects.filter(reserved_at__gt=timezone.now() - timedelta(days=1))
     spent = recent.aggregate(total=Sum("winston", default=0))["total"]
-    if spent + payment.winston > (cap := Decimal(str(settings.ENGRAM_ARWEAVE_DAILY_CAP_AR))) * WINSTON_PER_AR:
+    cap = Decimal(str(settings.ENGRAM_ARWEAVE_DAILY_CAP_AR))
+    if spent + payment.winston > cap * WINSTON_PER_AR:
         raise PinRejected(
             f"At {in_ar(payment.winston)} AR it would pass the daily cap of {cap} AR (ENGRAM_ARWEAVE_DAILY_CAP_AR). "
             "Ask again later."

@@ -31,47 +31,62 @@ def backend_named(name: str) -> Backend:
 
 
 def is_private(namespace: Namespace | None) -> bool:
+    """Tell whether a namespace is anything but published, so that its files must not be pinned."""
     return namespace is not None and namespace.visibility != Visibility.PUBLISHED
 
 
 def wake(upload: Upload) -> None:
+    """Have the upload's pin, if one is under way, checked now instead of after its pause."""
     if Pin.objects.filter(upload=upload, state__in=UNDER_WAY).update(next_check_at=timezone.now()):
         enqueue(ADVANCE)
 
 
 def sign_now(upload: Upload) -> str | None:
-    """The id of the upload's transaction, if it is to be pinned and the gateway is there to sign with."""
+    """Sign the upload's transaction if that is still to do, and return its id.
+
+    Return None if the upload is not to be pinned, or the gateway is not there to sign with.
+    """
     pins = Pin.objects.filter(upload=upload)
     if not pins.exists():
         return None
     with advisory_lock(f"pin:{upload.content_cid}"):
-        if (pin := pins.first()) is None:
+        pin = pins.first()
+        if pin is None:
             return None
         if pin.state == PinState.WAITING:
             _attempt(pin, _sign)
         # One that failed, or waits to be signed again, may still name a transaction that will never be sent.
-        return None if pin.state in (PinState.WAITING, PinState.FAILED) else pin.tx_id
+        if pin.state in (PinState.WAITING, PinState.FAILED):
+            return None
+        return pin.tx_id
 
 
 def advance_due_pins() -> None:
+    """Take each pin whose check is due as far as it can go. One that another process holds is skipped."""
     due = Pin.objects.filter(state__in=UNDER_WAY, next_check_at__lte=timezone.now())
     # Nothing is sent for a file that is still being read, and may yet turn out to be unreadable.
     due = due.filter(upload__status__in=[Status.DONE, Status.FAILED])
     for pin_id, content_cid in list(due.order_by("next_check_at").values_list("pk", "upload__content_cid")):
         with advisory_lock(f"pin:{content_cid}", wait=False) as taken, suppress(NotFound):
-            if taken and (pin := due.filter(pk=pin_id).first()):
+            if not taken:
+                continue
+            pin = due.filter(pk=pin_id).first()
+            if pin:
                 pause = timedelta(seconds=min(2 + pin.checks, LONGEST_PAUSE_SECS))
                 update_pin(pin, checks=pin.checks + 1, next_check_at=timezone.now() + pause)
                 _attempt(pin, _advance)
 
 
 def update_pin(pin: Pin, **changes: Any) -> None:
+    """Change these fields in the database and on `pin`, or raise NotFound if its upload has been deleted."""
     if not Pin.objects.filter(pk=pin.pk).update(**changes):
         raise NotFound("The upload was deleted.")
-    vars(pin).update(changes)
+    for field, value in changes.items():
+        setattr(pin, field, value)
 
 
 def _attempt(pin: Pin, step: Callable[[Pin], object]) -> None:
+    """Run one step, and record any failure on the pin. Only a rejection ends the pin."""
     try:
         if settings.ENGRAM_ARWEAVE_WALLET is None:
             raise SetupError("Pinning has been turned off (ENGRAM_ARWEAVE_WALLET).")
@@ -82,7 +97,7 @@ def _attempt(pin: Pin, step: Callable[[Pin], object]) -> None:
         update_pin(pin, state=PinState.FAILED, error=error.message)
 
 
-def _original(pin: Pin) -> bytes:
+def _read_original(pin: Pin) -> bytes:
     with pin.upload.file.open("rb") as file:
         return file.read()
 
@@ -99,37 +114,40 @@ def _sign(pin: Pin) -> PinPayment:
     return payment
 
 
-def _signed(payment: PinPayment) -> Signed:
+def _as_signed(payment: PinPayment) -> Signed:
     return Signed(payment.tx_id, payment.envelope)
 
 
-def _note(payment: PinPayment, **changes: Any) -> None:
+def _update_payment(payment: PinPayment, **changes: Any) -> None:
     PinPayment.objects.filter(pk=payment.pk).update(**changes)
-    vars(payment).update(changes)
+    for field, value in changes.items():
+        setattr(payment, field, value)
 
 
 def _advance(pin: Pin) -> None:
+    """Sign, send or confirm the pin's transaction, according to what the backend knows of it."""
     payment = pin.payment
     if pin.upload.status == Status.FAILED and not (payment and payment.sent_at):
         raise PinRejected("The file could not be read, so it was not pinned.")
     if payment is None or payment.is_lost or pin.state == PinState.WAITING:
         payment = _sign(pin)
     backend = backend_named(payment.backend)
-    # Asked first, always: the last attempt may have got through and then crashed.
+    # Always ask before sending: the last attempt may have got through and then crashed.
     seen, confirmations = backend.status(pin.tx_id)
     if seen is Seen.LOST:
-        _note(payment, is_lost=True)
+        _update_payment(payment, is_lost=True)
         raise PinRejected("The bundler reports that it could not put the item on Arweave.")
     if seen is not Seen.UNKNOWN:
-        _note(payment, missing_since=None, was_mined=payment.was_mined or confirmations > 0)
+        _update_payment(payment, missing_since=None, was_mined=payment.was_mined or confirmations > 0)
     elif _is_lapsed(payment, backend):
-        _note(payment, is_lost=True)
-        return _advance(pin)
+        _update_payment(payment, is_lost=True)
+        _advance(pin)
+        return
     elif not _send_if_safe(pin, payment, backend):
         return
     if pin.state == PinState.SIGNED:
         backend.send_chunks(
-            _signed(payment), _original(pin), pin.chunks_sent, lambda sent: update_pin(pin, chunks_sent=sent)
+            _as_signed(payment), _read_original(pin), pin.chunks_sent, lambda sent: update_pin(pin, chunks_sent=sent)
         )
     update_pin(pin, state=PinState.SENT, confirmations=confirmations, error="")
     if seen is Seen.CONFIRMED:
@@ -142,17 +160,21 @@ def _advance(pin: Pin) -> None:
 
 
 def _is_lapsed(payment: PinPayment, backend: Backend) -> bool:
-    """For a transaction that the gateway does not know: whether another can be signed without paying twice."""
+    """Tell whether a transaction that the gateway does not know can be replaced without paying twice.
+
+    It also records since when a lapsed one has been missing.
+    """
     if payment.was_mined:
         raise GatewayAway("It was seen in a block, but the gateway no longer finds it.")
-    if not backend.has_lapsed(_signed(payment)):
+    if not backend.has_lapsed(_as_signed(payment)):
         return False
-    _note(payment, missing_since=(since := payment.missing_since or timezone.now()))
+    since = payment.missing_since or timezone.now()
+    _update_payment(payment, missing_since=since)
     return payment.sent_at is None or timezone.now() - since >= DOUBT
 
 
 def _send_if_safe(pin: Pin, payment: PinPayment, backend: Backend) -> bool:
-    """For a transaction that the gateway does not know. Returns whether it was sent."""
+    """Send a transaction that the gateway does not know, unless that could pay twice. Return whether it was sent."""
     if payment.sent_at is not None:
         if payment.missing_since is not None:
             return False
@@ -164,15 +186,16 @@ def _send_if_safe(pin: Pin, payment: PinPayment, backend: Backend) -> bool:
                 )
             return False
     _require_still_public(pin)
-    data, was_sent = _original(pin), payment.sent_at is not None
+    data = _read_original(pin)
+    was_sent = payment.sent_at is not None
     if payment.reserved_at is None:
         reserve(payment)
     update_pin(pin, state=PinState.SIGNED, chunks_sent=0)
-    _note(payment, sent_at=timezone.now())
+    _update_payment(payment, sent_at=timezone.now())
     try:
-        backend.send(_signed(payment), data)
+        backend.send(_as_signed(payment), data)
     except (PinRejected, NotTaken):
         if not was_sent:
-            _note(payment, sent_at=None, reserved_at=None)
+            _update_payment(payment, sent_at=None, reserved_at=None)
         raise
     return True

@@ -14,12 +14,13 @@ from django.db import connection, transaction
 from django.utils import timezone
 
 from apps.attestation.models import NamespaceAttestation
-from apps.common.sql import execute
+from apps.common.sql import execute, integers
 from apps.keys.models import Namespace
 from apps.memory.models import Entry
 from apps.memory.results import select_rows
 from apps.memory.search.cache import scanning, searching, vector_cache
 from apps.memory.search.cache.segments import BYTE_ERROR, BYTES_PER_ROW, Rows, Segment, rotated
+from apps.memory.search.cache.spaces import VECTORS
 from apps.memory.search.cache.vector_cache import VectorCache
 from apps.memory.selection import EVERYTHING_OPEN, Selection
 from apps.memory.store.removal import end_entries
@@ -153,6 +154,19 @@ def test_a_namespace_that_is_newer_than_the_planners_statistics_is_not_read_once
     sql = f"EXPLAIN (ANALYZE, BUFFERS, FORMAT JSON) SELECT id FROM memory_memory WHERE {held.text}"
     plan = json.dumps(execute(sql, held.params, prepare=False))
     assert sum(map(int, re.findall(r"Rows Removed by Join Filter\\?\": (\d+)", plan))) < 300
+
+
+def test_a_space_that_the_planner_takes_for_empty_is_not_read_once_for_each_vector(transactional_db):
+    with transaction.atomic():
+        store(items(range(300)))
+        transaction.set_rollback(True)
+    execute("ANALYZE memory_entry, memory_memory, memory_embedding", prepare=False)
+    store(items(range(300)))
+    ids = list(Entry.objects.order_by("-pk").values_list("pk", flat=True)[:20])
+    [(explained,)] = execute(f"EXPLAIN (ANALYZE, BUFFERS, FORMAT JSON) {VECTORS}", [integers(ids)], prepare=False)
+    plan = explained[0]["Plan"]
+    assert plan["Actual Rows"] == len(ids)
+    assert plan["Shared Hit Blocks"] + plan["Shared Read Blocks"] < 50 * len(ids)
 
 
 def test_a_new_row_that_meets_a_filter_does_not_hide_a_closer_old_one(cache, query):

@@ -37,11 +37,13 @@ memory_entry WHERE coalesce(namespace_id, 0) = asked.space AND written_in >= fir
 AND written_in < least(stop, pg_snapshot_xmax(pg_current_snapshot())::text::int8) ORDER BY written_in
 """
 NEW_ENTRIES = f"SELECT asked.space, {STATE}, ARRAY(SELECT id FROM {WRITTEN_UNSEEN} LIMIT {{limit}}) FROM {UNSEEN}"
+# LATERAL with a LIMIT keeps each step a look-up by id. Given a join of tables that were empty when last analysed, the
+# planner reads them whole for each entry.
 VECTORS = """
-SELECT wanted, found.* FROM unnest(%s::int8[]) wanted, LATERAL (
-    SELECT memory_id, halfvec_send(unit) FROM memory_entry JOIN memory_memory m ON m.id = memory_id
-    JOIN memory_embedding e ON e.id = embedding_id WHERE memory_entry.id = wanted LIMIT 1
-) found
+SELECT wanted, memory_id, halfvec_send(unit) FROM unnest(%s::int8[]) wanted,
+LATERAL (SELECT memory_id FROM memory_entry WHERE id = wanted LIMIT 1) entry,
+LATERAL (SELECT embedding_id FROM memory_memory WHERE id = entry.memory_id LIMIT 1) memory,
+LATERAL (SELECT unit FROM memory_embedding WHERE id = memory.embedding_id LIMIT 1) embedding
 """
 # What halfvec_send puts before the numbers.
 HEADER_VALUES = 2

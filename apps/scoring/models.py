@@ -9,15 +9,19 @@ from apps.memory.models import Memory
 
 class MinerQuerySet(models.QuerySet["Miner"]):
     def listed(self) -> "MinerQuerySet":
+        """Return the miners that are on the ledger now."""
         return self.exclude(uid=None)
 
     def dependable(self) -> "MinerQuerySet":
-        """Those whose replicas count, and who get new ones."""
+        """Return the miners whose replicas count, and who get new ones."""
         return self.listed().filter(is_slashed=False, is_failing=False)
 
 
 class Miner(models.Model):
-    """History belongs to the hotkey. A uid passes to someone else when its holder leaves."""
+    """A miner that is or was on the ledger.
+
+    Its history belongs to the hotkey, because a uid passes to someone else when its holder leaves.
+    """
 
     hotkey = models.CharField(max_length=64, unique=True)
     uid = models.PositiveIntegerField("UID", null=True, help_text="Empty once it has left the ledger.")
@@ -48,13 +52,17 @@ class ReplicaQuerySet(models.QuerySet["Replica"]):
         return self.filter(Exists(Memory.objects.held().filter(pk=OuterRef("memory_id"))))
 
     def accepted(self) -> "ReplicaQuerySet":
+        """Return the replicas of live memories that a miner took, even if it has lost them since."""
         return self.of_live_memories().filter(state__in=[ReplicaState.PLACED, ReplicaState.LOST])
 
     def orphaned(self) -> "ReplicaQuerySet":
+        """Return the replicas whose memory has been deleted."""
         return self.filter(~Exists(Memory.objects.filter(pk=OuterRef("memory_id"))))
 
 
 class Replica(models.Model):
+    """One miner's copy of one memory."""
+
     # No constraint: the row outlives its memory until the miner has been asked to delete its copy.
     memory = models.ForeignKey(Memory, models.DO_NOTHING, db_constraint=False, db_index=False, related_name="replicas")
     miner = models.ForeignKey(Miner, models.CASCADE, db_index=False, related_name="replicas")
@@ -81,6 +89,8 @@ class Replica(models.Model):
 
 
 class Round(models.Model):
+    """One pass in which the validator examines the miners, scores them and sets weights."""
+
     started_at = models.DateTimeField(db_default=Now(), db_index=True)
     finished_at = models.DateTimeField(null=True)
     weights = models.JSONField(default=dict, help_text="By uid, as sent to the ledger.")
@@ -98,6 +108,8 @@ class ChallengeKind(models.TextChoices):
 
 
 class Challenge(models.Model):
+    """One question that was put to a miner, and its outcome."""
+
     miner = models.ForeignKey(Miner, models.CASCADE, db_index=False, related_name="challenges")
     round = models.ForeignKey(Round, models.CASCADE, null=True, related_name="challenges")
     kind = models.CharField(max_length=16, choices=ChallengeKind)
@@ -115,7 +127,10 @@ class Challenge(models.Model):
 
 
 class Score(models.Model):
-    """A miner after a round. The `round_` fields are that round's alone, and the rest are over the window."""
+    """A miner's score after a round.
+
+    The `round_` fields are that round's alone, and the rest are over the window.
+    """
 
     round = models.ForeignKey(Round, models.CASCADE, related_name="scores")
     miner = models.ForeignKey(Miner, models.CASCADE, db_index=False, related_name="scores")
@@ -145,6 +160,8 @@ class Verdict(models.TextChoices):
 
 
 class Submission(models.Model):
+    """A checkpoint that a miner submitted to this validator, and the verdict on it."""
+
     id = models.UUIDField(primary_key=True, default=uuid.uuid4)
     hotkey = models.CharField(max_length=64, db_index=True)
     expert_group = models.BigIntegerField()
@@ -172,7 +189,7 @@ class Submission(models.Model):
 
 
 class Checkpoint(models.Model):
-    """One that this node wrote. Its id is its address, and only the validators are told it."""
+    """A checkpoint that this node wrote. Its id is its address, and only the validators are told it."""
 
     id = models.UUIDField(primary_key=True, default=uuid.uuid4)
     file = models.FileField(max_length=200)

@@ -22,7 +22,7 @@ from apps.protocol.signatures import is_signed
 from apps.protocol.vectors import embedding_hash, pack_vector, unit_vector, unpack_vector
 
 LIAR_DELAY_SECS = 0.6
-TRICKLE = 2
+MAX_TRICKLED_REPLICAS = 2
 
 
 class Behaviour(StrEnum):
@@ -39,7 +39,10 @@ class Behaviour(StrEnum):
 
 
 class SimulatedMiner:
-    """It hashes CIDs as the deployed software does and proves as the published protocol does, unlike a default node."""
+    """A miner that keeps its replicas in memory and follows one `Behaviour`.
+
+    Unlike a default node, it hashes CIDs as the deployed software does and proves as the published protocol does.
+    """
 
     scheme = CidScheme.DEPLOYED
 
@@ -53,6 +56,7 @@ class SimulatedMiner:
         self.vectors: dict[str, bytes] = {}
 
     async def listen(self) -> None:
+        """Start serving on a free loopback port, and set `axon` to it."""
         self.loop = asyncio.get_running_loop()
         self.runner = web.ServerRunner(web.Server(self.handle, handler_cancellation=True), shutdown_timeout=0.1)
         await self.runner.setup()
@@ -62,9 +66,10 @@ class SimulatedMiner:
     async def handle(self, request: web.BaseRequest) -> web.StreamResponse:
         if request.method == "GET":
             return self.page(request)
-        body, endpoint = await request.json(), request.path.removeprefix("/")
+        body = await request.json()
+        endpoint = request.path.removeprefix("/")
         if endpoint == "IngestSynapse":
-            if self.behaviour is Behaviour.TRICKLES and len(self.hashes) >= TRICKLE:
+            if self.behaviour is Behaviour.TRICKLES and len(self.hashes) >= MAX_TRICKLED_REPLICAS:
                 return web.json_response({"error": "later"}, status=429)
             return web.json_response({"cid": self.store(body), "error": None})
         if self.behaviour is Behaviour.HANGS:
@@ -77,9 +82,11 @@ class SimulatedMiner:
             return web.json_response({"error": "unknown CID"}, status=404)
 
     def page(self, request: web.BaseRequest) -> web.Response:
+        """Answer a GET request."""
         return web.json_response({"error": "it keeps no log"}, status=404)
 
     def store(self, body: dict[str, Any]) -> str:
+        """Keep as much of an offered replica as this behaviour allows, and return its CID."""
         embedding = pack_vector(body["raw_embedding"], field="raw_embedding")
         cid = compute_cid(embedding, body["metadata"], body["model_version"], self.scheme)
         self.offered += 1
@@ -91,6 +98,7 @@ class SimulatedMiner:
         return cid
 
     async def answer(self, endpoint: str, body: dict[str, Any]) -> dict[str, Any]:
+        """Answer a challenge, an audit, a search or a delete. Raise KeyError for an unknown CID."""
         if endpoint == "ChallengeSynapse":
             digest = self.hashes[body["cid"]]
             proof = hmac.digest(bytes.fromhex(body["nonce_hex"]), digest.encode(), "sha256").hex()
@@ -103,8 +111,8 @@ class SimulatedMiner:
             if self.behaviour is Behaviour.INVENTS_A_CROWD:
                 return {"results": [{"cid": f"v1::{secrets.token_hex(32)}"} for _ in range(body["top_k"])]}
             query = np.array(body["query_vector"])
-            closeness = {cid: unit_vector(vector) @ query for cid, vector in self.vectors.items()}
-            best = sorted(self.hashes, key=lambda cid: -closeness.get(cid, 0))[: body["top_k"]]
+            similarities = {cid: unit_vector(vector) @ query for cid, vector in self.vectors.items()}
+            best = sorted(self.hashes, key=lambda cid: -similarities.get(cid, 0))[: body["top_k"]]
             return {"results": [{"cid": cid} for cid in best], "latency_ms": 1.0}
         cid = endpoint.removeprefix("retrieve/")
         del self.hashes[cid], self.vectors[cid]
@@ -112,7 +120,7 @@ class SimulatedMiner:
 
 
 class DeployedMiner(SimulatedMiner):
-    """An honest one with the limits and formulas of the subnet's software, built with its Rust extension."""
+    """An honest miner with the limits and formulas of the subnet's software, built with its Rust extension."""
 
     scheme = CidScheme.DEPLOYED_RUST
 
@@ -124,7 +132,8 @@ class DeployedMiner(SimulatedMiner):
 
     async def handle(self, request: web.BaseRequest) -> web.StreamResponse:
         if request.method != "GET":
-            body, endpoint = await request.json(), request.path.removeprefix("/")
+            body = await request.json()
+            endpoint = request.path.removeprefix("/")
             signed_as = DELETE_ENDPOINT if request.method == "DELETE" else endpoint
             if not is_signed(body_message(body["nonce"], signed_as, body), body["signature"], body["hotkey"]):
                 return web.json_response({"error": "bad signature"}, status=401)
@@ -138,15 +147,22 @@ class DeployedMiner(SimulatedMiner):
 
     async def answer(self, endpoint: str, body: dict[str, Any]) -> dict[str, Any]:
         if endpoint == "ChallengeSynapse":
-            nonce, validator_key = bytes.fromhex(body["nonce_hex"]), bytes.fromhex(body["validator_hotkey_hex"])
+            nonce = bytes.fromhex(body["nonce_hex"])
+            validator_key = bytes.fromhex(body["validator_hotkey_hex"])
             return asdict(make_proof(self.vectors[body["cid"]], nonce, validator_key))
-        # It filters after the search, and on metadata alone.
-        return {"results": []} if body.get("filter") else await super().answer(endpoint, body)
+        if body.get("filter"):
+            # The deployed software filters after the search, and on metadata alone.
+            return {"results": []}
+        return await super().answer(endpoint, body)
 
 
 def near_copies(vectors: Sequence[Sequence[float]], count: int) -> list[dict[str, Any]]:
-    """What a stranger would store to push these out of every search: blends of them, as the validator's queries are."""
-    random, units = np.random.default_rng(0), np.array(vectors) / np.linalg.norm(vectors, axis=1, keepdims=True)
+    """Return the ingest bodies that a stranger would store to push `vectors` out of every search.
+
+    They are blends of those vectors, as the validator's queries are.
+    """
+    random = np.random.default_rng(0)
+    units = np.array(vectors) / np.linalg.norm(vectors, axis=1, keepdims=True)
     blends = [random.dirichlet(np.ones(3)) @ random.choice(units, 3) for _ in range(count)]
     return [{"raw_embedding": blend.tolist(), "metadata": {}, "model_version": "v1"} for blend in blends]
 

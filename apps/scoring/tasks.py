@@ -11,7 +11,10 @@ from apps.scoring.services.placement import VALIDATOR_LOCK, place_replicas
 
 @shared_task
 def validate() -> None:
-    """Runs often. Whether a round is due is read from the database, so restarts neither skip nor double one."""
+    """Run a round if one is due, and otherwise place replicas.
+
+    This task runs often. Whether a round is due is read from the database, so restarts neither skip nor double one.
+    """
     with advisory_lock(VALIDATOR_LOCK, wait=False) as taken:
         if taken and settings.ENGRAM_VALIDATOR:
             if rounds.is_round_due():

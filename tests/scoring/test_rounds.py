@@ -22,7 +22,7 @@ from apps.protocol.messages import signed_body
 from apps.protocol.scores import Formula
 from apps.scoring.models import Challenge, Miner, Replica, Round
 from apps.scoring.peers import examination
-from apps.scoring.services.planning import ranked
+from apps.scoring.services.planning import rank_miners
 from apps.scoring.services.rounds import run_round
 from apps.scoring.services.standings import leaderboard
 from apps.scoring.simulation import Behaviour, SimulatedMiner
@@ -265,7 +265,7 @@ def test_beat_starts_a_round_only_when_one_is_due(subnet):
 
 def test_a_miner_that_leaves_moves_only_its_own_share():
     miners = [Miner(hotkey=str(n), pk=n) for n in range(10)]
-    before, after = ([ranked(str(cid), some)[:3] for cid in range(1000)] for some in (miners, miners[1:]))
+    before, after = ([rank_miners(str(cid), some)[:3] for cid in range(1000)] for some in (miners, miners[1:]))
     assert all(set(old) - {miners[0]} <= set(new) for old, new in zip(before, after, strict=True))
     assert 240 < sum(miners[0] in chosen for chosen in before) < 360
 

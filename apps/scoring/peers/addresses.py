@@ -1,10 +1,12 @@
-"""Which addresses a stranger may send this node to."""
+"""The rule for which addresses a stranger may send this node to."""
 
 from ipaddress import IPv4Address, IPv6Address, ip_address, ip_network
 
 GLOBAL_UNICAST = ip_network("2000::/3")
 # Python's own tables differ on these between versions. The IPv6 ones carry IPv4 addresses inside.
-NEVER = [ip_network(text) for text in ("192.0.0.0/24", "192.88.99.0/24", "2001::/23", "2002::/16", "3fff::/20")]
+RESERVED_NETWORKS = [
+    ip_network(text) for text in ("192.0.0.0/24", "192.88.99.0/24", "2001::/23", "2002::/16", "3fff::/20")
+]
 
 
 def is_public_address(text: str) -> bool:
@@ -16,4 +18,5 @@ def is_public_address(text: str) -> bool:
         address = address.ipv4_mapped or address
     if isinstance(address, IPv6Address) and address not in GLOBAL_UNICAST:
         return False
-    return address.is_global and not address.is_multicast and not any(address in network for network in NEVER)
+    is_reserved = any(address in network for network in RESERVED_NETWORKS)
+    return address.is_global and not address.is_multicast and not is_reserved

@@ -28,7 +28,7 @@ NOT_PUBLIC = "its address is not public (ENGRAM_ALLOW_PRIVATE_PEERS)"
 
 
 class PeerFailed(EngramError):
-    """It answered, but not usably."""
+    """A peer gave no usable answer."""
 
     code = "peer_failed"
 
@@ -45,21 +45,28 @@ class Reply:
     latency_ms: float
 
     def json(self) -> dict[str, Any]:
-        """Of a reply that reports success."""
+        """Return the body of a successful reply. Raise PeerFailed for an error status or a body that is no object."""
         try:
             value = parse_json(self.content, max_depth=settings.ENGRAM_MAX_JSON_DEPTH + 2)
         except EngramError:
             value = None
         if self.status not in (200, 202):
-            said = isinstance(value, dict) and (value.get("error") or value.get("detail"))
-            raise PeerFailed(f"HTTP {self.status}" + (f" {ascii(said)[:150]}" if said else ""))
+            message = f"HTTP {self.status}"
+            if isinstance(value, dict):
+                explanation = value.get("error") or value.get("detail")
+                if explanation:
+                    message += f" {ascii(explanation)[:150]}"
+            raise PeerFailed(message)
         if not isinstance(value, dict):
             raise PeerFailed("the reply is not a JSON object")
         return value
 
 
 def _guarded_socket(address_info: Any) -> socket.socket:
-    # Called for each connection with the address that it is about to use: after DNS, and again after a redirect.
+    """Open a socket, unless the address is a private one.
+
+    aiohttp calls this with the address that each connection is about to use: after DNS, and again after a redirect.
+    """
     family, kind, protocol, _, address = address_info
     if not (settings.ENGRAM_ALLOW_PRIVATE_PEERS or is_public_address(address[0])):
         raise OSError(errno.EACCES, NOT_PUBLIC)
@@ -67,6 +74,8 @@ def _guarded_socket(address_info: Any) -> socket.socket:
 
 
 class Peers:
+    """An HTTP client for other nodes, with limits on time and size. `with_each` makes one."""
+
     def __init__(self, session: aiohttp.ClientSession) -> None:
         self._session = session
 
@@ -93,16 +102,23 @@ class Peers:
         signed_as: str = "",
         limit: int = SHORT_REPLY_BYTES,
     ) -> Reply:
-        """Signed in the body, which every Engram miner understands."""
-        payload = signed_body(node_signer(), signed_as or endpoint, body) if signed else body or None
-        url, content, started = f"http://{axon}/{endpoint}", bytearray(), time.perf_counter()
-        timeout = settings.ENGRAM_CHALLENGE_TIMEOUT_SECS
-        async with self._request(method, url, timeout, json=payload, allow_redirects=False) as response:
+        """Send one request to a peer, and return its reply of at most `limit` bytes.
+
+        The signature goes in the body, which every Engram miner understands.
+        """
+        if signed:
+            body = signed_body(node_signer(), signed_as or endpoint, body)
+        url = f"http://{axon}/{endpoint}"
+        timeout_secs = settings.ENGRAM_CHALLENGE_TIMEOUT_SECS
+        content = bytearray()
+        started = time.perf_counter()
+        async with self._request(method, url, timeout_secs, json=body or None, allow_redirects=False) as response:
             async for block in response.content.iter_any():
                 content += block
                 if len(content) > limit:
                     raise PeerFailed(f"the reply is over {limit:,} bytes")
-            return Reply(response.status, response.headers, bytes(content), (time.perf_counter() - started) * 1000)
+            latency_ms = (time.perf_counter() - started) * 1000
+            return Reply(response.status, response.headers, bytes(content), latency_ms)
 
     async def download(self, url: str, file: IO[bytes], *, max_bytes: int, timeout_secs: float) -> None:
         too_large = PeerFailed(f"it is over the limit of {max_bytes:,} bytes (ENGRAM_MAX_CHECKPOINT_BYTES)")

@@ -19,16 +19,21 @@ STRANGERS_CHECKED = 3
 
 
 async def look_past_crowds(peers: Peers, exam: Exam, placed: Collection[str]) -> None:
-    """`placed` has those of its results that this validator placed. The latency stays that of the first answer."""
+    """Check again each search of the exam whose results were crowded out by other people's memories.
+
+    `placed` has the CIDs among the results that this validator placed. The latency stays that of the first answer.
+    """
     with suppress(TimeoutError):
         async with asyncio.timeout(settings.ENGRAM_CHALLENGE_TIMEOUT_SECS):
-            for at, search in enumerate(exam.searches):
-                if search.is_full and len(set(search.cids).intersection(placed)) < settings.ENGRAM_RECALL_K:
+            for index, search in enumerate(exam.searches):
+                placed_results = set(search.cids).intersection(placed)
+                if search.is_full and len(placed_results) < settings.ENGRAM_RECALL_K:
                     with suppress(EngramError):
-                        exam.searches[at] = await _second_look(peers, exam.miner.axon, search, placed)
+                        exam.searches[index] = await _recheck_search(peers, exam.miner.axon, search, placed)
 
 
-async def _second_look(peers: Peers, axon: str, search: Search, placed: Collection[str]) -> Search:
+async def _recheck_search(peers: Peers, axon: str, search: Search, placed: Collection[str]) -> Search:
+    """Return the search without the crowd, or else with the similarity down to which the crowd fills it."""
     # A node like this one can leave the crowd out, and nobody can write under another's name.
     only_ours = {"$writer": f"hotkey:{node_hotkey()}"}
     body = {
@@ -36,15 +41,18 @@ async def _second_look(peers: Peers, axon: str, search: Search, placed: Collecti
         "top_k": settings.ENGRAM_RECALL_K,
         "filter": only_ours,
     }
-    ours = read_search(search.query, await peers.call(axon, "QuerySynapse", body, limit=2**20)).cids
+    reply = await peers.call(axon, "QuerySynapse", body, limit=2**20)
+    ours = read_search(search.query, reply).cids
     strangers = [cid for cid in search.cids if cid not in placed]
     if ours and set(ours).isdisjoint(strangers):
         return replace(search, cids=ours)
     if len(search.cids) < MAX_TOP_K or not strangers:
         return search
     # The deployed software cannot, so it shows some of the crowd instead, the furthest among them.
+    sample = [strangers[-1], *secrets.SystemRandom().choices(strangers, k=STRANGERS_CHECKED - 1)]
     similarities = []
-    for cid in [strangers[-1], *secrets.SystemRandom().choices(strangers, k=STRANGERS_CHECKED - 1)]:
-        shown = (await peers.call(axon, "RepairSynapse", {"cid": cid})).json().get("embedding")
-        similarities.append(float(unit_vector(pack_vector(shown, field="embedding")) @ unit_vector(search.query)))
+    for cid in sample:
+        reply = await peers.call(axon, "RepairSynapse", {"cid": cid})
+        embedding = pack_vector(reply.json().get("embedding"), field="embedding")
+        similarities.append(float(unit_vector(embedding) @ unit_vector(search.query)))
     return replace(search, crowded_above=min(similarities))

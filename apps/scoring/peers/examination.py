@@ -1,4 +1,4 @@
-"""Putting questions to one miner. Nothing here touches the database, and no reply raises."""
+"""The examination of miners over the network. Nothing here touches the database, and no reply raises."""
 
 import secrets
 import time
@@ -19,12 +19,12 @@ from apps.scoring.models import ChallengeKind, Miner
 from apps.scoring.peers.client import SHORT_REPLY_BYTES, PeerFailed, Peers, PeerUnreachable, Reply, with_each
 
 # A miner gets this many timeouts' worth of time in all, however it spreads its slowness.
-PATIENCE = 2
+TIMEOUTS_PER_EXAM = 2
 
 
 @dataclass(frozen=True)
-class Held:
-    """Something that the miner said it holds."""
+class HeldMemory:
+    """A memory that the miner said it holds."""
 
     cid: str
     embedding: bytes
@@ -33,8 +33,10 @@ class Held:
 
 @dataclass(frozen=True)
 class Answer:
+    """The outcome of one challenge."""
+
     kind: ChallengeKind
-    held: Held
+    held: HeldMemory
     reason: str  # empty if it passed
     latency_ms: float | None
     was_reached: bool = True
@@ -42,6 +44,8 @@ class Answer:
 
 @dataclass(frozen=True)
 class Search:
+    """A miner's results for one query."""
+
     query: bytes
     cids: list[str]
     latency_ms: float
@@ -53,8 +57,10 @@ class Search:
 
 @dataclass
 class Exam:
+    """The questions for one miner, and its answers once it has been examined."""
+
     miner: Miner
-    challenges: list[tuple[ChallengeKind, Held]]
+    challenges: list[tuple[ChallengeKind, HeldMemory]]
     queries: list[bytes] = field(default_factory=list)
     # Placement may have used up its rate limit, so a 429 is the validator's own doing and that question is dropped.
     may_be_busy: bool = False
@@ -64,58 +70,71 @@ class Exam:
 
 
 class _Excused(Exception):
-    pass
+    """A question is dropped, because the validator itself used up the miner's rate limit."""
 
 
 Call = Callable[[str, dict[str, object]], Awaitable[Reply]]
 
 
 def examine_all(exams: list[Exam]) -> list[Exam]:
+    """Put each exam's questions to its miner, and return the exams with their answers and searches filled in."""
     with_each(exams, _examine)
-    # Only now: parsing one miner's huge reply earlier would be timed as the others' latency.
+    # Searches are parsed last: parsing one miner's huge reply earlier would be timed as the others' latency.
     for exam in exams:
-        exam.searches = [read_search(*pair) for pair in exam.search_replies]
+        exam.searches = [read_search(query, reply) for query, reply in exam.search_replies]
         exam.search_replies.clear()
     return exams
 
 
 async def _examine(peers: Peers, exam: Exam) -> None:
-    timeout_secs = settings.ENGRAM_CHALLENGE_TIMEOUT_SECS
-    deadline, silence = time.monotonic() + PATIENCE * timeout_secs, ""
+    deadline = time.monotonic() + TIMEOUTS_PER_EXAM * settings.ENGRAM_CHALLENGE_TIMEOUT_SECS
+    unreachable_reason = ""
 
     async def call(endpoint: str, body: dict[str, object], limit: int = SHORT_REPLY_BYTES) -> Reply:
-        nonlocal silence
-        if silence or time.monotonic() > deadline:
-            raise PeerUnreachable(f"not asked: {silence or 'its time was used up'}")
+        nonlocal unreachable_reason
+        if unreachable_reason:
+            raise PeerUnreachable(f"not asked: {unreachable_reason}")
+        if time.monotonic() > deadline:
+            raise PeerUnreachable("not asked: its time was used up")
         try:
             reply = await peers.call(exam.miner.axon, endpoint, body, limit=limit)
         except PeerUnreachable as failure:
-            silence = failure.message
+            unreachable_reason = failure.message
             raise
         if reply.status == 429 and exam.may_be_busy:
             raise _Excused
         return reply
 
     for kind, held in exam.challenges:
+        ask = _ask_for_vector if kind == ChallengeKind.AUDIT else _ask_for_proof
         try:
-            reason, latency_ms = await (_audit if kind == ChallengeKind.AUDIT else _prove)(call, held)
-            exam.answers.append(Answer(kind, held, reason, latency_ms))
+            reason, latency_ms = await ask(call, held)
         except _Excused:
             continue
         except PeerFailed as failure:
-            exam.answers.append(Answer(kind, held, failure.message, None, not isinstance(failure, PeerUnreachable)))
-    allowance = settings.ENGRAM_MAX_PEER_REPLY_BYTES
+            was_reached = not isinstance(failure, PeerUnreachable)
+            exam.answers.append(Answer(kind, held, failure.message, latency_ms=None, was_reached=was_reached))
+        else:
+            exam.answers.append(Answer(kind, held, reason, latency_ms))
+
+    bytes_left = settings.ENGRAM_MAX_PEER_REPLY_BYTES
     for query in exam.queries:
-        reply, search = None, {"query_vector": unpack_vector(query).tolist(), "top_k": MAX_TOP_K}
-        with suppress(_Excused):
-            with suppress(PeerFailed):
-                reply = await call("QuerySynapse", search, allowance)
-                allowance -= len(reply.content)
+        search = {"query_vector": unpack_vector(query).tolist(), "top_k": MAX_TOP_K}
+        try:
+            reply = await call("QuerySynapse", search, bytes_left)
+        except _Excused:
+            continue
+        except PeerFailed:
+            exam.search_replies.append((query, None))
+        else:
+            bytes_left -= len(reply.content)
             exam.search_replies.append((query, reply))
 
 
-async def _prove(call: Call, held: Held) -> tuple[str, float]:
-    nonce, key = secrets.token_bytes(settings.ENGRAM_CHALLENGE_NONCE_BYTES), public_key(node_hotkey()) or b""
+async def _ask_for_proof(call: Call, held: HeldMemory) -> tuple[str, float]:
+    """Challenge the miner for a storage proof. Return why it failed, or "", and the latency."""
+    nonce = secrets.token_bytes(settings.ENGRAM_CHALLENGE_NONCE_BYTES)
+    key = public_key(node_hotkey()) or b""
     expires_at = int(time.time()) + settings.ENGRAM_CHALLENGE_TIMEOUT_SECS
     challenge = {"cid": held.cid, "nonce_hex": nonce.hex(), "expires_at": expires_at, "validator_hotkey_hex": key.hex()}
     reply = await call("ChallengeSynapse", challenge)
@@ -124,24 +143,35 @@ async def _prove(call: Call, held: Held) -> tuple[str, float]:
     except PeerFailed as failure:
         return failure.message, reply.latency_ms
     answer = Proof(str(body.get("embedding_hash")), str(body.get("proof")))
-    return "" if proves(answer, held.embedding, nonce, key) else "wrong proof", reply.latency_ms
+    if not proves(answer, held.embedding, nonce, key):
+        return "wrong proof", reply.latency_ms
+    return "", reply.latency_ms
 
 
-async def _audit(call: Call, held: Held) -> tuple[str, float]:
-    """A proof can be answered from the 32-byte hash alone. This cannot."""
+async def _ask_for_vector(call: Call, held: HeldMemory) -> tuple[str, float]:
+    """Audit the miner by asking for the whole vector. Return why it failed, or "", and the latency.
+
+    A proof can be answered from the 32-byte hash alone. An audit cannot.
+    """
     reply = await call("RepairSynapse", {"cid": held.cid})
     try:
         embedding = pack_vector(reply.json().get("embedding"), field="embedding")
     except EngramError as failure:
         return failure.message[:200], reply.latency_ms
-    return "" if secrets.compare_digest(embedding, held.embedding) else "wrong vector", reply.latency_ms
+    if not secrets.compare_digest(embedding, held.embedding):
+        return "wrong vector", reply.latency_ms
+    return "", reply.latency_ms
 
 
 def read_search(query: bytes, reply: Reply | None) -> Search:
-    with suppress(PeerFailed):
-        if reply and isinstance(results := reply.json().get("results"), list) and results:
-            cids = [hit["cid"] for hit in results[:MAX_TOP_K] if isinstance(hit, dict) and is_cid(hit.get("cid"))]
-            return Search(query, list(dict.fromkeys(cids)), reply.latency_ms, len(results) >= MAX_TOP_K)
+    """Parse the reply to a search. A missing, broken or empty one counts as no results at the slowest latency."""
+    if reply is not None:
+        with suppress(PeerFailed):
+            results = reply.json().get("results")
+            if isinstance(results, list) and results:
+                cids = [hit["cid"] for hit in results[:MAX_TOP_K] if isinstance(hit, dict) and is_cid(hit.get("cid"))]
+                distinct_cids = list(dict.fromkeys(cids))
+                return Search(query, distinct_cids, reply.latency_ms, is_full=len(results) >= MAX_TOP_K)
     # Failing fast earns nothing.
     slowest_ms = max(settings.ENGRAM_CHALLENGE_TIMEOUT_SECS * 1000, settings.ENGRAM_SCORE.latency_baseline_ms)
     return Search(query, [], slowest_ms)

@@ -19,7 +19,7 @@ from apps.protocol.constants import EMBEDDING_DIM
 from apps.protocol.errors import EngramError, InvalidInput
 from apps.protocol.jsontext import parse_json
 from apps.scoring.models import Checkpoint
-from apps.scoring.peers.examination import Held
+from apps.scoring.peers.examination import HeldMemory
 
 FORMAT = {"format": "engram-checkpoint", "version": 1}
 MAX_LINE_BYTES = 2**20
@@ -27,13 +27,13 @@ SAMPLE_SIZE = 10
 
 
 def write_checkpoint() -> Checkpoint:
+    """Write every public memory to a new checkpoint file, and record it."""
     checkpoint = Checkpoint(memories=0)
     public = Memory.objects.held().filter(namespace=None).order_by("cid")
+    rows = public.values_list("cid", "embedding__exact", "metadata_json", "model_version")
     with tempfile.TemporaryFile() as file:
         file.write(json.dumps({**FORMAT, "hotkey": node_hotkey()}).encode() + b"\n")
-        for cid, exact, metadata, version in public.values_list(
-            "cid", "embedding__exact", "metadata_json", "model_version"
-        ).iterator():
+        for cid, exact, metadata, version in rows.iterator():
             line = {
                 "cid": cid,
                 "embedding": base64.b64encode(exact).decode(),
@@ -49,43 +49,50 @@ def write_checkpoint() -> Checkpoint:
 
 
 @dataclass(frozen=True)
-class Contents:
+class CheckpointSummary:
+    """The number of memories in a checkpoint, and a sample of them."""
+
     memories: int
-    sample: list[Held]
+    sample: list[HeldMemory]
 
 
-def read_checkpoint(file: IO[bytes], hotkey: str) -> Contents:
+def read_checkpoint(file: IO[bytes], hotkey: str) -> CheckpointSummary:
     """Recompute every CID, and draw an even sample, in constant memory."""
     lines = iter(lambda: file.readline(MAX_LINE_BYTES), b"")
-    count, previous_cid = 0, ""
-    sample: list[Held] = []
+    count = 0
+    previous_cid = ""
+    sample: list[HeldMemory] = []
     try:
         if parse_json(next(lines, b""), max_depth=2) != {**FORMAT, "hotkey": hotkey}:
             raise InvalidInput(f"it is not the header of a version {FORMAT['version']} checkpoint of this hotkey")
         for count, line in enumerate(lines, start=1):
-            held = _held(line)
-            # In order, so that no memory can be counted twice.
+            held = _parse_memory(line)
+            # The CIDs must ascend, so that no memory can be counted twice.
             if held.cid <= previous_cid:
                 raise InvalidInput("its CID is repeated or out of order")
             previous_cid = held.cid
             if len(sample) < SAMPLE_SIZE:
                 sample.append(held)
-            elif (slot := secrets.randbelow(count)) < SAMPLE_SIZE:
-                sample[slot] = held
+            else:
+                # Reservoir sampling gives every line the same chance.
+                slot = secrets.randbelow(count)
+                if slot < SAMPLE_SIZE:
+                    sample[slot] = held
     except EngramError as error:
         raise InvalidInput(f"Line {count + 1}: {error.message}", code="invalid_checkpoint") from error
     if not count:
         raise InvalidInput("The checkpoint holds no memory.", code="invalid_checkpoint")
-    return Contents(count, sample)
+    return CheckpointSummary(count, sample)
 
 
-def _held(line: bytes) -> Held:
+def _parse_memory(line: bytes) -> HeldMemory:
     record = parse_json(line, max_depth=settings.ENGRAM_MAX_JSON_DEPTH)
     try:
         embedding = base64.b64decode(record["embedding"], validate=True)
-        is_right = is_cid_of(record["cid"], embedding, {**record["metadata"]}, record["model_version"])
+        metadata = {**record["metadata"]}  # raises TypeError unless it is an object
+        cid_matches = is_cid_of(record["cid"], embedding, metadata, record["model_version"])
     except (LookupError, TypeError, ValueError):
         raise InvalidInput("it is not a memory") from None
-    if len(embedding) != EMBEDDING_DIM * 4 or not is_right:
+    if len(embedding) != EMBEDDING_DIM * 4 or not cid_matches:
         raise InvalidInput("its CID does not recompute")
-    return Held(record["cid"], embedding)
+    return HeldMemory(record["cid"], embedding)

@@ -22,12 +22,16 @@ SOURCE = "ground-truth"
 
 
 def read_line(record: Record) -> tuple[GroundTruthLine, Draft]:
-    """The text is left out, as their miners leave it: a bare vector gets its CID whatever text another writer sent."""
+    """Validate one line of a ground truth file, and return it with the draft that stores its vector.
+
+    The text is left out, as the subnet's miners leave it: a bare vector gets its CID whatever text another writer sent.
+    """
     if record.error is not None:
         raise record.error
     line = parse_input(GroundTruthLine, record.fields)
     content = Content(line.embedding, {}, CANONICAL_MODEL_VERSION, None)
-    if (scheme := content.scheme_of(line.cid)) is None:
+    scheme = content.scheme_of(line.cid)
+    if scheme is None:
         raise InvalidInput(f"Its embedding does not hash to {line.cid[:68]}.")
     return line, Draft(content, None, OPERATOR.principal, SOURCE, vector=VectorMaker.SUPPLIED, scheme=scheme)
 
@@ -37,10 +41,12 @@ def is_loaded() -> bool:
 
 
 def own_recall(lines: Sequence[GroundTruthLine]) -> float:
-    """What a validator that asks these would measure."""
-    k, recalls = settings.ENGRAM_RECALL_K, []
+    """Return the recall that a validator would measure on this node with these queries."""
+    k = settings.ENGRAM_RECALL_K
+    recalls = []
     for line in lines:
         ids = [pk for _, pk in nearest(line.embedding, EVERYTHING_OPEN, k)]
         cids = list(Memory.objects.filter(pk__in=ids).values_list("cid", flat=True))
-        recalls.append(recall_at(k, cids, line.top_k_cids[:k] or [line.cid]))
+        expected = line.top_k_cids[:k] or [line.cid]
+        recalls.append(recall_at(k, cids, expected))
     return fmean(recalls)

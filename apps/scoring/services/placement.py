@@ -1,4 +1,4 @@
-"""Sending replicas to miners, and withdrawing those whose memory is gone."""
+"""The placement of replicas on miners, and the withdrawal of those whose memory is gone."""
 
 import time
 from collections import defaultdict
@@ -29,18 +29,23 @@ VISIT_SECS = 20
 MAX_PASSES = 10
 # A miner adds a metadata key when someone else has taken a CID with other content.
 VARIANTS_ACCEPTED = 20
-DEFAULT_REST_SECS, LONGEST_REST_SECS = 60, 3600
+DEFAULT_REST_SECS = 60
+LONGEST_REST_SECS = 3600
 
 
-class _Busy(Exception):
+class _RateLimited(Exception):
+    """A miner answered 429, and is to be left alone for `rest_secs`."""
+
     def __init__(self, reply: Reply) -> None:
-        asked = reply.headers.get("Retry-After", "")
-        is_number = asked.isascii() and asked.isdigit() and len(asked) < 10
-        self.rest_secs = min(int(asked), LONGEST_REST_SECS) if is_number else DEFAULT_REST_SECS
+        retry_after = reply.headers.get("Retry-After", "")
+        is_number = retry_after.isascii() and retry_after.isdigit() and len(retry_after) < 10
+        self.rest_secs = min(int(retry_after), LONGEST_REST_SECS) if is_number else DEFAULT_REST_SECS
 
 
 @dataclass
 class _Visit:
+    """The requests for one miner in one pass, and what came of them."""
+
     miner: Miner
     to_withdraw: list[Replica]
     to_place: list[tuple[Replica, Memory]]
@@ -53,22 +58,31 @@ class _Visit:
 
 
 def place_replicas(*, wait: bool = True, only_empty_miners: bool = False) -> None:
-    """Until every memory has its copies, or no miner can take more for now."""
+    """Send and withdraw replicas until every memory has its copies, or no miner can take more for now."""
     with advisory_lock(VALIDATOR_LOCK, wait=wait) as taken:
-        holding = Miner.objects.filter(Exists(Replica.objects.filter(miner=OuterRef("pk"), state=ReplicaState.PLACED)))
-        visited = set(holding.values_list("pk", flat=True) if only_empty_miners else ())
-        for _ in range(MAX_PASSES if taken else 0):
-            miners = [miner for miner in sync_miners() if miner.pk not in visited]
+        if not taken:
+            return
+        skipped_ids: set[int] = set()
+        if only_empty_miners:
+            placed = Replica.objects.filter(miner=OuterRef("pk"), state=ReplicaState.PLACED)
+            skipped_ids.update(Miner.objects.filter(Exists(placed)).values_list("pk", flat=True))
+        for _ in range(MAX_PASSES):
+            miners = [miner for miner in sync_miners() if miner.pk not in skipped_ids]
             plan_replicas()
-            if not (visits := _visits(miners)):
+            visits = _plan_visits(miners)
+            if not visits:
                 break
-            for visit in with_each(visits, _run):
-                _record(visit)
+            for visit in with_each(visits, _run_visit):
+                _record_visit(visit)
                 if visit.has_failed or len(visit.answered) < len(visit.to_place):
-                    visited.add(visit.miner.pk)
+                    skipped_ids.add(visit.miner.pk)
 
 
-def _visits(miners: list[Miner]) -> list[_Visit]:
+def _plan_visits(miners: list[Miner]) -> list[_Visit]:
+    """Return a visit for each miner that has replicas to take or withdraw, and room in its rate limit.
+
+    It also deletes the orphaned replicas that need no withdrawal.
+    """
     ready = [miner for miner in miners if placing_allowance(miner)]
     share = REPLICAS_PER_PASS // max(len(ready), 1)
     Replica.objects.orphaned().filter(Q(miner__uid=None) | Q(remote_cid="")).delete()
@@ -79,18 +93,14 @@ def _visits(miners: list[Miner]) -> list[_Visit]:
     for replica in Replica.objects.orphaned().filter(miner__in=ready)[:REPLICAS_PER_PASS]:
         orphans[replica.miner_id].append(replica)
     # What a miner lost or refused is offered again a window later, so that one that has been mended can recover.
-    due = Q(state=ReplicaState.PENDING) | Q(
-        state__in=[ReplicaState.LOST, ReplicaState.REFUSED], changed_at__lt=window_start()
-    )
+    due_again = Q(state__in=[ReplicaState.LOST, ReplicaState.REFUSED], changed_at__lt=window_start())
+    due = Q(state=ReplicaState.PENDING) | due_again
+    public = Memory.objects.held().filter(namespace=None).select_related("embedding").defer("embedding__unit", "text")
     visits = []
     for miner in ready:
         to_withdraw = orphans[miner.pk][: placing_allowance(miner)]
-        replicas = list(
-            miner.replicas.filter(due).order_by("pk")[: min(share, placing_allowance(miner) - len(to_withdraw))]
-        )
-        public = (
-            Memory.objects.held().filter(namespace=None).select_related("embedding").defer("embedding__unit", "text")
-        )
+        limit = min(share, placing_allowance(miner) - len(to_withdraw))
+        replicas = list(miner.replicas.filter(due).order_by("pk")[:limit])
         memories = public.in_bulk([replica.memory_id for replica in replicas])
         to_place = [(replica, memories[replica.memory_id]) for replica in replicas if replica.memory_id in memories]
         if to_place or to_withdraw:
@@ -98,8 +108,11 @@ def _visits(miners: list[Miner]) -> list[_Visit]:
     return visits
 
 
-async def _run(peers: Peers, visit: _Visit) -> _Visit:
-    """Withdrawals go first: the same content may have been deleted and then stored again."""
+async def _run_visit(peers: Peers, visit: _Visit) -> _Visit:
+    """Send the visit's requests until its time is up or the miner stops taking them.
+
+    Withdrawals go first: the same content may have been deleted and then stored again.
+    """
     deadline = time.monotonic() + VISIT_SECS
     try:
         for replica in visit.to_withdraw:
@@ -110,61 +123,71 @@ async def _run(peers: Peers, visit: _Visit) -> _Visit:
             if time.monotonic() > deadline:
                 break
             await _place(peers, visit, replica, memory)
-    except _Busy as busy:
-        visit.rest_secs, visit.problem = busy.rest_secs, "rate limited"
+    except _RateLimited as refusal:
+        visit.rest_secs = refusal.rest_secs
+        visit.problem = "rate limited"
     except PeerFailed as failure:
-        visit.has_failed, visit.problem = True, failure.message
+        visit.has_failed = True
+        visit.problem = failure.message
     return visit
 
 
-def _raise_if_busy_or_broken(reply: Reply) -> Reply:
+def _raise_if_busy_or_broken(reply: Reply) -> None:
     if reply.status == 429:
-        raise _Busy(reply)
+        raise _RateLimited(reply)
     if reply.status >= 500 and reply.status != 501:
         raise PeerFailed(f"HTTP {reply.status}")
-    return reply
 
 
 async def _withdraw(peers: Peers, visit: _Visit, replica: Replica) -> None:
-    """A miner that does not allow it says so with a 4xx, and is not asked again."""
+    """Ask the miner to delete a replica. One that does not allow it answers 4xx, and is not asked again."""
     visit.requests += 1
     path = f"retrieve/{replica.remote_cid}"
     # The deployed software checks the first name, and version 0.1.0 the second.
     for signed_as in (DELETE_ENDPOINT, path):
-        # With the CID under the signature, or the miner could pass this on and delete any replica elsewhere.
+        # The CID is under the signature, or the miner could pass this on and delete any replica elsewhere.
         reply = await peers.call(
             visit.miner.axon, path, {"cid": replica.remote_cid}, method="DELETE", signed_as=signed_as
         )
-        if _raise_if_busy_or_broken(reply).status != 401:
+        _raise_if_busy_or_broken(reply)
+        if reply.status != 401:
             break
     visit.withdrawn.append(replica)
 
 
 async def _place(peers: Peers, visit: _Visit, replica: Replica, memory: Memory) -> None:
-    embedding, metadata = bytes(memory.embedding.exact), memory.metadata
+    """Offer a memory to the miner, and set the replica's state from the CID that it answers with."""
+    embedding = bytes(memory.embedding.exact)
+    metadata = memory.metadata
     body = {
         "raw_embedding": unpack_vector(embedding).tolist(),
         "metadata": metadata,
         "model_version": memory.model_version,
     }
     visit.requests += 1
-    answer = _raise_if_busy_or_broken(await peers.call(visit.miner.axon, "IngestSynapse", body)).json()
+    reply = await peers.call(visit.miner.axon, "IngestSynapse", body)
+    _raise_if_busy_or_broken(reply)
+    answer = reply.json()
     variants = islice(Content(embedding, metadata, memory.model_version, None).variants(), VARIANTS_ACCEPTED)
     if is_cid(answer.get("cid")) and any(variant.scheme_of(answer["cid"]) for variant in variants):
-        replica.state, replica.remote_cid = ReplicaState.PLACED, answer["cid"]
+        replica.state = ReplicaState.PLACED
+        replica.remote_cid = answer["cid"]
     else:
-        # Once accepted, always answerable: refusing it now does not get it out of the challenges.
+        # A miner stays answerable for what it once accepted: refusing it now does not get it out of the challenges.
         replica.state = ReplicaState.LOST if replica.remote_cid else ReplicaState.REFUSED
-        visit.problem = f"refused: {ascii(answer.get('error'))[:150]}" if answer.get("error") else "wrong CID"
+        error = answer.get("error")
+        visit.problem = f"refused: {ascii(error)[:150]}" if error else "wrong CID"
     replica.changed_at = timezone.now()
     visit.answered.append(replica)
 
 
 @transaction.atomic
-def _record(visit: _Visit) -> None:
+def _record_visit(visit: _Visit) -> None:
     Replica.objects.filter(pk__in=[replica.pk for replica in visit.withdrawn]).delete()
     Replica.objects.bulk_update(visit.answered, ["state", "remote_cid", "changed_at"], batch_size=500)
-    resting_until = None if visit.rest_secs is None else timezone.now() + timedelta(seconds=visit.rest_secs)
+    resting_until = None
+    if visit.rest_secs is not None:
+        resting_until = timezone.now() + timedelta(seconds=visit.rest_secs)
     miner = Miner.objects.filter(pk=visit.miner.pk)
     requests = recent_placing_requests(visit.miner) + visit.requests
     miner.update(

@@ -1,6 +1,6 @@
 """A round: place, examine, score over the window, and set weights."""
 
-from datetime import timedelta
+from datetime import datetime, timedelta
 from statistics import fmean, median
 
 from django.conf import settings
@@ -19,7 +19,7 @@ from apps.scoring.models import Challenge, ChallengeKind, Miner, Replica, Replic
 from apps.scoring.peers.client import with_each
 from apps.scoring.peers.crowding import look_past_crowds
 from apps.scoring.peers.examination import Exam, examine_all
-from apps.scoring.services.exams import placed_among_results, recall_of, set_exam
+from apps.scoring.services.exams import make_exam, placed_among_results, recall_of
 from apps.scoring.services.miners import sync_miners
 from apps.scoring.services.placement import VALIDATOR_LOCK, place_replicas
 from apps.scoring.services.planning import window_start
@@ -27,43 +27,55 @@ from apps.scoring.services.witnessing import witness_logs
 
 
 def is_round_due(within: timedelta = timedelta()) -> bool:
-    last = Round.objects.order_by("-pk").values_list("started_at", flat=True).first()
-    return last is None or (timezone.now() + within - last).total_seconds() >= settings.ENGRAM_CHALLENGE_INTERVAL_SECS
+    """Return whether a round is due now, or will be `within` this long."""
+    last_started_at = Round.objects.order_by("-pk").values_list("started_at", flat=True).first()
+    if last_started_at is None:
+        return True
+    elapsed = timezone.now() + within - last_started_at
+    return elapsed.total_seconds() >= settings.ENGRAM_CHALLENGE_INTERVAL_SECS
 
 
 def run_round() -> Round:
+    """Examine and score every listed miner, send the weights to the ledger, and place replicas."""
     with advisory_lock(VALIDATOR_LOCK):
         ledger_signer()  # a missing wallet stops the round before it starts
         this_round = Round.objects.create()
         # The others are questioned first, while their rate limits are untouched.
         place_replicas(only_empty_miners=True)
         miners = sync_miners()
-        exams = {exam.miner.pk: exam for exam in _examined(miners)}
+        exams = {exam.miner.pk: exam for exam in _examine_miners(miners)}
         # One that has just let every question time out is not waited for again.
         silent = {pk for pk, exam in exams.items() if not any(answer.was_reached for answer in exam.answers)}
         witness_logs([miner for miner in miners if miner.pk not in silent])
         with transaction.atomic():
             record_answers(list(exams.values()), this_round)
-            scores = [_score(miner, exams.get(miner.pk), this_round) for miner in miners]
-            for index, weight in normalised({index: _earned(score) for index, score in enumerate(scores)}).items():
+            scores = [_score_miner(miner, exams.get(miner.pk), this_round) for miner in miners]
+            earnings = {index: _earnings(score) for index, score in enumerate(scores)}
+            for index, weight in normalised(earnings).items():
                 scores[index].weight = weight
             Score.objects.bulk_create(scores)
             Round.objects.filter(pk=this_round.pk).update(finished_at=timezone.now())
         _set_weights(this_round, scores)
-        # At once, for what this round found missing.
+        # What this round found missing is replaced at once.
         place_replicas()
     this_round.refresh_from_db()
     return this_round
 
 
 def challenge_now(miner: Miner) -> None:
-    """Outside any round. The answers count in the next score like any others."""
+    """Examine one miner outside any round. The answers count in the next score like any others."""
     with advisory_lock(VALIDATOR_LOCK):
-        record_answers(_examined([miner]), None)
+        record_answers(_examine_miners([miner]), in_round=None)
 
 
-def _examined(miners: list[Miner]) -> list[Exam]:
-    exams = examine_all([exam for miner in miners if (exam := set_exam(miner))])
+def _examine_miners(miners: list[Miner]) -> list[Exam]:
+    """Examine each miner that has accepted a replica, and return the answered exams."""
+    exams = []
+    for miner in miners:
+        exam = make_exam(miner)
+        if exam is not None:
+            exams.append(exam)
+    examine_all(exams)
     placed = {exam.miner.pk: placed_among_results(exam) for exam in exams}
     with_each(exams, lambda peers, exam: look_past_crowds(peers, exam, placed[exam.miner.pk]))
     return exams
@@ -71,6 +83,7 @@ def _examined(miners: list[Miner]) -> list[Exam]:
 
 @transaction.atomic
 def record_answers(exams: list[Exam], in_round: Round | None) -> None:
+    """Save the answers as challenges, and mark as lost each replica that a miner answered wrongly for."""
     answers = [(exam.miner, answer) for exam in exams for answer in exam.answers]
     Challenge.objects.bulk_create(
         Challenge(
@@ -91,50 +104,70 @@ def record_answers(exams: list[Exam], in_round: Round | None) -> None:
     )
 
 
-def _score(miner: Miner, exam: Exam | None, this_round: Round) -> Score:
-    formula, since = settings.ENGRAM_SCORE, window_start()
+def _score_miner(miner: Miner, exam: Exam | None, this_round: Round) -> Score:
+    """Return the miner's unsaved score over the window, and update its standing to match."""
+    formula = settings.ENGRAM_SCORE
+    since = window_start()
     score = Score(round=this_round, miner=miner, uid=miner.uid or 0, replicas=miner.replicas.accepted().count())
-    measured = list(
-        miner.scores.filter(round__started_at__gt=since)
-        .exclude(round_recall=None)
-        .values_list("round_recall", "round_latency_ms")
-    )
+
+    earlier_scores = miner.scores.filter(round__started_at__gt=since).exclude(round_recall=None)
+    measured = list(earlier_scores.values_list("round_recall", "round_latency_ms"))
     if exam is not None and exam.searches:
         score.round_recall = fmean(recall_of(miner, search) for search in exam.searches)
         score.round_latency_ms = median(search.latency_ms for search in exam.searches)
         measured.append((score.round_recall, score.round_latency_ms))
-    recent = miner.challenges.filter(at__gt=since)
-    proofs, audits = (
-        recent.filter(kind=kind).aggregate(good=Count("pk", filter=Q(passed=True)), issued=Count("pk"))
-        for kind in (ChallengeKind.PROOF, ChallengeKind.AUDIT)
-    )
-    score.proof_rate, score.audit_rate = (counts["good"] / max(counts["issued"], 1) for counts in (proofs, audits))
-    score.slashed = any(formula.slashes(counts["good"], counts["issued"]) for counts in (proofs, audits))
-    score.slashed |= (forked := miner.logs.filter(conflict_at__gt=since).first()) is not None
-    if forked:
-        Miner.objects.filter(pk=miner.pk).update(problem=f"its log has two histories. {forked.conflict}"[:200])
-    score.recall, score.score = fmean([recall or 0 for recall, _ in measured] or [0]), 0.0
+
+    proofs_passed, proofs_issued = _count_challenges(miner, ChallengeKind.PROOF, since)
+    audits_passed, audits_issued = _count_challenges(miner, ChallengeKind.AUDIT, since)
+    score.proof_rate = proofs_passed / max(proofs_issued, 1)
+    score.audit_rate = audits_passed / max(audits_issued, 1)
+    score.slashed = formula.slashes(proofs_passed, proofs_issued) or formula.slashes(audits_passed, audits_issued)
+    forked_log = miner.logs.filter(conflict_at__gt=since).first()
+    if forked_log is not None:
+        score.slashed = True
+        Miner.objects.filter(pk=miner.pk).update(problem=f"its log has two histories. {forked_log.conflict}"[:200])
+
+    score.recall = 0.0
+    score.score = 0.0
     if measured:
+        score.recall = fmean(recall or 0 for recall, _ in measured)
         score.latency_ms = fmean(latency or 0 for _, latency in measured)
-        score.score = 0.0 if score.slashed else formula.composite(score.recall, score.latency_ms, score.proof_rate)
-    if score.score and (declined := _declined(miner)) > score.replicas:
-        # Else holding one memory perfectly would earn as much as holding them all.
-        score.score = 0.0
-        Miner.objects.filter(pk=miner.pk).update(problem=f"earns nothing: took {score.replicas}, declined {declined}")
+        if not score.slashed:
+            score.score = formula.composite(score.recall, score.latency_ms, score.proof_rate)
+    if score.score:
+        declined = _count_declined(miner)
+        # Without this rule, holding one memory perfectly would earn as much as holding them all.
+        if declined > score.replicas:
+            score.score = 0.0
+            problem = f"earns nothing: took {score.replicas}, declined {declined}"
+            Miner.objects.filter(pk=miner.pk).update(problem=problem)
     _update_standing(miner, exam, is_slashed=score.slashed)
     return score
 
 
-def _earned(score: Score) -> float:
-    """In proportion to the share of its replicas that it provably holds: what it took, less what the samples miss."""
+def _count_challenges(miner: Miner, kind: ChallengeKind, since: datetime) -> tuple[int, int]:
+    """Return how many challenges of this kind the miner passed, and how many it was given."""
+    challenges = miner.challenges.filter(at__gt=since, kind=kind)
+    counts = challenges.aggregate(good=Count("pk", filter=Q(passed=True)), issued=Count("pk"))
+    return counts["good"], counts["issued"]
+
+
+def _earnings(score: Score) -> float:
+    """Scale a score by the share of its replicas that the miner provably holds.
+
+    That share is what it took, less what the samples miss.
+    """
     assigned = score.miner.replicas.of_live_memories().count()
+    if not assigned:
+        return 0.0
     kept = min(score.proof_rate, score.audit_rate) if settings.ENGRAM_AUDITS_PER_ROUND else score.proof_rate
-    return score.score * kept * score.replicas / assigned if assigned else 0.0
+    return score.score * kept * score.replicas / assigned
 
 
-def _declined(miner: Miner) -> int:
-    """What it refused, and what has waited for a whole window in which it took nothing."""
-    declined, since = Q(state=ReplicaState.REFUSED), window_start()
+def _count_declined(miner: Miner) -> int:
+    """Count the replicas that the miner refused, or left waiting for a whole window in which it took none."""
+    since = window_start()
+    declined = Q(state=ReplicaState.REFUSED)
     if not miner.replicas.filter(state=ReplicaState.PLACED, changed_at__gt=since).exists():
         declined |= Q(state=ReplicaState.PENDING, changed_at__lt=since)
     return miner.replicas.filter(declined).count()
@@ -153,10 +186,16 @@ def _update_standing(miner: Miner, exam: Exam | None, *, is_slashed: bool) -> No
 
 
 def _set_weights(this_round: Round, scores: list[Score]) -> None:
-    # Read again, because a uid may have changed hands during the round.
+    """Send the weights to the ledger, and record on the round its answer or why they were not sent."""
+    # The uids are read again, because one may have changed hands during the round.
     uids = dict(Entry.objects.registered().values_list("hotkey", "uid"))
-    earning = {uids[s.miner.hotkey] or 0: s.weight for s in scores if s.weight > 0 and s.miner.hotkey in uids}
-    if reason := _reason_not_to_send(earning):
+    earning = {}
+    for score in scores:
+        if score.weight > 0 and score.miner.hotkey in uids:
+            uid = uids[score.miner.hotkey] or 0
+            earning[uid] = score.weight
+    reason = _reason_not_to_send(earning)
+    if reason:
         Round.objects.filter(pk=this_round.pk).update(ledger_answer=f"Not sent: {reason}.")
         return
     weights = normalised(earning)

@@ -6,23 +6,27 @@ from django.utils import timezone
 
 from apps.scoring.models import Miner, WitnessedLog
 from apps.scoring.peers.client import with_each
-from apps.scoring.peers.logs import Sighting, look_at_log
+from apps.scoring.peers.logs import Sighting, check_log
 
 KEPT_ORIGINS = 20
 
 
 def witness_logs(miners: list[Miner]) -> None:
+    """Check that each miner's log extends the checkpoint that was kept of it, and record what was seen."""
     kept: dict[int, dict[str, WitnessedLog]] = defaultdict(dict)
     for log in WitnessedLog.objects.filter(miner__in=miners):
         kept[log.miner_id][log.origin] = log
-    sightings = with_each(miners, lambda peers, miner: look_at_log(peers, miner.axon, kept[miner.pk]))
+    sightings = with_each(miners, lambda peers, miner: check_log(peers, miner.axon, kept[miner.pk]))
     for miner, sighting in zip(miners, sightings, strict=True):
         if sighting is not None:
-            _note(miner, sighting, kept[miner.pk].get(sighting.key.origin))
+            _record_sighting(miner, sighting, kept[miner.pk].get(sighting.key.origin))
 
 
-def _note(miner: Miner, sighting: Sighting, log: WitnessedLog | None) -> None:
-    """After a conflict both checkpoints stay as they are, since they are the evidence."""
+def _record_sighting(miner: Miner, sighting: Sighting, log: WitnessedLog | None) -> None:
+    """Save a miner's new checkpoint, or its conflict with the one that was kept.
+
+    After a conflict both checkpoints stay as they are, since they are the evidence.
+    """
     now = timezone.now()
     if log is None:
         log = WitnessedLog(miner=miner, origin=sighting.key.origin, vkey=str(sighting.key))
@@ -31,7 +35,8 @@ def _note(miner: Miner, sighting: Sighting, log: WitnessedLog | None) -> None:
     if sighting.conflict:
         log.conflict_at = now
         if not log.conflict:
-            log.conflict, log.conflicting_checkpoint = sighting.conflict, sighting.checkpoint
+            log.conflict = sighting.conflict
+            log.conflicting_checkpoint = sighting.checkpoint
     elif not log.conflict:
         log.checkpoint = sighting.checkpoint
     log.seen_at = now

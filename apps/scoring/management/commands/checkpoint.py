@@ -18,6 +18,19 @@ POLL_SECS = 1
 MAX_WAIT_SECS = 2 * 3600
 
 
+def _other_validators_axons() -> list[str]:
+    validators = Entry.objects.registered().filter(validator_permit=True).exclude(hotkey=node_hotkey())
+    return list(validators.exclude(axon="").values_list("axon", flat=True))
+
+
+def _default_base_url(own_entry: Entry) -> str:
+    if settings.ENGRAM_PUBLIC_URL:
+        return settings.ENGRAM_PUBLIC_URL
+    if own_entry.axon:
+        return f"http://{own_entry.axon}"
+    return f"http://{settings.ENGRAM_HOST}:{settings.ENGRAM_PORT}"
+
+
 class Command(BaseCommand):
     help = (
         "Write a checkpoint of the public memories, commit to its hash, wait for the next submit phase, and submit it. "
@@ -33,33 +46,30 @@ class Command(BaseCommand):
         parser.add_argument("--expert-group", type=int, help="default: this node's on the ledger, or 0")
 
     def handle(self, *, validator: list[str] | None, url: str | None, expert_group: int | None, **options: Any) -> None:
-        others = Entry.objects.registered().filter(validator_permit=True).exclude(axon="").exclude(hotkey=node_hotkey())
-        axons = [
-            axon.removeprefix("http://").rstrip("/") for axon in validator or others.values_list("axon", flat=True)
-        ]
+        axons = [axon.removeprefix("http://").rstrip("/") for axon in validator or _other_validators_axons()]
         if not axons:
             raise CommandError("The ledger lists no validator with an axon. Name one with --validator.")
-        own = Entry.objects.registered().filter(hotkey=node_hotkey()).first() or Entry()
-        base = (
-            url
-            or settings.ENGRAM_PUBLIC_URL
-            or f"http://{own.axon or f'{settings.ENGRAM_HOST}:{settings.ENGRAM_PORT}'}"
-        )
-        self.expert_group = own.expert_group if expert_group is None else expert_group
-        self.signer, self.is_local = ledger_signer(), stake_source() == "local"
+        own_entry = Entry.objects.registered().filter(hotkey=node_hotkey()).first() or Entry()
+        base_url = url or _default_base_url(own_entry)
+        self.expert_group = own_entry.expert_group if expert_group is None else expert_group
+        self.signer = ledger_signer()
+        self.is_local = stake_source() == "local"
 
         checkpoint = write_checkpoint()
-        self.sha256, self.url = checkpoint.sha256, f"{base.rstrip('/')}/checkpoints/{checkpoint.pk}"
+        self.sha256 = checkpoint.sha256
+        self.url = f"{base_url.rstrip('/')}/checkpoints/{checkpoint.pk}"
         self.stdout.write(f"Wrote {checkpoint.memories} memories, SHA-256 {self.sha256}.")
-        if not (receipt := ledger().commit(self.signer, self.sha256)).accepted:
+        receipt = ledger().commit(self.signer, self.sha256)
+        if not receipt.accepted:
             raise CommandError(f"The ledger refused the commitment: {receipt.message}")
         if not all(with_each(axons, self.submit_to)):
             raise CommandError("Not every validator accepted the checkpoint.")
 
     async def submit_to(self, peers: Peers, axon: str) -> bool:
+        """Submit the checkpoint to one validator, print its verdict, and return whether it accepted."""
         try:
             async with asyncio.timeout(MAX_WAIT_SECS):
-                outcome = await self.exchange(peers, axon)
+                outcome = await self.submit_and_wait(peers, axon)
         except PeerFailed as failure:
             outcome = {"verdict": "failed", "reason": failure.message}
         except (TimeoutError, LookupError, TypeError):
@@ -67,13 +77,17 @@ class Command(BaseCommand):
         self.stdout.write(printable(f"{axon}: {outcome['verdict']}. {outcome.get('reason') or ''}"))
         return outcome["verdict"] == "accepted"
 
-    async def exchange(self, peers: Peers, axon: str) -> dict[str, Any]:
-        async def ask(method: str, endpoint: str, body: dict[str, Any] | None = None, **options: Any) -> dict[str, Any]:
-            return (await peers.call(axon, endpoint, body or {}, method=method, **options)).json()
+    async def submit_and_wait(self, peers: Peers, axon: str) -> dict[str, Any]:
+        """Wait for the validator's next submit phase, submit, and return its reply once that has a verdict."""
 
-        phase = await (
-            ask("POST", "commit", {"data": self.sha256}) if self.is_local else ask("GET", "submit", signed=False)
-        )
+        async def ask(method: str, endpoint: str, body: dict[str, Any] | None = None, **options: Any) -> dict[str, Any]:
+            reply = await peers.call(axon, endpoint, body or {}, method=method, **options)
+            return reply.json()
+
+        if self.is_local:
+            phase = await ask("POST", "commit", {"data": self.sha256})
+        else:
+            phase = await ask("GET", "submit", signed=False)
         opens_at = phase["next_opens_at"]
         self.stdout.write(
             printable(f"{axon}: committed. Its next submit phase opens in {opens_at - phase['block']} blocks.")
@@ -87,7 +101,8 @@ class Command(BaseCommand):
             "checkpoint_url": self.url,
             "block_number": phase["block"],
         }
-        signature = base64.urlsafe_b64encode(self.signer.sign(submission_message(**fields).encode())).decode()
+        message = submission_message(**fields).encode()
+        signature = base64.urlsafe_b64encode(self.signer.sign(message)).decode()
         outcome = await ask("POST", "submit", {**fields, "signature": signature}, signed=False)
         while outcome["verdict"] == "pending":
             await asyncio.sleep(POLL_SECS)

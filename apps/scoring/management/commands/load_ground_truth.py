@@ -12,7 +12,7 @@ from apps.protocol.errors import EngramError
 from apps.scoring.schemas import GroundTruthLine
 from apps.scoring.services.ground_truth import own_recall, read_line
 
-TRIED_QUERIES = 50
+SAMPLED_QUERIES = 50
 
 
 class Command(BaseCommand):
@@ -29,7 +29,7 @@ class Command(BaseCommand):
         )
 
     def handle(self, *, file: Path, **options: Any) -> None:
-        tried: list[GroundTruthLine] = []
+        samples: list[GroundTruthLine] = []
         failures = 0
         try:
             with open_bytes(file) as stream, BulkLoad(self.stderr.write) as load:
@@ -44,13 +44,16 @@ class Command(BaseCommand):
                             self.stderr.write(printable(f"{file}: line {record.line}: {error.message}"))
                             continue
                         drafts.append(draft)
-                        tried += [line] if len(tried) < TRIED_QUERIES else []
+                        if len(samples) < SAMPLED_QUERIES:
+                            samples.append(line)
                     if drafts:
                         load.store(drafts, namespace=None, still_to_come=records.line_count - batch[-1].line)
         except OSError as error:
             raise CommandError(f"Cannot read {file}: {error.strerror}. Give the subnet's ground truth file.") from error
-        if tried:
+        if samples:
             self.stdout.write(f"Stored {load.created} vectors, and {load.existing} were here already.")
-            self.stdout.write(f"Recall on {len(tried)} of its queries is {own_recall(tried):.2f}.")
-        if failures or not tried:
-            raise CommandError(f"{failures} lines failed; see above." if failures else f"{file} is empty.")
+            self.stdout.write(f"Recall on {len(samples)} of its queries is {own_recall(samples):.2f}.")
+        if failures:
+            raise CommandError(f"{failures} lines failed; see above.")
+        if not samples:
+            raise CommandError(f"{file} is empty.")

@@ -24,13 +24,13 @@ class Command(BaseCommand):
             raise CommandError("--rounds must be 1 or more.")
         refresh_snapshot()
         for number in range(1, rounds + 1):
-            last = run_round()
-            self.stderr.write(f"Round {number} of {rounds}. Weights: {last.ledger_answer}", str)
+            last_round = run_round()
+            # `str` as the style keeps these notes from being coloured as errors.
+            self.stderr.write(f"Round {number} of {rounds}. Weights: {last_round.ledger_answer}", style_func=str)
         for miner in Miner.objects.listed().exclude(problem=""):
-            self.stderr.write(
-                printable(f"{miner.hotkey} at {miner.axon} did not take every replica: {miner.problem}"), str
-            )
-        miners = leaderboard(last)
+            note = printable(f"{miner.hotkey} at {miner.axon} did not take every replica: {miner.problem}")
+            self.stderr.write(note, style_func=str)
+        miners = leaderboard(last_round)
         if options["json"]:
             self.stdout.write(json.dumps({"miners": miners}, indent=2, default=json_default))
         elif miners:

@@ -8,13 +8,16 @@ LOCAL = ""
 
 
 def current_network() -> str:
-    """Rows are kept apart by network, so that changing the settings never mixes one ledger's stake into another."""
+    """Return the name under which the configured ledger's rows are stored.
+
+    Rows are kept apart by network, so that changing the settings never mixes one ledger's stake into another.
+    """
     network = settings.ENGRAM_SUBTENSOR_NETWORK
     return f"{network}#{settings.ENGRAM_NETUID}" if network else LOCAL
 
 
 class Snapshot(models.Model):
-    """The local ledger has one from its first entry on."""
+    """The state of this node's copy of one ledger. The local ledger has a row from its first entry on."""
 
     network = models.CharField(max_length=300, primary_key=True)
     block = models.BigIntegerField(default=0)
@@ -29,13 +32,17 @@ class Snapshot(models.Model):
 
 class EntryQuerySet(models.QuerySet["Entry"]):
     def current(self) -> "EntryQuerySet":
+        """Return the entries of the ledger that this node is set to use."""
         return self.filter(network=current_network())
 
     def registered(self) -> "EntryQuerySet":
+        """Return the current ledger's entries that have a uid."""
         return self.current().exclude(uid=None)
 
 
 class Entry(models.Model):
+    """What a ledger says of one hotkey."""
+
     network = models.CharField(max_length=300, blank=True)
     hotkey = models.CharField(max_length=64)
     uid = models.PositiveIntegerField("UID", null=True, help_text="Empty for a hotkey whose stake alone is followed.")
@@ -67,7 +74,7 @@ class Entry(models.Model):
 
 
 class LocalCommitment(models.Model):
-    """One slot a hotkey, as on the chain."""
+    """A commitment on the local ledger. Each hotkey has one slot, as on the chain."""
 
     hotkey = models.CharField(max_length=64, unique=True)
     data = models.CharField(max_length=128)
@@ -81,6 +88,8 @@ class LocalCommitment(models.Model):
 
 
 class LocalWeights(models.Model):
+    """The weights that a validator last set on the local ledger."""
+
     hotkey = models.CharField("validator", max_length=64, unique=True)
     weights = models.JSONField(help_text="By uid.")
     block = models.BigIntegerField()

@@ -10,8 +10,14 @@ logger = logging.getLogger(__name__)
 
 @shared_task
 def keep_snapshot_fresh(force: bool = False) -> None:
-    """Runs often, so that a newcomer waits seconds for its stake to be read."""
+    """Refresh what is due, or with `force` the whole snapshot.
+
+    This task runs often, so that a newcomer waits seconds for its stake to be read.
+    """
     try:
-        refresh_snapshot() if force else keep_fresh()
+        if force:
+            refresh_snapshot()
+        else:
+            keep_fresh()
     except LedgerUnavailable as error:
         logger.warning("The ledger was not refreshed. %s", error.message)

@@ -16,7 +16,7 @@ NODE_KEY_FILE = "node_key"
 
 @cache
 def wallet_hotkey(wallets: Path, name: str, hotkey: str, password: str) -> Signer:
-    """Reads the file that btcli writes. The SDK's own reader would prompt for a missing password."""
+    """Load a hotkey from the file that btcli writes. The SDK's own reader would prompt for a missing password."""
     path = wallets / name / "hotkeys" / hotkey
     try:
         data = path.read_bytes()
@@ -41,7 +41,7 @@ def _generated_key(data_dir: Path, seed_hex: str) -> Signer:
 
 
 def node_signer() -> Signer:
-    """The configured Bittensor wallet's hotkey, or else a key made at first start."""
+    """Return the configured Bittensor wallet's hotkey, or else a key made at first start."""
     if settings.ENGRAM_WALLET_NAME:
         return wallet_hotkey(
             settings.ENGRAM_WALLET_PATH,
@@ -53,10 +53,12 @@ def node_signer() -> Signer:
 
 
 def ledger_signer() -> Signer:
+    """Return the key that signs writes to the ledger. Raise SetupError on the chain if there is no wallet."""
     if settings.ENGRAM_SUBTENSOR_NETWORK and not settings.ENGRAM_WALLET_NAME:
         raise SetupError("Writing to the chain takes a registered wallet. Set ENGRAM_WALLET_NAME.")
     return node_signer()
 
 
 def node_hotkey() -> str:
+    """Return this node's SS58 address."""
     return canonical_hotkey(node_signer().ss58_address)

@@ -14,6 +14,8 @@ class LedgerUnavailable(Unavailable):
 
 @dataclass(frozen=True)
 class Neuron:
+    """A hotkey that is registered on the subnet."""
+
     hotkey: str
     uid: int
     validator_permit: bool
@@ -23,6 +25,8 @@ class Neuron:
 
 @dataclass(frozen=True)
 class Commitment:
+    """The data that a hotkey last committed to, and the block at which it did."""
+
     data: str
     block: int
 
@@ -36,14 +40,17 @@ class Receipt:
 
 
 class Ledger(Protocol):
-    """Reads raise LedgerUnavailable. The chain's calls can take minutes, so no request may make one."""
+    """The interface that the chain and the local ledger share.
+
+    A read that fails raises LedgerUnavailable. The chain's calls can take minutes, so no request may make one.
+    """
 
     def block(self) -> int: ...
 
     def metagraph(self) -> list[Neuron]: ...
 
     def stakes_tao(self, hotkeys: Collection[str]) -> dict[str, float]:
-        """Without those that could not be read."""
+        """Return the stake of each hotkey in TAO, leaving out those that could not be read."""
 
     def commitment(self, hotkey: str) -> Commitment | None: ...
 

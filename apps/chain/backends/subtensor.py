@@ -17,10 +17,12 @@ from apps.protocol.signatures import Signer, canonical_hotkey, public_key
 
 RAO_PER_TAO = 10**9
 ROOT_NETUID = 0
-FAILURES = (bt.BittensorError, OSError, TimeoutError)
+SDK_ERRORS = (bt.BittensorError, OSError, TimeoutError)
 
 
 class SubtensorLedger:
+    """The `Ledger` of one subnet on the chain."""
+
     def __init__(self, client: Any, netuid: int) -> None:
         self.client = client
         self.netuid = netuid
@@ -28,12 +30,12 @@ class SubtensorLedger:
 
     @contextmanager
     def _reading(self) -> Iterator[Any]:
-        """A view fixed at one block."""
+        """Yield a view of the chain fixed at one block, and turn the SDK's errors into LedgerUnavailable."""
         try:
             with self._connecting:  # the SDK's first connection is not thread-safe
                 view = self.client.at()
             yield view
-        except FAILURES as error:
+        except SDK_ERRORS as error:
             raise LedgerUnavailable(f"The chain did not answer: {error}") from error
 
     def block(self) -> int:
@@ -58,18 +60,22 @@ class SubtensorLedger:
         ]
 
     def stakes_tao(self, hotkeys: Collection[str]) -> dict[str, float]:
-        """Each subnet's alpha at its spot price. The metagraph's own stake figures are voting power, not TAO."""
+        """Return the stake of each hotkey in TAO, with each subnet's alpha at its spot price.
+
+        The metagraph's own stake figures are voting power, not TAO.
+        """
+        stakes: dict[str, float] = {}
         with self._reading() as view, ThreadPoolExecutor(8) as pool:
             prices = {**view.prices.alpha_prices(), ROOT_NETUID: 1.0}
 
-            stakes: dict[str, float] = {}
-
-            def read(hotkey: str) -> None:
-                with suppress(*FAILURES):
+            def read_stake(hotkey: str) -> None:
+                with suppress(*SDK_ERRORS):
                     holdings = view.query_map(bt.storage.SubtensorModule.TotalHotkeyAlpha, [hotkey])
-                    stakes[hotkey] = sum(int(rao) * prices.get(int(net), 0.0) for net, rao in holdings) / RAO_PER_TAO
+                    total_rao = sum(int(alpha) * prices.get(int(netuid), 0.0) for netuid, alpha in holdings)
+                    stakes[hotkey] = total_rao / RAO_PER_TAO
 
-            list(pool.map(read, hotkeys))
+            # Reading the results raises any other error that a thread met.
+            list(pool.map(read_stake, hotkeys))
         return stakes
 
     def commitment(self, hotkey: str) -> Commitment | None:
@@ -84,10 +90,11 @@ class SubtensorLedger:
 
     def set_weights(self, signer: Signer, weights: Mapping[int, float]) -> Receipt:
         try:
-            if reason := self._why_weights_would_be_discarded(signer):
-                return Receipt(False, f"Not sent: {reason}")
+            reason = self._why_weights_would_be_discarded(signer)
         except LedgerUnavailable as error:
-            return Receipt(False, error.message)
+            return Receipt(accepted=False, message=error.message)
+        if reason:
+            return Receipt(accepted=False, message=f"Not sent: {reason}")
         # When it cannot meet the subnet's weight cap, the SDK gives every uid passed an equal share, zeros included.
         earning = {uid: weight for uid, weight in weights.items() if weight > 0}
         return self._write(
@@ -97,7 +104,10 @@ class SubtensorLedger:
         )
 
     def _why_weights_would_be_discarded(self, signer: Signer) -> str:
-        """Under commit-reveal the chain accepts a commit, and checks these only at the reveal, where nobody hears."""
+        """Return why the chain would discard this signer's weights, or "" if it would keep them.
+
+        Under commit-reveal the chain accepts a commit, and checks these only at the reveal, where nobody hears.
+        """
         hotkey = canonical_hotkey(signer.ss58_address)
         if any(neuron.hotkey == hotkey and not neuron.validator_permit for neuron in self.metagraph()):
             return f"{hotkey} has no validator permit on subnet {self.netuid}. It needs more stake."
@@ -111,17 +121,21 @@ class SubtensorLedger:
         return self._write(lambda: self.client.execute(bt.ServeAxon(netuid=self.netuid, ip=host, port=port), signer))
 
     def _write(self, send: Callable[[], Any]) -> Receipt:
+        """Call `send`, and return its result or its failure as a receipt."""
         try:
-            self.block()
+            self.block()  # makes the first connection under the lock
             result = send()
-        except (*FAILURES, LedgerUnavailable, ValueError) as error:
-            return Receipt(False, str(error))
-        reveal = f" To be revealed in round {result.data['reveal_round']}." if "reveal_round" in result.data else ""
-        return Receipt(bool(result.success), f"{result.message}{reveal}".strip())
+        except (*SDK_ERRORS, LedgerUnavailable, ValueError) as error:
+            return Receipt(accepted=False, message=str(error))
+        message = str(result.message)
+        if "reveal_round" in result.data:
+            message += f" To be revealed in round {result.data['reveal_round']}."
+        return Receipt(accepted=bool(result.success), message=message.strip())
 
 
 @cache
 def connected_ledger(network: str, netuid: int) -> SubtensorLedger:
+    """Return this process's one client for a subnet of a network."""
     os.environ.setdefault("BITTENSOR_RUNTIME_CACHE_DIR", str(settings.ENGRAM_CACHE_DIR / "chain"))
     os.environ.setdefault("BTCLI_TOKEN_SYMBOLS_CACHE", str(settings.ENGRAM_CACHE_DIR / "chain-symbols.json"))
     # No fallbacks: only the endpoint that the operator named is contacted.

@@ -7,8 +7,9 @@ from apps.chain.services.local_ledger import LocalLedger
 
 
 def ledger() -> Ledger:
-    # Imported here, so that a web worker never loads the SDK.
+    """Return the chain if a network is configured, and otherwise the local ledger."""
     if settings.ENGRAM_SUBTENSOR_NETWORK:
+        # It is imported here, so that a web worker never loads the SDK.
         from apps.chain.backends.subtensor import connected_ledger
 
         return connected_ledger(settings.ENGRAM_SUBTENSOR_NETWORK, settings.ENGRAM_NETUID)

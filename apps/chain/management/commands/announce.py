@@ -22,7 +22,9 @@ class Command(BaseCommand):
 
     def handle(self, *, address: str | None, **options: Any) -> None:
         address = address or settings.ENGRAM_HOST
-        axon = check_axon(address if AXON.fullmatch(address) else join_axon(address.strip("[]"), settings.ENGRAM_PORT))
+        if not AXON.fullmatch(address):
+            address = join_axon(address.strip("[]"), settings.ENGRAM_PORT)
+        axon = check_axon(address)
         host, _, port = axon.rpartition(":")
         if host in ("0.0.0.0", "[::]"):
             raise CommandError("Give the address at which others reach this node.")

@@ -4,7 +4,7 @@ from django.db.models.functions import Now
 
 
 class Log(models.Model):
-    """The newest row is the log. The others are the origins that it had before."""
+    """One origin of the signed log. The newest row is the current one, and the others are those it had before."""
 
     vkey = models.CharField("verifier key", max_length=400)
     checkpoint = models.TextField()
@@ -29,6 +29,8 @@ class Kind(models.IntegerChoices):
 
 
 class LogEntry(models.Model):
+    """A leaf of the log, which records that a memory or a fact was stored, or that it ended."""
+
     kind = models.PositiveSmallIntegerField(choices=Kind)
     row_id = models.BigIntegerField(
         help_text="The id of the memory's entry or of the fact. For an end, that of the log entry which it ends."

@@ -20,12 +20,16 @@ SEAL_BYTES = 16
 
 
 class SigningKey:
+    """The Ed25519 key that signs checkpoints, with the key derived from it that seals entries."""
+
     def __init__(self, seed: bytes) -> None:
-        self.seed, self.private = seed, Ed25519PrivateKey.from_private_bytes(seed)
+        self.seed = seed
+        self.private = Ed25519PrivateKey.from_private_bytes(seed)
         self.public = self.private.public_key().public_bytes_raw()
         self._sealing_key = hmac.digest(seed, b"engram-log-seal", "sha256")
 
     def seal(self, kind: int, row_id: int, leaf: bytes) -> bytes:
+        """Return the MAC which shows that this node wrote this leaf for this row."""
         return hmac.digest(self._sealing_key, f"{kind}/{row_id}/".encode() + leaf, "sha256")[:SEAL_BYTES]
 
     def has_sealed(self, kind: int, row_id: int, leaf: bytes, seal: bytes) -> bool:
@@ -36,7 +40,8 @@ def key_path() -> Path:
     return settings.ENGRAM_DATA_DIR / LOG_KEY_FILE
 
 
-def _keys_at_hand() -> Iterator[SigningKey]:
+def _available_keys() -> Iterator[SigningKey]:
+    """Yield the keys that this machine has, in order of preference."""
     if settings.ENGRAM_LOG_SEED:
         yield SigningKey(settings.ENGRAM_LOG_SEED)
     with suppress(OSError, ValueError):
@@ -48,10 +53,12 @@ def _keys_at_hand() -> Iterator[SigningKey]:
 
 @lru_cache(maxsize=4)
 def key_of(vkey: str) -> SigningKey:
+    """Return the signing key for a verifier key. Raise SetupError if this machine lacks it."""
     with suppress(NotProved):
         wanted = VerifierKey.parse(vkey).public_key
-        if key := next((key for key in _keys_at_hand() if key.public == wanted), None):
-            return key
+        for key in _available_keys():
+            if key.public == wanted:
+                return key
     raise SetupError(
         f"The key that signs this node's log is missing or wrong. Copy keys/{LOG_KEY_FILE} from a backup or another "
         "machine into the data folder, or set ENGRAM_LOG_SEED to it. If it is lost for good, run `log --restart`."
@@ -59,8 +66,12 @@ def key_of(vkey: str) -> SigningKey:
 
 
 def key_for_new_log() -> SigningKey:
-    if (key := next(_keys_at_hand(), None)) is None and key_path().exists():
+    """Return the first available key, or else a random one. Save it in the key file unless ENGRAM_LOG_SEED is set."""
+    key = next(_available_keys(), None)
+    if key is None and key_path().exists():
         key_path().rename(key_path().with_suffix(f".damaged-{secrets.token_hex(4)}"))
-    if settings.ENGRAM_LOG_SEED and key:
+    if key is not None and settings.ENGRAM_LOG_SEED:
         return key
-    return SigningKey(bytes.fromhex(write_once(key_path(), lambda: key.seed.hex() if key else secrets.token_hex(32))))
+    seed_hex = secrets.token_hex(32) if key is None else key.seed.hex()
+    saved_hex = write_once(key_path(), lambda: seed_hex)
+    return SigningKey(bytes.fromhex(saved_hex))

@@ -1,4 +1,4 @@
-"""Starting the log, and giving it a new origin when it can no longer answer for the old one."""
+"""The start of the log, and the new origin that it gets when it can no longer answer for the old one."""
 
 import secrets
 from collections.abc import Callable
@@ -21,17 +21,22 @@ from engram_client.errors import NotProved
 from engram_client.log_notes import TreeHead, VerifierKey, sign_checkpoint
 from engram_client.log_tree import EMPTY_ROOT
 
-SIGNING_LOCK, STARTING_LOCK = "log", "log-start"
+SIGNING_LOCK = "log"
+STARTING_LOCK = "log-start"
+REPORT_EVERY_ROWS = 50_000
 # Each receiver returns an iterator that logs some of its unlogged rows with `key` at each step, and yields how many.
 adopting = Signal()
 
 
-def _witness_path() -> Path:
-    """It shows that this machine has seen a log. Without it, emptying the log's tables would get any row adopted."""
+def _started_marker() -> Path:
+    """Return the path of the file which shows that this machine has seen a log.
+
+    Without it, emptying the log's tables would get any row adopted.
+    """
     return settings.ENGRAM_DATA_DIR / "log_started"
 
 
-def _restored_path() -> Path:
+def _restored_marker() -> Path:
     return settings.ENGRAM_DATA_DIR / "log_restored"
 
 
@@ -41,86 +46,113 @@ def current_log() -> Log | None:
 
 
 def open_log(report: Callable[[str], None] = lambda line: None) -> tuple[Log, SigningKey]:
-    """Starts it if there is none. Raises SetupError if this machine lacks its key."""
-    if (log := current_log()) is None:
+    """Return the log and its key, starting the log if there is none.
+
+    Raise SetupError if this machine lacks the key.
+    """
+    log = current_log()
+    if log is None:
         with advisory_lock(STARTING_LOCK):
-            log = current_log() or _start("It is the first.", report, may_adopt=not _witness_path().exists())
+            # Another process may have started it while this one waited for the lock.
+            log = current_log()
+            if log is None:
+                log = _start_log("It is the first.", report, may_adopt=not _started_marker().exists())
     return log, key_of(log.vkey)
 
 
 def note_restore() -> None:
-    """Called first, so that a restore which is killed halfway still ends in a new origin."""
-    _witness_path().unlink(missing_ok=True)
-    _restored_path().touch()
+    """Mark the data folder as restored, so that the log gets a new origin.
+
+    A restore calls this first, so that one which is killed halfway still ends in a new origin.
+    """
+    _started_marker().unlink(missing_ok=True)
+    _restored_marker().touch()
 
 
 def prepare_log(report: Callable[[str], None]) -> None:
-    """Before any command. One that only reads, or mends the log, must run whatever state that is in."""
-    if (log := current_log()) is None:
-        if not _witness_path().exists():
+    """Start the log on a new node, or give it a new origin after a restore.
+
+    This runs before any command. A command that only reads, or that mends the log, must run whatever state the log is
+    in.
+    """
+    log = current_log()
+    if log is None:
+        if not _started_marker().exists():
             open_log(report)
         return
-    if not _witness_path().exists():
-        _witness_path().touch()
-    if _restored_path().exists():
+    if not _started_marker().exists():
+        _started_marker().touch()
+    if _restored_marker().exists():
         # The same tree goes on under a new origin. Without its key nothing is signed, so that can wait for the key.
         with suppress(SetupError, LogDamaged):
-            log = _new_origin(key_of(log.vkey), signed_head(log), "The node was restored from a backup.")
+            log = _create_origin(key_of(log.vkey), signed_head(log), "The node was restored from a backup.")
             report(
                 f"The log has a new origin, since the old one may have grown after the backup. Its key is {log.vkey}"
             )
 
 
 def signed_head(log: Log) -> TreeHead:
+    """Return the size and root in the log's checkpoint. Raise LogDamaged if its key did not sign them."""
     try:
         return VerifierKey.parse(log.vkey).open(log.checkpoint)
     except NotProved:
         raise LogDamaged("its checkpoint is not one that the key signed") from None
 
 
-def _start(reason: str, report: Callable[[str], None], *, may_adopt: bool) -> Log:
-    """The origin is made last and at random, so that nothing can be adopted under an origin that anyone knows."""
-    key, adopted = key_for_new_log(), 0
+def _start_log(reason: str, report: Callable[[str], None], *, may_adopt: bool) -> Log:
+    """Adopt the stored rows into the log, and give it an origin.
+
+    The origin is made last and at random, so that nothing can be adopted under an origin that anyone knows.
+    """
+    key = key_for_new_log()
     if not may_adopt and execute("SELECT FROM receipts_logentry LIMIT 1"):
-        raise _log_is_gone()
+        raise _lost_log_error()
+    adopted = 0
     answers: list[Any] = adopting.send(Log, key=key)
     for _, steps in answers:
         while True:
             with transaction.atomic():
-                if not (count := next(steps, 0)):
+                count = next(steps, 0)
+                if not count:
                     break
                 if not may_adopt:
-                    raise _log_is_gone()
-            if (adopted := adopted + count) % 50_000 < count or adopted == count:
+                    raise _lost_log_error()  # inside the transaction, so that this step is rolled back
+            is_first_step = adopted == 0
+            adopted += count
+            has_passed_a_mark = adopted % REPORT_EVERY_ROWS < count
+            if is_first_step or has_passed_a_mark:
                 report(f"Adopting what is stored into the log: {adopted:,} so far")
-    log = _new_origin(key, TreeHead(0, EMPTY_ROOT), reason)
-    _witness_path().touch()
+    log = _create_origin(key, TreeHead(0, EMPTY_ROOT), reason)
+    _started_marker().touch()
     return log
 
 
-def _log_is_gone() -> SetupError:
+def _lost_log_error() -> SetupError:
     return SetupError(
         "This node had a log, and its database has lost it. Restore a backup, or run `log --restart` to vouch for "
         "what the database holds now."
     )
 
 
-def _new_origin(key: SigningKey, head: TreeHead, reason: str) -> Log:
+def _create_origin(key: SigningKey, head: TreeHead, reason: str) -> Log:
     origin = f"engram-node/{secrets.token_hex(12)}"
     checkpoint = sign_checkpoint(key.private, origin, head)
     log = Log.objects.create(vkey=str(VerifierKey(origin, key.public)), checkpoint=checkpoint, reason=reason)
-    transaction.on_commit(lambda: _restored_path().unlink(missing_ok=True))
+    transaction.on_commit(lambda: _restored_marker().unlink(missing_ok=True))
     return log
 
 
 @transaction.atomic
 def restart_log(report: Callable[[str], None]) -> Log:
-    """An empty log, which adopts what is stored now. It takes a new key only if there is none at hand."""
+    """Replace the log with an empty one, which adopts what is stored now.
+
+    It takes a new key only if this machine has none.
+    """
     lock_until_commit(SIGNING_LOCK)
     # Writers wait, so that each write is wholly before or after.
     execute("LOCK receipts_log", prepare=False)
     for table in ("receipts_logentry", "receipts_treenode"):
         execute(f"DELETE FROM {table}", prepare=False)
-    log = _start("The operator restarted it.", report, may_adopt=True)
+    log = _start_log("The operator restarted it.", report, may_adopt=True)
     audit.record(OPERATOR.principal, "log.restarted", log.origin)
     return log

@@ -11,7 +11,7 @@ from engram_client.errors import NotProved
 from engram_client.log_notes import VerifierKey
 from engram_client.receipts import Proved, check_receipt
 
-VECTORS = {
+VECTOR_NOTES = {
     "computed": "The node says that it made the vector from this text.",
     "supplied": "The writer supplied the vector, so it may be found by questions that it does not answer.",
 }
@@ -31,17 +31,23 @@ class Command(BaseCommand):
     def handle(self, *, file: str, key: str, text: str | None, **options: Any) -> None:
         try:
             verifier = VerifierKey.parse(key)
-            checked = [
-                check_receipt(each if text is None else {**each, "text": text}, verifier) for each in _read(file)
-            ]
+            receipts = _read_receipts(file)
+            if text is not None:
+                receipts = [{**receipt, "text": text} for receipt in receipts]
+            checked = [check_receipt(receipt, verifier) for receipt in receipts]
         except NotProved as error:
             raise CommandError(printable(f"Not proved. {error.message}")) from error
-        self.stdout.write("\n\n".join("\n".join(map(printable, _account(each, verifier))) for each in checked))
+        reports = []
+        for proved in checked:
+            reports.append("\n".join(printable(line) for line in _describe(proved, verifier)))
+        self.stdout.write("\n\n".join(reports))
 
 
-def _read(file: str) -> list[dict[str, Any]]:
+def _read_receipts(file: str) -> list[dict[str, Any]]:
+    """Return the receipts in a file that holds one receipt, a list of them, or a search's reply."""
     try:
-        found = json.loads(sys.stdin.buffer.read() if file == "-" else Path(file).read_bytes())
+        content = sys.stdin.buffer.read() if file == "-" else Path(file).read_bytes()
+        found = json.loads(content)
     except OSError as error:
         raise CommandError(f"Cannot read {file}: {error.strerror}.") from error
     except (ValueError, RecursionError) as error:
@@ -52,10 +58,11 @@ def _read(file: str) -> list[dict[str, Any]]:
     return records
 
 
-def _account(proved: Proved, key: VerifierKey) -> Iterator[str]:
+def _describe(proved: Proved, key: VerifierKey) -> Iterator[str]:
+    """Yield the lines that say what a receipt proves, and what it does not."""
     entry = proved.entry
-    what = f"the memory {entry['cid']}" if "cid" in entry else f"the fact {entry.get('id')}"
-    yield f"Proved: the log {key.origin} has {what} as entry {proved.index} of {proved.log_size}."
+    subject = f"the memory {entry['cid']}" if "cid" in entry else f"the fact {entry.get('id')}"
+    yield f"Proved: the log {key.origin} has {subject} as entry {proved.index} of {proved.log_size}."
     if "key" in entry:
         space = entry.get("namespace") or "the public space"
         of_key = "" if entry["key"] == entry.get("cid") else f" of the key {entry['key']!r}"
@@ -65,13 +72,16 @@ def _account(proved: Proved, key: VerifierKey) -> Iterator[str]:
         yield "  The text is the one that was recorded."
     if proved.signer:
         yield f"  The key {proved.signer} signed it."
-    if entry.get("vector") in VECTORS:
-        yield f"  {VECTORS[entry['vector']]}"
+    if entry.get("vector") in VECTOR_NOTES:
+        yield f"  {VECTOR_NOTES[entry['vector']]}"
     yield "Not proved:"
     if not proved.has_text:
         yield "  Any text, since the file has none. --text checks one."
     if entry["action"] == "adopt":
         yield "  Anything before that time. It was stored before there was a log, or imported."
-    yield "  Whose that key is." if proved.signer else "  That the writer said so. Only the node vouches for that."
+    if proved.signer:
+        yield "  Whose that key is."
+    else:
+        yield "  That the writer said so. Only the node vouches for that."
     yield "  That it is true, that it is still current, or how far its namespace is trusted."
     yield "  That others are shown the same log. Compare checkpoints to know that."

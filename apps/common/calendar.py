@@ -6,8 +6,10 @@ from datetime import date
 
 MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
 MONTH = "|".join([*MONTHS, "sept", *(name[:3] for name in MONTHS)])
-_DAY, _MONTH, _YEAR = r"([0-3]?[0-9])(?:st|nd|rd|th)?", rf"({MONTH})\.?", r"([12][0-9]{3})"
-# Each with the places of its year, month and day.
+_DAY = r"([0-3]?[0-9])(?:st|nd|rd|th)?"
+_MONTH = rf"({MONTH})\.?"
+_YEAR = r"([12][0-9]{3})"
+# Each pattern comes with the numbers of the groups that hold its year, month and day.
 WHOLE_DATES = [
     (re.compile(rf"\b{_YEAR}[-/]([01][0-9])[-/]([0-3][0-9])(?![0-9])"), (1, 2, 3)),
     (re.compile(rf"\b{_DAY}(?: of |[ -]){_MONTH}(?:, ?|[ -]){_YEAR}\b"), (3, 2, 1)),
@@ -18,15 +20,21 @@ A_YEAR = re.compile(_YEAR)
 
 
 def month_number(name: str) -> int:
-    return int(name) if name.isdigit() else [month[:3] for month in MONTHS].index(name[:3]) + 1
+    """Return the number of a month that is given in digits, or by its name or abbreviation in lower case."""
+    if name.isdigit():
+        return int(name)
+    abbreviations = [month[:3] for month in MONTHS]
+    return abbreviations.index(name[:3]) + 1
 
 
 def whole_dates(text: str) -> list[date]:
-    """Those in `text`, which is in lower case."""
+    """Return the dates that `text` gives with day, month and year. It must be in lower case."""
+    if not A_YEAR.search(text):
+        return []
     dates = []
-    for pattern, places in WHOLE_DATES if A_YEAR.search(text) else ():
+    for pattern, groups in WHOLE_DATES:
         for match in pattern.finditer(text):
-            year, month, day = match.group(*places)
+            year, month, day = match.group(*groups)
             with suppress(ValueError):
                 dates.append(date(int(year), month_number(month), int(day)))
     return dates

@@ -28,7 +28,7 @@ def write_once(path: Path, make_text: Callable[[], str]) -> str:
 
 
 def sha256_of(file: IO[bytes]) -> str:
-    """Of the whole file, which is left rewound."""
+    """Return the SHA-256 of the whole file in hex, and leave the file rewound."""
     digest = hashlib.sha256()
     file.seek(0)
     while block := file.read(2**20):

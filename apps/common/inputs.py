@@ -13,13 +13,16 @@ from apps.protocol.messages import SIGNING_FIELDS
 
 
 class Input(BaseModel):
-    """Types are not coerced, unknown fields are ignored, and null means "not given", as existing clients expect."""
+    """The base of request bodies.
+
+    Types are not coerced, unknown fields are ignored, and null means "not given", as existing clients expect.
+    """
 
     model_config = ConfigDict(strict=True)
 
     @model_validator(mode="before")
     @classmethod
-    def _given_fields(cls, data: Any) -> Any:
+    def _drop_nulls(cls, data: Any) -> Any:
         if not isinstance(data, dict):
             return data
         refuse_typos(data, cls.model_fields)
@@ -27,7 +30,7 @@ class Input(BaseModel):
 
 
 def refuse_unknown(given: Mapping[str, Any], known: Collection[str]) -> None:
-    """Any request may also carry the fields that sign it."""
+    """Raise InvalidInput for a field that is not `known`. Any request may also carry the fields that sign it."""
     for name, value in given.items():
         if value is not None and name not in known and name not in SIGNING_FIELDS:
             refuse_typos(given, known)
@@ -37,39 +40,43 @@ def refuse_unknown(given: Mapping[str, Any], known: Collection[str]) -> None:
 
 
 class StrictInput(Input):
-    """For deletes and newer routes, where ignoring a field could do what the caller never meant."""
+    """A request body that refuses unknown fields.
+
+    It is for deletes and newer routes, where ignoring a field could do what the caller never meant.
+    """
 
     model_config = ConfigDict(json_schema_extra={"additionalProperties": False})
 
     @model_validator(mode="before")
     @classmethod
-    def _known_fields(cls, data: Any) -> Any:
+    def _refuse_unknown_fields(cls, data: Any) -> Any:
         if isinstance(data, dict):
             refuse_unknown(data, cls.model_fields)
         return data
 
 
-def _storable(value: Any, info: ValidationInfo) -> Any:
+def _check_storable(value: Any, info: ValidationInfo) -> Any:
     check_json(value, field=info.field_name or "value")
     return value
 
 
-def _in_utc(moment: datetime) -> datetime:
+def _to_utc(moment: datetime) -> datetime:
     try:
         return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
     except OverflowError:
         raise ValueError("the time is out of range") from None
 
 
-Text = Annotated[str, AfterValidator(_storable)]
-JsonObject = Annotated[dict[str, Any], AfterValidator(_storable)]
+Text = Annotated[str, AfterValidator(_check_storable)]
+JsonObject = Annotated[dict[str, Any], AfterValidator(_check_storable)]
 # ISO 8601 or Unix time. Without an offset it is UTC.
-Moment = Annotated[datetime, Field(strict=False), AfterValidator(_in_utc)]
+Moment = Annotated[datetime, Field(strict=False), AfterValidator(_to_utc)]
 
 InputT = TypeVar("InputT", bound=BaseModel)
 
 
 def parse_input(model: type[InputT], data: Any) -> InputT:
+    """Validate a JSON object as `model`, or raise InvalidInput that names the faulty fields."""
     if not isinstance(data, dict):
         raise InvalidInput("Expected a JSON object.")
     try:
@@ -85,8 +92,10 @@ class InvalidFields(InvalidInput):
 
 
 def invalid_fields(problems: Sequence[Mapping[str, Any]]) -> InvalidInput:
-    described = [
-        f"{'.'.join(map(str, problem['loc'])) or 'body'}: {problem['msg'].removeprefix('Value error, ')}"
-        for problem in problems[:3]
-    ]
-    return InvalidFields("; ".join(described) + ".", problems)
+    """Return the error for pydantic's `problems`. Its message describes the first three."""
+    descriptions = []
+    for problem in problems[:3]:
+        location = ".".join(str(part) for part in problem["loc"]) or "body"
+        message = problem["msg"].removeprefix("Value error, ")
+        descriptions.append(f"{location}: {message}")
+    return InvalidFields("; ".join(descriptions) + ".", problems)

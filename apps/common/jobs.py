@@ -8,7 +8,10 @@ logger = logging.getLogger(__name__)
 
 
 def enqueue(task_name: str, *arguments: Any) -> None:
-    """After the commit. The work is recorded in PostgreSQL and swept up later, so a missing broker only delays it."""
+    """Queue a Celery task once the current transaction has committed.
+
+    The work is recorded in PostgreSQL and swept up later, so a missing broker only delays it.
+    """
 
     def send() -> None:
         try:

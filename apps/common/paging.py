@@ -11,7 +11,7 @@ M = TypeVar("M", bound=Model)
 
 
 class PageQuery(BaseModel):
-    """Query strings hold only text, so unlike a body these fields are coerced."""
+    """The size and cursor of a page. Query strings hold only text, so unlike a body these fields are coerced."""
 
     limit: int = Field(50, ge=1, le=500)
     cursor: int | None = Field(None, ge=0, lt=2**63, description="From the previous page.")
@@ -22,6 +22,7 @@ class PeriodQuery(PageQuery):
     before: Moment | None = None
 
     def period(self, field: str) -> Q:
+        """Return the condition that `field` lies between `after` and `before`."""
         bounds = {f"{field}__gte": self.after, f"{field}__lt": self.before}
         return Q(**{lookup: moment for lookup, moment in bounds.items() if moment is not None})
 
@@ -31,9 +32,11 @@ class Page(BaseModel):
 
 
 def newest_first(rows: QuerySet[M], query: PageQuery, key: str = "pk") -> tuple[list[M], Any]:
-    """A page and the cursor of the next. Rows added meanwhile shift nothing."""
+    """Return a page of rows and the cursor of the next page, if any. Rows added meanwhile shift nothing."""
     if query.cursor is not None:
         rows = rows.filter(**{f"{key}__lt": query.cursor})
     found = list(rows.order_by(f"-{key}")[: query.limit + 1])
     page = found[: query.limit]
-    return page, str(getattr(page[-1], key)) if len(found) > query.limit else None
+    if len(found) <= query.limit:
+        return page, None
+    return page, str(getattr(page[-1], key))

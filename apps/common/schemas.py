@@ -24,5 +24,5 @@ class Problem(BaseModel):
 
 
 def replies(success: Any, *also: int, status: int = 200) -> dict[Any, Any]:
-    """A protocol route's `response`: its own shape, and the errors that any route, or `also` this one, can give."""
+    """Return a protocol route's `response`: its own shape, the errors of any route, and those in `also`."""
     return {status: success, frozenset({*COMMON_STATUSES, *also}): ErrorReply}

@@ -2,7 +2,8 @@
 
 from django.conf import settings
 
-DEFAULT, MULTILINGUAL = "default", "multilingual"
+DEFAULT = "default"
+MULTILINGUAL = "multilingual"
 
 
 def allowed_search_models() -> list[str]:

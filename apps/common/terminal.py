@@ -1,4 +1,4 @@
-"""What commands print for people."""
+"""Helpers for what commands print for people."""
 
 import re
 import shutil
@@ -15,17 +15,21 @@ CONTROL_CHARACTERS = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]
 
 
 def printable(text: object) -> str:
-    """Users' text must not move the cursor, reverse a line or retitle the operator's terminal."""
+    """Replace control characters with spaces.
+
+    Users' text must not move the cursor, reverse a line or retitle the operator's terminal.
+    """
     return CONTROL_CHARACTERS.sub(" ", str(text))
 
 
 def progress_bar() -> Progress:
-    """On standard error. Outside a terminal it prints only its final state."""
+    """Return a progress bar on standard error. Outside a terminal it prints only its final state."""
     columns = [TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()]
     return Progress(*columns, console=Console(file=sys.stderr), redirect_stdout=False, redirect_stderr=False)
 
 
 def note_above(progress: Progress, line: str) -> None:
+    """Print a line above a running progress bar."""
     progress.console.print(printable(line), markup=False, highlight=False, emoji=False, soft_wrap=True)
 
 

@@ -1,4 +1,4 @@
-"""What the log records of a fact."""
+"""The log's entries for facts."""
 
 from collections.abc import Iterator
 from decimal import Decimal
@@ -16,9 +16,10 @@ from engram_client.receipts import text_hash
 
 
 def statement(fact: Fact) -> str:
-    """The fact as one text, the same before and after jsonb has respelt its number."""
+    """Return the fact as one text, which is the same before and after jsonb has normalised its number."""
     value = fact.value
-    value = int(Decimal(repr(value))) if isinstance(value, float) and value.is_integer() else value
+    if isinstance(value, float) and value.is_integer():
+        value = int(Decimal(repr(value)))
     return compact_json(
         {
             "entity": fact.entity,
@@ -26,32 +27,38 @@ def statement(fact: Fact) -> str:
             "value": {"type": fact.value_type, "v": value},
             "confidence": float(fact.confidence),
             "scope": fact.scope,
-            "valid_until": fact.valid_until and utc_isoformat(fact.valid_until),
+            "valid_until": utc_isoformat(fact.valid_until) if fact.valid_until else None,
         }
     )
 
 
 def logged_fact_fields(fact: Fact) -> dict[str, Any]:
-    signature = {"signer": fact.signer, "signature": fact.signature, "message": fact.signed_message}
-    return {
+    """Return what the log records of a fact."""
+    fields: dict[str, Any] = {
         "id": str(fact.id),
         "text_sha256": text_hash(statement(fact)),
         "writer": fact.writer,
         "source": fact.source,
         "attested": fact.attested,
-        **({"origin": fact.origin} if fact.origin else {}),
-        **({"signature": signature} if fact.signature else {}),
     }
+    if fact.origin:
+        fields["origin"] = fact.origin
+    if fact.signature:
+        fields["signature"] = {"signer": fact.signer, "signature": fact.signature, "message": fact.signed_message}
+    return fields
 
 
 def save_with_log_entry(fact: Fact) -> None:
-    """Inside a transaction."""
+    """Save a new fact and log it, as adopted if it was imported. Call this inside a transaction."""
     _, key = open_log()
     fact.save()
-    record(key, Kind.FACT, {fact.pk: (adopted if fact.origin else stored)(logged_fact_fields(fact), fact.timestamp)})
+    fields = logged_fact_fields(fact)
+    entry = adopted(fields, fact.timestamp) if fact.origin else stored(fields, fact.timestamp)
+    record(key, Kind.FACT, {fact.pk: entry})
 
 
 @receiver(adopting)
 def adopt_facts(*, key: SigningKey, **kwargs: Any) -> Iterator[int]:
+    """Return the steps that log the stored facts when a new log starts."""
     facts = Fact.objects.defer("unit")
     return adopt_unlogged(key, Kind.FACT, facts, lambda fact: adopted(logged_fact_fields(fact), fact.timestamp))

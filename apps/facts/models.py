@@ -18,23 +18,31 @@ VALUE_TYPES = ["string", "text", "number", "boolean", "datetime", "ref", "null"]
 
 class FactQuerySet(models.QuerySet["Fact"]):
     def unexpired(self, at: datetime | None = None) -> "FactQuerySet":
-        return self.filter(Q(valid_until=None) | Q(valid_until__gt=at or Now()))
+        """Return the facts that had not expired at `at`, or by default now."""
+        moment = at or Now()
+        return self.filter(Q(valid_until=None) | Q(valid_until__gt=moment))
 
     def unretracted(self, at: datetime | None = None) -> "FactQuerySet":
-        return self.filter(Q(retraction=None) | Q(retraction__by__timestamp__gt=at) if at else Q(retraction=None))
+        """Return the facts that had not been retracted at `at`, or by default now."""
+        if at is None:
+            return self.filter(retraction=None)
+        return self.filter(Q(retraction=None) | Q(retraction__by__timestamp__gt=at))
 
     def with_contradictions(self, at: datetime | None = None) -> "FactQuerySet":
-        subject = {name: OuterRef(name) for name in ("entity", "relation", "scope")}
-        live = Fact.objects.unexpired(at).unretracted(at).filter(confidence__gt=0, **subject)
-        live = live.filter(timestamp__lte=at) if at else live
-        differs = (
-            ~Q(value_type=OuterRef("value_type")) | Q(value__lt=OuterRef("value")) | Q(value__gt=OuterRef("value"))
-        )
-        return self.annotate(contradicted=Exists(live.filter(pk=OuterRef("pk"))) & Exists(live.filter(differs)))
+        """Annotate as `contradicted` each live fact whose subject has another live fact with a different value."""
+        same_subject = {name: OuterRef(name) for name in ("entity", "relation", "scope")}
+        live = Fact.objects.unexpired(at).unretracted(at).filter(confidence__gt=0, **same_subject)
+        if at is not None:
+            live = live.filter(timestamp__lte=at)
+        other_type = ~Q(value_type=OuterRef("value_type"))
+        other_value = Q(value__lt=OuterRef("value")) | Q(value__gt=OuterRef("value"))
+        is_live = Exists(live.filter(pk=OuterRef("pk")))
+        has_rival = Exists(live.filter(other_type | other_value))
+        return self.annotate(contradicted=is_live & has_rival)
 
 
 class Fact(models.Model):
-    """A trigger refuses to change these."""
+    """A typed statement about an entity. A database trigger refuses to change these rows."""
 
     sequence = models.BigAutoField(primary_key=True)
     id = models.UUIDField(default=uuid.uuid4, unique=True)
@@ -73,18 +81,29 @@ class Fact(models.Model):
 
     @property
     def cid(self) -> str:
-        """Stigmem's, in its second version."""
+        """Return the fact's CID, as the second version of Stigmem's formula gives it."""
         value = self.value
-        # As jsonb gives it back, so that it is the same before and after saving.
-        value = int(Decimal(repr(value))) if isinstance(value, float) and "e+" in repr(value) else value
-        body = {name: getattr(self, name) for name in ("entity", "relation", "scope", "source", "value_type")}
-        body |= {"confidence": float(self.confidence), "interpret_as": "content"}
-        body["value_v"] = value if isinstance(value, str) else compact_json(value)
+        if isinstance(value, float) and "e+" in repr(value):
+            # jsonb gives a large float back as an integer, and the CID must be the same before and after saving.
+            value = int(Decimal(repr(value)))
+        body = {
+            "entity": self.entity,
+            "relation": self.relation,
+            "scope": self.scope,
+            "source": self.source,
+            "value_type": self.value_type,
+            "value_v": value if isinstance(value, str) else compact_json(value),
+            "confidence": float(self.confidence),
+            "interpret_as": "content",
+        }
         return "sha256:" + hashlib.sha256(compact_json(body, sort_keys=True).encode()).hexdigest()
 
 
 class Retraction(models.Model):
-    """Which fact of confidence 0 ended which. It depends on the mode at the time, so it is recorded, not derived."""
+    """The link from a fact to the fact of confidence 0 that ended it.
+
+    It depends on the mode at the time, so it is recorded, not derived.
+    """
 
     fact = models.OneToOneField(Fact, models.CASCADE, primary_key=True, related_name="retraction")
     by = models.ForeignKey(Fact, models.SET_NULL, null=True, related_name="retracts", help_text="Empty once erased.")

@@ -19,7 +19,7 @@ HOTKEY_ERRORS = {
 
 
 class HotkeyError(EngramError):
-    """On the protocol routes: {"detail": {"code", "message"}}."""
+    """A refusal of a hotkey or its signature. Protocol routes render it as {"detail": {"code", "message"}}."""
 
     def __init__(self, code: str, about: str = "") -> None:
         status, message = HOTKEY_ERRORS[code]
@@ -27,7 +27,7 @@ class HotkeyError(EngramError):
 
 
 class SessionError(EngramError):
-    """On the protocol routes: {"detail": message}."""
+    """A refusal of a session. Protocol routes render it as {"detail": message}."""
 
     code = "invalid_session"
     status = 401

@@ -27,14 +27,17 @@ def _encoded(secret: str) -> bytes:
 
 
 def make_verifier(secret: str) -> str:
+    """Return the Argon2id hash that is stored in place of a secret."""
     with _hashing:
         return _hasher.hash(_encoded(secret))
 
 
 def matches(verifier: str, secret: str, *, address: str) -> bool:
-    """For a secret that a machine made. Once the right one is known, neither it nor a wrong one costs a hash."""
-    known = _remembered.get(verifier)
-    return hmac.compare_digest(known, _digest(secret)) if known else matches_chosen(verifier, secret, address=address)
+    """Check a secret that a machine made. Once the right one is known, neither it nor a wrong one costs a hash."""
+    known_digest = _remembered.get(verifier)
+    if known_digest:
+        return hmac.compare_digest(known_digest, _digest(secret))
+    return matches_chosen(verifier, secret, address=address)
 
 
 def matches_chosen(verifier: str, secret: str, *, address: str) -> bool:
@@ -44,8 +47,9 @@ def matches_chosen(verifier: str, secret: str, *, address: str) -> bool:
 
 def matches_any_chosen(verifiers: Sequence[str], secret: str, *, address: str) -> bool:
     """Check a chosen secret against several verifiers. It counts as wrong once, and only if it matches none."""
-    # Counted only once it is known to be wrong, or workers that die halfway would lock the right key out.
-    _count_wrong(address, 0)
+    # A cost of 0 only checks the limit. A secret is counted once it is known to be wrong, or workers that die halfway
+    # would lock the right key out.
+    _charge_wrong_secrets(address, cost=0)
     digest = _digest(secret)
     known = {verifier: _remembered.get(verifier) for verifier in verifiers}
     if any(hmac.compare_digest(remembered, digest) for remembered in known.values() if remembered):
@@ -56,7 +60,7 @@ def matches_any_chosen(verifiers: Sequence[str], secret: str, *, address: str) -
                 _remembered.clear()
             _remembered[verifier] = digest
             return True
-    _count_wrong(address, 1)
+    _charge_wrong_secrets(address, cost=1)
     return False
 
 
@@ -64,10 +68,10 @@ def _digest(secret: str) -> bytes:
     return hashlib.blake2b(_encoded(secret), key=_process_secret).digest()
 
 
-def _count_wrong(address: str, count: int) -> None:
+def _charge_wrong_secrets(address: str, *, cost: int) -> None:
     limit = settings.ENGRAM_WRONG_KEYS_PER_MINUTE
     message = f"Too many wrong keys: at most {limit} a minute per address."
-    limits.charge(f"wrong-secret:{address}", limit=limit, window_secs=60, message=message, cost=count)
+    limits.charge(f"wrong-secret:{address}", limit=limit, window_secs=60, message=message, cost=cost)
 
 
 def _verify(verifier: str, secret: str) -> bool:

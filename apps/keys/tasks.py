@@ -8,7 +8,7 @@ from django.utils import timezone
 from apps.keys.credentials.passwords import WINDOW_SECS
 from apps.keys.models import HotkeySession, LoginChallenge, RateEvent, UsedSignature
 
-# So that a web node whose clock runs behind this one's still finds the signatures that it would accept.
+# Rows are kept this much longer, so that a web node whose clock runs behind still finds the signatures it would accept.
 CLOCK_MARGIN = timedelta(minutes=5)
 
 

@@ -12,16 +12,26 @@ from apps.keys.schemas import NamespaceClaim
 
 
 def home_url(namespace: Namespace | str | None, path: str = "/") -> str:
-    return f"{path}?{urlencode({'namespace': str(namespace)})}" if namespace else path
+    """Return the address of the page at `path` in a namespace, or for None in the public space."""
+    if not namespace:
+        return path
+    query = urlencode({"namespace": str(namespace)})
+    return f"{path}?{query}"
 
 
 def claim_in_address(request: HttpRequest) -> NamespaceClaim:
+    """Return the namespace that the request's query string names, as a claim."""
     return parse_input(NamespaceClaim, {"namespace": request.GET.get("namespace") or None})
 
 
 def entry_url(route: str, record: dict[str, Any], **also: str | None) -> str:
-    """A CID may be held under several keys, and in the public space by several writers."""
-    entry = {"namespace": record["namespace"], "key": record["key"] if record["key"] != record["cid"] else None}
-    entry["writer"] = record["writer"] if entry["key"] and not record["namespace"] else None
-    query = urlencode({name: value for name, value in {**entry, **also}.items() if value})
-    return reverse(route, args=[record["cid"]]) + (f"?{query}" if query else "")
+    """Return the address of `route` for one entry, with `also` added to its query string.
+
+    The CID is not enough: it may be held under several keys, and in the public space by several writers.
+    """
+    key = record["key"] if record["key"] != record["cid"] else None
+    writer = record["writer"] if key and not record["namespace"] else None
+    parameters = {"namespace": record["namespace"], "key": key, "writer": writer, **also}
+    query = urlencode({name: value for name, value in parameters.items() if value})
+    path = reverse(route, args=[record["cid"]])
+    return f"{path}?{query}" if query else path

@@ -17,43 +17,54 @@ WRAPPED_CHARACTERS = 45
 
 
 def highlighted(text: str, query: str) -> str:
-    """Escaped, with the words that keyword search would match marked."""
+    """Return the text as escaped HTML, with the words that keyword search would match marked."""
     wanted = document_terms(query).keys()
-    return "".join(
-        f"<mark>{escape(part)}</mark>"
-        if position % 2 and wanted and not wanted.isdisjoint(query_terms(part))
-        else escape(part)
-        for position, part in enumerate(WORD_OR_CHARACTER.split(text))
-    )
+    pieces = []
+    for position, part in enumerate(WORD_OR_CHARACTER.split(text)):
+        # The split gives the words at odd positions, and what lies between them at even ones.
+        is_word = position % 2 == 1
+        if is_word and wanted and not wanted.isdisjoint(query_terms(part)):
+            pieces.append(f"<mark>{escape(part)}</mark>")
+        else:
+            pieces.append(escape(part))
+    return "".join(pieces)
 
 
-def _text(renderer: Any, tokens: Sequence[Any], at: int, options: Any, env: Any) -> str:
+def _render_text(renderer: Any, tokens: Sequence[Any], at: int, options: Any, env: Any) -> str:
     token = tokens[at]
     shown = highlighted(token.content, env["query"])
-    return {"text": "{}", "code_inline": "<code>{}</code>"}.get(token.type, "<pre>{}</pre>").format(shown)
+    if token.type == "text":
+        return shown
+    if token.type == "code_inline":
+        return f"<code>{shown}</code>"
+    return f"<pre>{shown}</pre>"
 
 
-def _line_end(renderer: Any, tokens: Sequence[Any], at: int, options: Any, env: Any) -> str:
-    line = "".join(each.content for each in takewhile(lambda each: each.type != "softbreak", reversed(tokens[:at])))
-    is_field = at + 1 < len(tokens) and re.match(r"[\w. ]{1,30}: ", tokens[at + 1].content)
-    return " " if len(line) >= WRAPPED_CHARACTERS and not is_field else "<br>"
+def _render_line_end(renderer: Any, tokens: Sequence[Any], at: int, options: Any, env: Any) -> str:
+    """Render a line break as a space if the line was only wrapped, and otherwise keep it."""
+    line_tokens = takewhile(lambda token: token.type != "softbreak", reversed(tokens[:at]))
+    line_length = sum(len(token.content) for token in line_tokens)
+    is_field_next = at + 1 < len(tokens) and re.match(r"[\w. ]{1,30}: ", tokens[at + 1].content)
+    if line_length >= WRAPPED_CHARACTERS and not is_field_next:
+        return " "
+    return "<br>"
 
 
-def _heading(renderer: Any, tokens: Sequence[Any], at: int, options: Any, env: Any) -> str:
-    """A text's headings must not pass for the page's own."""
+def _render_heading(renderer: Any, tokens: Sequence[Any], at: int, options: Any, env: Any) -> str:
+    """Render a heading as a paragraph, since a text's headings must not pass for the page's own."""
     return '<p class="name">' if tokens[at].nesting > 0 else "</p>"
 
 
-def _bare(renderer: Any, tokens: Sequence[Any], at: int, options: Any, env: Any) -> str:
-    """Without the alignment, which comes as a style that the page's policy forbids."""
+def _render_cell(renderer: Any, tokens: Sequence[Any], at: int, options: Any, env: Any) -> str:
+    """Open a table cell without its alignment, which comes as a style that the page's policy forbids."""
     return f"<{tokens[at].tag}>"
 
 
 RULES = {
-    _text: ["text", "code_inline", "fence"],
-    _line_end: ["softbreak"],
-    _heading: ["heading_open", "heading_close"],
-    _bare: ["th_open", "td_open"],
+    _render_text: ["text", "code_inline", "fence"],
+    _render_line_end: ["softbreak"],
+    _render_heading: ["heading_open", "heading_close"],
+    _render_cell: ["th_open", "td_open"],
 }
 _markdown = MarkdownIt("zero").enable(
     ["table", "list", "fence", "heading", "blockquote", "newline", "backticks", "emphasis", "strikethrough", "escape"]
@@ -64,5 +75,7 @@ for rule, names in RULES.items():
 
 
 def rendered(text: str, query: str, *, is_code: bool) -> SafeString:
-    html = f"<pre>{highlighted(text, query)}</pre>" if is_code else _markdown.render(text, {"query": query})
-    return mark_safe(html)
+    """Return a text as HTML with the query's words marked: code as it is, and anything else as Markdown."""
+    if is_code:
+        return mark_safe(f"<pre>{highlighted(text, query)}</pre>")
+    return mark_safe(_markdown.render(text, {"query": query}))

@@ -15,9 +15,11 @@ class LimitedBackend(ModelBackend):
     def authenticate(self, request: HttpRequest | None, *args: Any, **credentials: Any) -> Any:
         if request is None:
             return super().authenticate(request, *args, **credentials)
-        bucket, limit = f"login:{limits.client_address(request)}", settings.ENGRAM_FAILED_LOGINS
+        bucket = f"login:{limits.client_address(request)}"
+        limit = settings.ENGRAM_FAILED_LOGINS
         message = f"Too many failed sign-ins: at most {limit} in {WINDOW_SECS // 60} minutes. Wait, then try again."
         limits.charge(bucket, limit=limit, window_secs=WINDOW_SECS, message=message)
-        if user := super().authenticate(request, *args, **credentials):
+        user = super().authenticate(request, *args, **credentials)
+        if user:
             limits.refund(bucket)
         return user

@@ -17,38 +17,47 @@ CHARTED_DAYS = 30
 LISTED_MINERS = 5
 
 
-def _growth(now: datetime, memories: int) -> Chart:
+def _growth_chart(now: datetime, memories: int) -> Chart:
     samples = SizeSample.objects.filter(hour__gt=now - timedelta(days=CHARTED_DAYS)).order_by("hour")
-    return line_chart("Memories", [*((f"{s.hour:%d %b %H:%M}", s.memories) for s in samples), ("now", memories)])
+    series = [(f"{sample.hour:%d %b %H:%M}", sample.memories) for sample in samples]
+    series.append(("now", memories))
+    return line_chart("Memories", series)
 
 
-def _traffic(now: datetime) -> list[Chart]:
-    minutes = [
-        now.replace(second=0, microsecond=0) - timedelta(minutes=ago) for ago in reversed(range(CHARTED_MINUTES))
-    ]
+def _traffic_charts(now: datetime) -> list[Chart]:
+    this_minute = now.replace(second=0, microsecond=0)
+    minutes = [this_minute - timedelta(minutes=ago) for ago in reversed(range(CHARTED_MINUTES))]
     samples = TrafficSample.objects.filter(at__gte=minutes[0]).values(minute=TruncMinute("at"))
-    totals = {
-        row["minute"]: row for row in samples.annotate(count=Sum("requests"), failed=Sum("errors"), took=Sum("seconds"))
-    }
-    rows = [(f"{minute:%H:%M}", totals.get(minute, {"count": 0, "failed": 0, "took": 0})) for minute in minutes]
+    sums = samples.annotate(count=Sum("requests"), failed=Sum("errors"), took=Sum("seconds"))
+    totals = {row["minute"]: row for row in sums}
+    requests = []
+    latencies = []
+    errors = []
+    for minute in minutes:
+        label = f"{minute:%H:%M}"
+        row = totals.get(minute, {"count": 0, "failed": 0, "took": 0})
+        requests.append((label, row["count"]))
+        errors.append((label, row["failed"]))
+        if row["count"]:
+            latencies.append((label, 1000 * row["took"] / row["count"]))
     return [
-        line_chart("Requests a minute", [(label, row["count"]) for label, row in rows]),
-        line_chart(
-            "Mean latency, ms", [(label, 1000 * row["took"] / row["count"]) for label, row in rows if row["count"]]
-        ),
-        line_chart("Server errors a minute", [(label, row["failed"]) for label, row in rows]),
+        line_chart("Requests a minute", requests),
+        line_chart("Mean latency, ms", latencies),
+        line_chart("Server errors a minute", errors),
     ]
 
 
 def dashboard(request: HttpRequest, context: dict[str, Any]) -> dict[str, Any]:
-    now, findings = timezone.now(), health.findings()
+    """Return the context of the admin's front page, with the findings, the charts and the best miners added."""
+    now = timezone.now()
+    findings = health.findings()
     miners = leaderboard(latest_round())
     return {
         **context,
         "title": "Dashboard",
         "attention": [finding for finding in findings if finding.level != "ok"],
         "well": [finding for finding in findings if finding.level == "ok"],
-        "charts": [_growth(now, health.total_memories()), *_traffic(now)],
+        "charts": [_growth_chart(now, health.total_memories()), *_traffic_charts(now)],
         "miners": miners[:LISTED_MINERS],
         "miner_count": len(miners),
         "version": settings.ENGRAM_VERSION,

@@ -3,7 +3,7 @@ from django.db.models.functions import Now
 
 
 class Heartbeat(models.Model):
-    """Beat sent a task down this queue, and a worker ran it."""
+    """The last time that beat sent a task down a queue and a worker ran it."""
 
     queue = models.CharField(max_length=32, primary_key=True)
     at = models.DateTimeField()
@@ -13,6 +13,8 @@ class Heartbeat(models.Model):
 
 
 class SizeSample(models.Model):
+    """The number of memories in one hour, for the dashboard's chart."""
+
     hour = models.DateTimeField(primary_key=True)
     memories = models.BigIntegerField()
 
@@ -33,7 +35,7 @@ class TrafficSample(models.Model):
 
 
 class LogCheck(models.Model):
-    """One row: how the store last compared with the log."""
+    """The outcome of the last comparison of the store with the log. The table has one row."""
 
     at = models.DateTimeField()
     is_whole = models.BooleanField()

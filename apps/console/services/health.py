@@ -1,4 +1,4 @@
-"""Is the node well? Each finding is cheap at any size."""
+"""The findings that say whether the node is well. Each is cheap at any size."""
 
 import shutil
 import time
@@ -37,11 +37,14 @@ SILENT_AFTER = timedelta(seconds=90)
 MAX_CLOCK_SKEW_SECS = 2
 ADVISED_PGVECTOR = "0.8.4"
 GB = 2**30
-LOW_DISK_BYTES, FULL_DISK_BYTES = 5 * GB, GB // 2
+LOW_DISK_BYTES = 5 * GB
+FULL_DISK_BYTES = GB // 2
 
 
 @dataclass(frozen=True)
 class Finding:
+    """The state of one part of the node, with a link to the admin page that says more."""
+
     subject: str
     level: Level
     detail: str
@@ -49,20 +52,33 @@ class Finding:
 
 
 def total_memories() -> int:
-    return execute("SELECT coalesce(sum(memories), 0)::bigint FROM memory_tally")[0][0]
+    [(total,)] = execute("SELECT coalesce(sum(memories), 0)::bigint FROM memory_tally")
+    return total
 
 
 def proof_rate() -> float | None:
+    """Return the share of the window's challenges that miners passed, or None if there were none."""
     recent = Challenge.objects.filter(at__gt=window_start())
     counts = recent.aggregate(good=Count("pk", filter=Q(passed=True)), issued=Count("pk"))
     return counts["good"] / counts["issued"] if counts["issued"] else None
 
 
 def findings() -> list[Finding]:
-    return [*_database(), *_search(), *_log(), _disk(), *_workers(), *_files(), *_ledger(), *_validator(), *_settings()]
+    """Check every part of the node, and return what was found."""
+    return [
+        *_check_database(),
+        *_check_search(),
+        *_check_log(),
+        _check_disk(),
+        *_check_workers(),
+        *_check_files(),
+        *_check_ledger(),
+        *_check_validator(),
+        *_check_settings(),
+    ]
 
 
-def _database() -> Iterator[Finding]:
+def _check_database() -> Iterator[Finding]:
     before = time.time()
     [(version, vector, now)] = execute(
         "SELECT current_setting('server_version'), extversion, extract(epoch FROM clock_timestamp())::float8 "
@@ -84,22 +100,25 @@ def _database() -> Iterator[Finding]:
         yield Finding("Clock", "ok", "Agrees with the database's")
 
 
-def _search() -> Iterator[Finding]:
-    if waiting := count_outdated():
+def _check_search() -> Iterator[Finding]:
+    waiting = count_outdated()
+    if waiting:
         detail = f"{waiting:,} of {total_memories():,} memories wait to be indexed again. Searches go on meanwhile."
         yield Finding("Search", "warning", f"{detail} `reindex --outdated` does it now, and says what stops it.")
     if reranker_name("english") == BUILT_IN_RERANKER and not is_converted(RERANKER):
         yield Finding("Search", "warning", "Results have no relevance until the reranker is here. Run `fetch_models`.")
 
 
-def _log() -> Iterator[Finding]:
+def _check_log() -> Iterator[Finding]:
     link = "/admin/receipts/log/"
     try:
-        signed_head(open_log()[0])
+        log, _ = open_log()
+        signed_head(log)
     except EngramError as error:
         yield Finding("Receipts", "problem", error.message, link)
         return
-    if (last := LogCheck.objects.first()) is None:
+    last = LogCheck.objects.first()
+    if last is None:
         yield Finding("Receipts", "ok", "The log is signed. No sample has been checked yet", link)
     elif last.problems:
         yield Finding("Receipts", "problem", f"The store differs from the log. Run `verify`. {last.problems}", link)
@@ -108,51 +127,67 @@ def _log() -> Iterator[Finding]:
         yield Finding("Receipts", "ok", f"{what} agreed with the log {timesince(last.at)} ago", link)
 
 
-def _disk() -> Finding:
+def _check_disk() -> Finding:
     free = shutil.disk_usage(settings.ENGRAM_DATA_DIR).free
-    level: Level = "problem" if free < FULL_DISK_BYTES else "warning" if free < LOW_DISK_BYTES else "ok"
+    level: Level = "ok"
+    if free < FULL_DISK_BYTES:
+        level = "problem"
+    elif free < LOW_DISK_BYTES:
+        level = "warning"
     return Finding("Disk", level, f"{free / GB:.1f} GB free for the data folder")
 
 
-def _workers() -> Iterator[Finding]:
+def _check_workers() -> Iterator[Finding]:
     alive = set(Heartbeat.objects.filter(at__gt=timezone.now() - SILENT_AFTER).values_list("queue", flat=True))
     if "celery" in alive:
         yield Finding("Worker", "ok", "It and beat are running")
     else:
         yield Finding("Worker", "warning", "It or beat has not been heard from lately. `serve` runs both.")
     waiting = Upload.objects.filter(status__in=UNFINISHED).count()
+    link = "/admin/files/upload/?status__exact=queued"
     # A worker that is busy with long files sends no heartbeat, but it does hold their locks.
-    is_stuck = waiting and "uploads" not in alive and not any(map(_is_locked, _being_processed()))
-    detail = f"{waiting} uploads waiting" + (", and no worker is reading them." if is_stuck else "")
-    yield Finding("Queue", "problem" if is_stuck else "ok", detail, "/admin/files/upload/?status__exact=queued")
+    if waiting and "uploads" not in alive and not _is_any_upload_locked():
+        yield Finding("Queue", "problem", f"{waiting} uploads waiting, and no worker is reading them.", link)
+    else:
+        yield Finding("Queue", "ok", f"{waiting} uploads waiting", link)
 
 
-def _being_processed() -> list[str]:
-    return [f"upload:{pk}" for pk in Upload.objects.filter(status=Status.PROCESSING).values_list("pk", flat=True)[:20]]
+def _is_any_upload_locked() -> bool:
+    upload_ids = Upload.objects.filter(status=Status.PROCESSING).values_list("pk", flat=True)[:20]
+    return any(_is_locked(f"upload:{upload_id}") for upload_id in upload_ids)
 
 
 def _is_locked(name: str) -> bool:
+    """Return whether any session holds or awaits the advisory lock of this name."""
     key = "(classid::bigint << 32 | objid::bigint)"
     return bool(
         execute(f"SELECT FROM pg_locks WHERE locktype = 'advisory' AND {key} = hashtextextended(%s, 0)", [name])
     )
 
 
-def _files() -> Iterator[Finding]:
+def _check_files() -> Iterator[Finding]:
     for subject, failed, link in [
         ("Uploads", Upload.objects.filter(status=Status.FAILED), "/admin/files/upload/?status__exact=failed"),
         ("Pins", Pin.objects.filter(state=PinState.FAILED), "/admin/files/pin/?state__exact=failed"),
     ]:
         count = failed.count()
-        yield Finding(subject, "warning" if count else "ok", f"{count or 'None'} failed", link)
+        if count:
+            yield Finding(subject, "warning", f"{count} failed", link)
+        else:
+            yield Finding(subject, "ok", "None failed", link)
 
 
-def _ledger() -> Iterator[Finding]:
-    snapshot, link = Snapshot.objects.filter(network=current_network()).first(), "/admin/chain/entry/"
+def _check_ledger() -> Iterator[Finding]:
+    snapshot = Snapshot.objects.filter(network=current_network()).first()
+    link = "/admin/chain/entry/"
     if stake_source() == "chain":
         age = f"{timesince(snapshot.refreshed_at)} old" if snapshot and snapshot.refreshed_at else "not taken yet"
         error = snapshot.error if snapshot else ""
-        level: Level = "problem" if is_stale() else "warning" if error else "ok"
+        level: Level = "ok"
+        if is_stale():
+            level = "problem"
+        elif error:
+            level = "warning"
         yield Finding("Ledger", level, f"The snapshot of the chain is {age}. {error}".strip(), link)
     elif settings.ENGRAM_ANONYMOUS != "write" and admits_any_hotkey():
         detail = "Any self-made hotkey can read and write. ENGRAM_LISTED_HOTKEYS_ONLY=1 closes that."
@@ -161,22 +196,26 @@ def _ledger() -> Iterator[Finding]:
         yield Finding("Ledger", "ok", "Local, so always current", link)
 
 
-def _validator() -> Iterator[Finding]:
+def _check_validator() -> Iterator[Finding]:
     if not settings.ENGRAM_VALIDATOR:
         return
-    last, link = latest_round(), "/admin/scoring/round/"
-    if last is None or (timezone.now() - last.started_at).total_seconds() > 3 * settings.ENGRAM_CHALLENGE_INTERVAL_SECS:
+    last = latest_round()
+    link = "/admin/scoring/round/"
+    overdue_secs = 3 * settings.ENGRAM_CHALLENGE_INTERVAL_SECS
+    if last is None or (timezone.now() - last.started_at).total_seconds() > overdue_secs:
         yield Finding("Weights", "warning", "No round has finished lately.", link)
     else:
         yield Finding("Weights", "warning" if last.weights_accepted is False else "ok", last.ledger_answer, link)
-    if forked := WitnessedLog.objects.exclude(conflict="").values("miner").distinct().count():
+    forked = WitnessedLog.objects.exclude(conflict="").values("miner").distinct().count()
+    if forked:
         detail = f"{forked} of the miners have signed two histories."
         yield Finding("Witness", "warning", detail, "/admin/scoring/witnessedlog/?conflict__isempty=0")
-    if (rate := proof_rate()) is not None:
+    rate = proof_rate()
+    if rate is not None:
         level: Level = "ok" if rate >= 0.9 else "warning"
         yield Finding("Proofs", level, f"{rate:.0%} passed in the window", "/admin/scoring/challenge/?passed__exact=0")
 
 
-def _settings() -> list[Finding]:
+def _check_settings() -> list[Finding]:
     risks = [Finding("Settings", "warning", f"{risk.msg} {risk.hint}") for risk in risky_settings()]
     return risks or [Finding("Settings", "ok", "None is risky")]

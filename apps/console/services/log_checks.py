@@ -1,4 +1,4 @@
-"""Holding the store against the log: all of it, or a sample."""
+"""Checks of the store against the log: all of it, or a sample."""
 
 import logging
 import secrets
@@ -22,12 +22,13 @@ from apps.receipts.services.auditing import Problem, in_chunks
 logger = logging.getLogger(__name__)
 
 TABLES: dict[Kind, type[Model]] = {Kind.MEMORY: Entry, Kind.FACT: Fact}
-SAMPLED_ROWS, KEPT_PROBLEMS = 500, 5
-
+SAMPLED_ROWS = 500
+KEPT_PROBLEMS = 5
+# It yields, in chunks, the rows of a table that are to be checked.
 Chooser = Callable[[QuerySet[Any]], Iterator[list[Any]]]
 
 
-def _problems(chunks_of: Chooser, *, is_whole: bool) -> Iterator[Problem]:
+def _find_problems(chunks_of: Chooser, *, is_whole: bool) -> Iterator[Problem]:
     if not (Log.objects.exists() or LogEntry.objects.exists() or Entry.objects.exists() or Fact.objects.exists()):
         return
     try:
@@ -35,50 +36,63 @@ def _problems(chunks_of: Chooser, *, is_whole: bool) -> Iterator[Problem]:
             yield from auditing.tree_problems()
         for entries in chunks_of(Entry.objects.with_content()):
             found = entry_log_problems(entries)
-            for entry in (entry for entry in entries if entry.pk in found):
-                yield f"memory {entry.memory.cid} in {entry.namespace or 'the public space'}", found[entry.pk]
+            for entry in entries:
+                if entry.pk in found:
+                    yield f"memory {entry.memory.cid} in {entry.namespace or 'the public space'}", found[entry.pk]
         for facts in chunks_of(Fact.objects.defer("unit")):
-            found = auditing.row_problems(Kind.FACT, {f.pk: (logged_fact_fields(f), f.timestamp) for f in facts})
-            yield from ((f"fact {fact.id}", found[fact.pk]) for fact in facts if fact.pk in found)
+            rows = {fact.pk: (logged_fact_fields(fact), fact.timestamp) for fact in facts}
+            found = auditing.row_problems(Kind.FACT, rows)
+            for fact in facts:
+                if fact.pk in found:
+                    yield f"fact {fact.id}", found[fact.pk]
         for logged in chunks_of(LogEntry.objects.all()):
             yield from auditing.entry_problems(logged, TABLES)
-            yield from () if is_whole else auditing.inclusion_problems(logged)
+            if not is_whole:
+                yield from auditing.inclusion_problems(logged)
     except EngramError as error:
         yield "the log", error.message
 
 
 def check_everything(on_progress: Callable[[int], None] = lambda count: None) -> Iterator[Problem]:
-    def counted(rows: QuerySet[Any]) -> Iterator[list[Any]]:
+    """Yield every difference between the store and the log, and then save the outcome for the dashboard."""
+
+    def chunks_with_progress(rows: QuerySet[Any]) -> Iterator[list[Any]]:
         for chunk in in_chunks(rows):
             yield chunk
             on_progress(len(chunk))
 
-    first: list[Problem] = []
+    kept: list[Problem] = []
     with one_snapshot():
-        for problem in _problems(counted, is_whole=True):
-            first += [problem] * (len(first) < KEPT_PROBLEMS)
+        for problem in _find_problems(chunks_with_progress, is_whole=True):
+            if len(kept) < KEPT_PROBLEMS:
+                kept.append(problem)
             yield problem
-    _note(first, is_whole=True)
+    _save_outcome(kept, is_whole=True)
 
 
 def check_sample() -> None:
-    """A problem stays on the dashboard until `verify` passes, since the next sample would miss it."""
+    """Check a random sample of the store against the log, and save the outcome for the dashboard.
+
+    A problem stays there until `verify` passes, since the next sample would miss it.
+    """
     with one_snapshot():
-        problems = list(_problems(_sample, is_whole=False))
+        problems = list(_find_problems(_sample_rows, is_whole=False))
     if problems:
         logger.error("A sample of the store differs from the log in %d places. Run `verify`.", len(problems))
     if problems or not LogCheck.objects.exclude(problems="").exists():
-        _note(problems[:KEPT_PROBLEMS], is_whole=False)
+        _save_outcome(problems[:KEPT_PROBLEMS], is_whole=False)
 
 
-def _sample(rows: QuerySet[Any]) -> Iterator[list[Any]]:
-    """A run of rows from a random place, going round at the end."""
+def _sample_rows(rows: QuerySet[Any]) -> Iterator[list[Any]]:
+    """Yield one run of rows from a random place, wrapping round at the end."""
     ends = rows.aggregate(first=Min("pk", default=0), last=Max("pk", default=0))
     start = ends["first"] + secrets.randbelow(ends["last"] - ends["first"] + 1)
     chosen = list(rows.filter(pk__gte=start).order_by("pk")[:SAMPLED_ROWS])
-    yield [*chosen, *rows.filter(pk__lt=start).order_by("pk")[: SAMPLED_ROWS - len(chosen)]]
+    wrapped = list(rows.filter(pk__lt=start).order_by("pk")[: SAMPLED_ROWS - len(chosen)])
+    yield chosen + wrapped
 
 
-def _note(problems: list[Problem], *, is_whole: bool) -> None:
-    outcome = {"at": timezone.now(), "is_whole": is_whole, "problems": " ".join(map(": ".join, problems))}
+def _save_outcome(problems: list[Problem], *, is_whole: bool) -> None:
+    summary = " ".join(f"{name}: {problem}" for name, problem in problems)
+    outcome = {"at": timezone.now(), "is_whole": is_whole, "problems": summary}
     LogCheck.objects.update_or_create(pk=1, defaults=outcome)

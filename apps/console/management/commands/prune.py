@@ -13,5 +13,6 @@ class Command(BaseCommand):
         parser.add_argument("--dry-run", action="store_true", help="only count")
 
     def handle(self, *, dry_run: bool, **options: Any) -> None:
+        verb = "Would delete" if dry_run else "Deleted"
         for kind, count in prune(dry_run=dry_run):
-            self.stdout.write(f"{'Would delete' if dry_run else 'Deleted'} {count} {kind}")
+            self.stdout.write(f"{verb} {count} {kind}")

@@ -26,16 +26,16 @@ class Command(BaseCommand):
     def handle(self, **options: Any) -> None:
         damaged: set[str] = set()
         checked = 0
-        with progress_bar() as self.progress:
-            for name, checks in self.everything():
+        self.progress = progress_bar()
+        with self.progress:
+            for name, checks in self.check_records():
                 checked += 1
                 for check in checks:
                     if not check.passed:
                         damaged.add(name)
                         self.stdout.write(printable(f"Damaged: {name}: {check.name}. {check.detail}"))
-            task = self.progress.add_task(
-                "The log", total=sum(model.objects.count() for model in (Entry, Fact, LogEntry))
-            )
+            total = sum(model.objects.count() for model in (Entry, Fact, LogEntry))
+            task = self.progress.add_task("The log", total=total)
             for name, problem in check_everything(lambda count: self.progress.advance(task, count)):
                 damaged.add(name)
                 self.stdout.write(printable(f"Damaged: {name}: Log. {problem}"))
@@ -45,9 +45,11 @@ class Command(BaseCommand):
         self.stdout.write(f"All {checked} records are intact.")
 
     def tracked(self, description: str, rows: Any) -> Iterator[Any]:
+        """Yield the rows of a queryset under a progress bar."""
         yield from self.progress.track(rows.iterator(CHUNK_ROWS), total=rows.count(), description=description)
 
-    def everything(self) -> Iterator[tuple[str, list[Check]]]:
+    def check_records(self) -> Iterator[tuple[str, list[Check]]]:
+        """Yield the name of each record, with the checks of its hashes and signatures."""
         with one_snapshot():
             schemes = cid_schemes()
             memories = Memory.objects.select_related("embedding", "namespace").defer("embedding__unit")
@@ -58,10 +60,12 @@ class Command(BaseCommand):
                     verifying.check_search_copy(memory),
                 ]
                 yield f"memory {memory.cid} in {memory.namespace or 'the public space'}", checks
-            yield from ((name, [check]) for name, check in verifying.damaged_keys())
+            for name, check in verifying.damaged_keys():
+                yield name, [check]
             for fact in self.tracked("Signed facts", Fact.objects.exclude(signature="").defer("unit")):
                 yield f"fact {fact.id}", [Check("Signature", signature_holds(fact), "It does not sign what is stored.")]
         for upload in self.tracked("Files", Upload.objects.all()):
-            # One that was deleted meanwhile is not damaged.
-            if (check := check_original(upload)).passed or Upload.objects.filter(pk=upload.pk).exists():
+            check = check_original(upload)
+            # An upload that was deleted meanwhile is not damaged.
+            if check.passed or Upload.objects.filter(pk=upload.pk).exists():
                 yield f"upload {upload.pk} ({upload.filename})", [check]

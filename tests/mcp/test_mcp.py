@@ -9,6 +9,7 @@ import pytest
 from mcp import Client, StdioServerParameters
 from mcp.client.streamable_http import streamable_http_client
 
+from engram_site.processes.local_node import free_port
 from tests.support.callers import bearer, new_key
 from tests.support.tools import missing, program
 
@@ -77,6 +78,21 @@ def test_the_python_client_remembers_corrects_recalls_verifies_and_forgets(live_
 
     with ThreadPoolExecutor(1) as pool:
         pool.submit(asyncio.run, converse()).result()
+
+
+def test_the_bridge_works_without_a_key_and_lists_the_tools_while_the_node_is_away(live_node):
+    async def converse(url):
+        command, *arguments = [*live_node.command, "mcp", "--url", url]
+        async with Client(StdioServerParameters(command=command, args=arguments, env=live_node.env)) as client:
+            names = {tool.name for tool in (await client.list_tools()).tools}
+            return names, await client.call_tool("remember", {"text": "The bridge needs no key on an open node."})
+
+    with ThreadPoolExecutor(1) as pool:
+        names, stored = pool.submit(asyncio.run, converse(live_node.url)).result()
+        names_offline, refused = pool.submit(asyncio.run, converse(f"http://127.0.0.1:{free_port()}")).result()
+    assert stored.structured_content["version"] == 1
+    assert names_offline == names
+    assert "Is it running?" in refused.content[0].text
 
 
 def test_the_typescript_client(live_node):

@@ -15,7 +15,7 @@ import numpy as np
 import psutil
 import psycopg
 
-from apps.embedding.services import original_files
+from apps.embedding.preparation import original_files
 from benchmarks.load import Run, post_all
 from benchmarks.wordnet import Corpus
 from engram_site.postgres.config import ROLE, socket_folder

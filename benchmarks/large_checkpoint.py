@@ -16,8 +16,8 @@ from django.conf import settings
 from apps.protocol.cids import compute_cid
 from apps.protocol.constants import EMBEDDING_DIM
 from apps.protocol.errors import EngramError
-from apps.scoring.services.checkpoints import FORMAT, read_checkpoint
-from apps.scoring.services.judging import download_checkpoint
+from apps.scoring.checkpoints import FORMAT, read_checkpoint
+from apps.scoring.validator.judging import download_checkpoint
 
 EMBEDDING = bytes([1, 2, 3, 4]) * EMBEDDING_DIM
 

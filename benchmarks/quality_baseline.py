@@ -4,8 +4,8 @@ import time
 
 from sentence_transformers import CrossEncoder, SentenceTransformer
 
+from apps.embedding.preparation import original_files
 from apps.embedding.registry import RERANKER
-from apps.embedding.services import original_files
 
 RERANKED = 20
 

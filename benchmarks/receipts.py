@@ -22,7 +22,7 @@ LOG_SIZES = 10**4, 10**6
 # Storing a million memories would take an hour, and add nothing to the tree that these entries do not.
 PAD_LOG = """
 from apps.receipts.models import Kind, LogEntry
-from apps.receipts.services import origins, recording, sequencing
+from apps.receipts.log import origins, recording, sequencing
 for start in range(LogEntry.objects.count(), {size}, 10_000):
     ends = dict.fromkeys(range(-min(start + 10_000, {size}), -start), {{"action": "delete", "padding": "x" * 350}})
     recording.record(origins.open_log()[1], Kind.END, ends)

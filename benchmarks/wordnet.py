@@ -14,7 +14,7 @@ from pydantic_core import to_json
 
 from apps.common.terminal import progress_bar
 from apps.embedding.encoder import encoder
-from apps.embedding.services import GRAPH_VERSION
+from apps.embedding.preparation import GRAPH_VERSION
 from apps.protocol.constants import EMBEDDING_DIM
 from apps.protocol.vectors import unpack_vector
 

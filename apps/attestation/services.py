@@ -12,7 +12,7 @@ from apps.attestation.models import NamespaceAttestation, Outcome, SourceDecisio
 from apps.attestation.schemas import AttestationClaim, DecisionQuery
 from apps.attestation.stakes import key_authority, record_tier, remove_attestation
 from apps.attestation.tiers import current_tier
-from apps.chain.services.refreshing import follow
+from apps.chain.refreshing import follow
 from apps.chain.standing import is_stale, standing_of
 from apps.common.paging import newest_first
 from apps.keys import actions, audit, gate

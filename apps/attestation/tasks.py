@@ -2,7 +2,7 @@ from celery import shared_task
 
 from apps.attestation.models import NamespaceAttestation
 from apps.attestation.stakes import refresh_tiers
-from apps.chain.services.refreshing import follow
+from apps.chain.refreshing import follow
 
 
 @shared_task

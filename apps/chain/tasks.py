@@ -3,7 +3,7 @@ import logging
 from celery import shared_task
 
 from apps.chain.backends.base import LedgerUnavailable
-from apps.chain.services.refreshing import keep_fresh, refresh_snapshot
+from apps.chain.refreshing import keep_fresh, refresh_snapshot
 
 logger = logging.getLogger(__name__)
 

@@ -8,7 +8,7 @@ from apps.common.http import json_reply
 from apps.common.schemas import replies
 from apps.common.sql import execute
 from apps.console.schemas import ReadyReply
-from apps.console.services.metrics import exposition
+from apps.console.services.metrics import read_metrics
 from apps.embedding.encoder import encoder
 from apps.keys.api.base import Credential
 from apps.protocol.errors import Unavailable
@@ -32,4 +32,4 @@ def healthz(request: Any) -> HttpResponse:
 
 @router.get("/metrics", include_in_schema=False)
 def metrics(request: Any) -> HttpResponse:
-    return HttpResponse(exposition(request.auth), content_type=CONTENT_TYPE_PLAIN_0_0_4)
+    return HttpResponse(read_metrics(request.auth), content_type=CONTENT_TYPE_PLAIN_0_0_4)

@@ -8,9 +8,9 @@ from django.http import HttpRequest
 from django.utils import timezone
 
 from apps.common.charts import Chart, line_chart
+from apps.console import health
 from apps.console.models import SizeSample, TrafficSample
-from apps.console.services import health
-from apps.scoring.services.standings import latest_round, leaderboard
+from apps.scoring.validator.standings import latest_round, leaderboard
 
 CHARTED_MINUTES = 60
 CHARTED_DAYS = 30

@@ -2,9 +2,9 @@ from celery import shared_task
 from django.utils import timezone
 
 from apps.common.sql import advisory_lock
+from apps.console import log_checks, retention
+from apps.console.health import total_memories
 from apps.console.models import Heartbeat, SizeSample
-from apps.console.services import log_checks, retention
-from apps.console.services.health import total_memories
 
 
 @shared_task

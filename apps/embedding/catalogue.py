@@ -10,9 +10,9 @@ from django.conf import settings
 
 from apps.common.search_models import DEFAULT, allowed_search_models
 from apps.embedding.own_models import OwnReranker, OwnSearchModel, fetch_own_model, local_folder
+from apps.embedding.preparation import converted_folder, is_converted, is_intact, ready_model
 from apps.embedding.rankers import CrossEncoder, MultilingualModel, ProtocolSearchModel, Reranker, SearchModel
 from apps.embedding.registry import BUILT_IN_MODELS
-from apps.embedding.services import converted_folder, is_converted, is_intact, ready_model
 from apps.embedding.source import Report
 from apps.protocol.errors import SetupError, Unavailable
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from apps.embedding.services import ready_model
+from apps.embedding.preparation import ready_model
 from apps.protocol.constants import MODEL_MAX_TOKENS
 from apps.protocol.vectors import FLOAT32, unit_vector
 

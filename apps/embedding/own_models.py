@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from django.conf import settings
 
-from apps.embedding.services import writing_cache
+from apps.embedding.preparation import writing_cache
 from apps.embedding.source import Report, refuse_if_offline
 from apps.embedding.windows import Span
 from apps.protocol.errors import SetupError

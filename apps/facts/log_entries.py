@@ -8,9 +8,9 @@ from django.dispatch import receiver
 
 from apps.facts.models import Fact
 from apps.protocol.jsontext import compact_json
+from apps.receipts.log.origins import adopting, open_log
+from apps.receipts.log.recording import adopt_unlogged, adopted, record, stored, utc_isoformat
 from apps.receipts.models import Kind
-from apps.receipts.services.origins import adopting, open_log
-from apps.receipts.services.recording import adopt_unlogged, adopted, record, stored, utc_isoformat
 from apps.receipts.signing_key import SigningKey
 from engram_client.receipts import text_hash
 

@@ -23,10 +23,10 @@ from apps.keys.callers import Caller
 from apps.keys.delegation import scopes_of
 from apps.protocol.errors import Forbidden, InvalidInput, NotFound
 from apps.protocol.signatures import is_signed, signature_bytes
+from apps.receipts.log.origins import open_log
+from apps.receipts.log.recording import record_ends
 from apps.receipts.models import Kind
 from apps.receipts.proofs import receipt_for
-from apps.receipts.services.origins import open_log
-from apps.receipts.services.recording import record_ends
 
 
 def _require_scope(caller: Caller, scope: str) -> None:

@@ -17,8 +17,8 @@ from django.conf import settings
 from django.core.files import File
 
 import apps
+from apps.embedding.preparation import converted_folder
 from apps.embedding.registry import PROTOCOL_MODEL, TOKENIZER
-from apps.embedding.services import converted_folder
 from apps.files.readers.base import Block, Job, Part, Unreadable
 
 POLL_SECS = 0.5

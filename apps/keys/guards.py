@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from django.conf import settings
 
-from apps.chain.services.refreshing import follow
+from apps.chain.refreshing import follow
 from apps.keys.actions import GuardGroup
 from apps.keys.callers import Caller
 from apps.keys.credentials.signed import HOTKEY_HEADERS

@@ -15,8 +15,8 @@ from apps.memory.models import Entry, Memory, MemoryQuerySet
 from apps.memory.store.log_entries import logged_fields
 from apps.protocol.cids import CidScheme, compute_cid
 from apps.protocol.vectors import unit_vector
+from apps.receipts.log.auditing import row_problems
 from apps.receipts.models import Kind
-from apps.receipts.services.auditing import row_problems
 
 # Another processor may round differently.
 SAME_VECTOR = 0.9999

@@ -4,7 +4,7 @@ from rest_framework.request import Request
 from apps.common.http import json_reply
 from apps.keys.api.base import Resource, documented
 from apps.receipts.schemas import ConsistencyProof, LogInfo, Sizes
-from apps.receipts.services.proving import describe_log, prove_consistency
+from apps.receipts.services import describe_log, prove_consistency
 
 
 class LogHead(Resource):

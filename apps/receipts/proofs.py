@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 from apps.common.sql import execute
 from apps.protocol.errors import Conflict
+from apps.receipts.log.origins import open_log, signed_head
+from apps.receipts.log.sequencing import sign_waiting
 from apps.receipts.models import Kind
 from apps.receipts.schemas import Receipt
-from apps.receipts.services.origins import open_log, signed_head
-from apps.receipts.services.sequencing import sign_waiting
 from apps.receipts.tree import path_hashes
 from engram_client.log_notes import write_proof
 from engram_client.log_tree import inclusion_path

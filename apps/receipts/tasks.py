@@ -1,6 +1,6 @@
 from celery import shared_task
 
-from apps.receipts.services.sequencing import sign_waiting
+from apps.receipts.log.sequencing import sign_waiting
 
 
 @shared_task

@@ -3,6 +3,7 @@ from django.db.models import QuerySet
 from django.http import HttpRequest
 
 from apps.common.admin import ReadOnlyAdmin, preformatted, short_column
+from apps.keys import actions, gate
 from apps.keys.callers import Caller
 from apps.keys.services.bans import ban
 from apps.scoring.models import Challenge, Checkpoint, Miner, Replica, Round, Score, Submission, WitnessedLog
@@ -22,10 +23,12 @@ class MinerAdmin(ReadOnlyAdmin):
     actions = ["challenge_now", "ban_miners"]
 
     def standing(self, miner: Miner) -> str:
-        return "Slashed" if miner.is_slashed else "Failing" if miner.is_failing else "Good"
+        if miner.is_slashed:
+            return "Slashed"
+        return "Failing" if miner.is_failing else "Good"
 
     def has_ban_permission(self, request: HttpRequest) -> bool:
-        return request.user.has_perm("keys.add_ban")
+        return gate.allows(Caller.in_admin(request.user), actions.BAN)
 
     @admin.action(description="Challenge now", permissions=["operate"])
     def challenge_now(self, request: HttpRequest, miners: QuerySet[Miner]) -> None:

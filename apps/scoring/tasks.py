@@ -3,10 +3,10 @@ from django.conf import settings
 
 from apps.common.sql import advisory_lock
 from apps.scoring.models import Miner
-from apps.scoring.services import rounds
-from apps.scoring.services.budget import RATE_WINDOW
-from apps.scoring.services.judging import judge_pending
-from apps.scoring.services.placement import VALIDATOR_LOCK, place_replicas
+from apps.scoring.validator import rounds
+from apps.scoring.validator.budget import RATE_WINDOW
+from apps.scoring.validator.judging import judge_pending
+from apps.scoring.validator.placement import VALIDATOR_LOCK, place_replicas
 
 
 @shared_task

@@ -7,7 +7,7 @@ import time
 
 from django.http import HttpRequest, HttpResponse
 
-from apps.console.services.metrics import count_request
+from apps.console.metrics import count_request
 from engram_site.config.logs import request_id
 from engram_site.http.middleware import Handler
 

@@ -25,10 +25,10 @@ from psycopg.conninfo import make_conninfo
 from apps.chain.wallet import NODE_KEY_FILE, node_signer
 from apps.common.files import sha256_of
 from apps.common.sql import advisory_lock, execute, one_snapshot
-from apps.console.services.retention import referenced_files
+from apps.console.retention import referenced_files
 from apps.files.storage import BACKUP_LOCK
 from apps.protocol.errors import SetupError
-from apps.receipts.services.origins import note_restore, open_log
+from apps.receipts.log.origins import note_restore, open_log
 from apps.receipts.signing_key import LOG_KEY_FILE
 from engram_site.postgres.embedded import program
 

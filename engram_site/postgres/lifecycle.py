@@ -12,7 +12,7 @@ from django.db.migrations.executor import MigrationExecutor
 from apps.common.sql import advisory_lock, execute
 from apps.common.text import version_numbers
 from apps.protocol.errors import SetupError
-from apps.receipts.services.origins import prepare_log
+from apps.receipts.log.origins import prepare_log
 from engram_site.postgres.embedded import EmbeddedPostgres
 
 # This is the first release with iterative index scans.

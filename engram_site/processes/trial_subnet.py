@@ -10,8 +10,8 @@ from typing import Any
 
 import httpx
 
-from apps.scoring.services.standings import leaderboard_table
 from apps.scoring.simulation import Behaviour, DeployedMiner, SimulatedMiner, near_copies, serving
+from apps.scoring.validator.standings import leaderboard_table
 from engram_site.processes.local_node import WEB_ONLY, LocalNode
 
 SUBJECTS = ["The boiler", "The garden gate", "Our server", "The ferry", "The old piano", "The north bridge"]

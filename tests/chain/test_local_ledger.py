@@ -4,8 +4,8 @@ import pytest
 from django.core.management import call_command
 
 from apps.chain.backends.base import Neuron
+from apps.chain.ledger import ledger
 from apps.chain.models import Entry
-from apps.chain.services.ledger import ledger
 from apps.chain.wallet import node_hotkey
 from apps.keys.models import AuditEvent
 from apps.protocol.errors import InvalidInput

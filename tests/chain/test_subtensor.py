@@ -10,13 +10,13 @@ from django.utils import timezone
 
 from apps.chain import editing
 from apps.chain.backends.base import Commitment, LedgerUnavailable
-from apps.chain.services.refreshing import FOLLOWED_AT_ONCE, follow, refresh_snapshot
+from apps.chain.refreshing import FOLLOWED_AT_ONCE, follow, refresh_snapshot
 from apps.chain.standing import current_block, standing_of
 from apps.chain.tasks import keep_snapshot_fresh
 from apps.chain.wallet import ledger_signer, wallet_hotkey
 from apps.keys.callers import OPERATOR
 from apps.protocol.errors import Conflict, NotFound, SetupError
-from apps.scoring.services.submissions import registered_entry
+from apps.scoring.validator.miners import registered_entry
 from engram_site.processes.local_node import LocalNode
 from tests.support.callers import hotkey_headers, register
 from tests.support.keypairs import ALICE, BOB, CAROL

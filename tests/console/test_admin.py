@@ -12,16 +12,16 @@ from django.utils.html import escape
 from selectolax.lexbor import LexborHTMLParser
 
 from apps.attestation import build_attestation_payload
-from apps.chain.services.ledger import ledger
+from apps.chain.ledger import ledger
 from apps.files.models import Pin, PinPayment, Upload
 from apps.keys.callers import OPERATOR
 from apps.keys.models import ApiKey, AuditEvent, Namespace
 from apps.keys.services.bans import ban
 from apps.memory.models import Memory
+from apps.scoring.checkpoints import write_checkpoint
 from apps.scoring.models import Miner, Submission, WitnessedLog
-from apps.scoring.services.checkpoints import write_checkpoint
-from apps.scoring.services.rounds import run_round
 from apps.scoring.simulation import SimulatedMiner
+from apps.scoring.validator.rounds import run_round
 from tests.support.arweave import wallet_file
 from tests.support.callers import hotkey_headers, log_in, new_key, register
 from tests.support.keypairs import ALICE, BOB, CAROL

@@ -4,8 +4,8 @@ import numpy as np
 
 from apps.embedding import queries
 from apps.embedding.encoder import Encoder, encoder
+from apps.embedding.preparation import original_files, ready_model
 from apps.embedding.queries import embed_query
-from apps.embedding.services import original_files, ready_model
 from apps.memory.search.meaning import MeaningQuery
 from apps.protocol.vectors import unpack_vector
 from tests.support.waiting import wait_for

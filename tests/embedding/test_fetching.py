@@ -7,8 +7,8 @@ from types import SimpleNamespace
 
 import pytest
 
+from apps.embedding.preparation import original_files, ready_model
 from apps.embedding.registry import CONFIG, PROTOCOL_MODEL, RERANKER, TOKENIZER, WEIGHTS
-from apps.embedding.services import original_files, ready_model
 from apps.protocol.errors import SetupError
 from engram_site.processes.local_node import LocalNode, free_port
 from tests.support.servers import stub_server

@@ -5,7 +5,7 @@ import onnxruntime
 import pytest
 
 from apps.embedding import graph
-from apps.embedding.services import original_files, ready_model
+from apps.embedding.preparation import original_files, ready_model
 
 
 def test_the_graph_is_the_one_that_stored_cids_were_made_with(settings, tmp_path):

@@ -5,8 +5,8 @@ from sentence_transformers import CrossEncoder, SentenceTransformer
 
 from apps.common.search_models import MULTILINGUAL
 from apps.embedding.catalogue import BUILT_IN_RERANKER, reranker, search_model
+from apps.embedding.preparation import original_files
 from apps.embedding.registry import BUILT_IN_MODELS
-from apps.embedding.services import original_files
 from tests.support.texts import FILLER
 
 TEXTS = [*FILLER[::7], "Die Häuser sind alt.", "Мы говорили о книгах.", "图书馆星期五开到很晚。", " ".join(FILLER[:14])]

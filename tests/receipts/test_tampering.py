@@ -4,7 +4,7 @@ import pytest
 from django.core.management import call_command
 
 from apps.common.sql import execute
-from apps.console.services import health, log_checks
+from apps.console import health, log_checks
 from apps.memory.models import Entry
 from apps.memory.tasks import end_expired_entries
 from apps.receipts.models import Kind, LogEntry

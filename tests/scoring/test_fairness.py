@@ -12,10 +12,10 @@ from apps.console.services.ledger import set_entry
 from apps.keys.callers import OPERATOR
 from apps.protocol.cids import CidScheme, compute_cid
 from apps.scoring.models import Miner, Round
-from apps.scoring.services.rounds import run_round
-from apps.scoring.services.standings import leaderboard
 from apps.scoring.simulation import Behaviour, DeployedMiner, SimulatedMiner, near_copies
 from apps.scoring.tasks import validate
+from apps.scoring.validator.rounds import run_round
+from apps.scoring.validator.standings import leaderboard
 from engram_site.processes.local_node import WEB_ONLY, LocalNode
 from tests.support.vectors import clustered, store, vector
 

@@ -10,9 +10,9 @@ from engram.cid import generate_cid
 from engram.miner.auth import sign_request
 
 from apps.chain.models import Entry as LedgerEntry
-from apps.chain.services.refreshing import refresh_snapshot
+from apps.chain.refreshing import refresh_snapshot
 from apps.memory.models import Memory
-from apps.scoring.services import readiness
+from apps.scoring.validator import readiness
 from tests.support import reference
 from tests.support.callers import hotkey_headers, namespace_fields, register
 from tests.support.keypairs import ALICE, BOB, CAROL

@@ -22,11 +22,11 @@ from apps.protocol.messages import signed_body
 from apps.protocol.scores import Formula
 from apps.scoring.models import Challenge, Miner, Replica, Round
 from apps.scoring.peers import examination
-from apps.scoring.services.planning import rank_miners
-from apps.scoring.services.rounds import run_round
-from apps.scoring.services.standings import leaderboard
 from apps.scoring.simulation import Behaviour, SimulatedMiner
 from apps.scoring.tasks import validate
+from apps.scoring.validator.planning import rank_miners
+from apps.scoring.validator.rounds import run_round
+from apps.scoring.validator.standings import leaderboard
 from tests.support.keypairs import ALICE
 from tests.support.vectors import clustered, store, vector
 

@@ -8,14 +8,14 @@ import httpx
 import pytest
 from hypothesis import given
 
-from apps.chain.services.ledger import ledger
+from apps.chain.ledger import ledger
 from apps.chain.standing import current_block
 from apps.protocol.errors import InvalidInput
+from apps.scoring.checkpoints import read_checkpoint
 from apps.scoring.models import Submission
-from apps.scoring.services import judging
-from apps.scoring.services.checkpoints import read_checkpoint
-from apps.scoring.services.judging import judge_pending
 from apps.scoring.simulation import SimulatedMiner
+from apps.scoring.validator import judging
+from apps.scoring.validator.judging import judge_pending
 from engram_site.processes.local_node import WEB_ONLY, LocalNode
 from tests.support.damage import damaged
 from tests.support.keypairs import BOB

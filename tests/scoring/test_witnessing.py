@@ -8,10 +8,10 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from apps.console.services.ledger import set_entry
 from apps.keys.callers import OPERATOR
 from apps.scoring.models import WitnessedLog
-from apps.scoring.services.miners import sync_miners
-from apps.scoring.services.rounds import run_round
-from apps.scoring.services.witnessing import witness_logs
 from apps.scoring.simulation import SimulatedMiner
+from apps.scoring.validator.miners import sync_miners
+from apps.scoring.validator.rounds import run_round
+from apps.scoring.validator.witnessing import witness_logs
 from engram_client.log_notes import TreeHead, VerifierKey, sign_checkpoint, to_base64
 from engram_client.log_tree import GrowingTree, consistency_path, leaf_hash
 from tests.support.vectors import clustered, store, vector

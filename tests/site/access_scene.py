@@ -19,8 +19,8 @@ from apps.files.processing import process_waiting_uploads
 from apps.keys.api.identity import WALLET_SESSION
 from apps.keys.models import ApiKey, Ban, Namespace
 from apps.memory.models import Memory
+from apps.scoring.checkpoints import write_checkpoint
 from apps.scoring.models import Miner, Submission
-from apps.scoring.services.checkpoints import write_checkpoint
 from tests.support.callers import bearer, hotkey_headers, log_in, new_key, register, sign
 from tests.support.database import wait_for_search_cache
 from tests.support.files import pdf_of

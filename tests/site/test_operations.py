@@ -11,7 +11,7 @@ import httpx
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from apps.console.services.metrics import RESERVED_BYTES
+from apps.console.metrics import RESERVED_BYTES
 from engram_site.processes.local_node import WEB_ONLY, LocalNode
 from tests.support.callers import bearer
 from tests.support.vectors import vector

@@ -13,7 +13,7 @@ from apps.files.models import Pin, PinState, Status, Upload
 from apps.files.pinning.orders import order_pin, require_pinnable
 from apps.files.storage import content_cid_of
 from apps.keys.callers import OPERATOR
-from apps.receipts.services.sequencing import sign_waiting
+from apps.receipts.log.sequencing import sign_waiting
 
 FILENAME = "log.checkpoint"
 

@@ -8,9 +8,9 @@ from django.dispatch import receiver
 
 from apps.memory.models import Entry
 from apps.memory.store.drafts import Draft
+from apps.receipts.log.origins import adopting
+from apps.receipts.log.recording import adopt_unlogged, adopted, record, stored, utc_isoformat
 from apps.receipts.models import Kind
-from apps.receipts.services.origins import adopting
-from apps.receipts.services.recording import adopt_unlogged, adopted, record, stored, utc_isoformat
 from apps.receipts.signing_key import SigningKey
 from engram_client.receipts import text_hash
 

@@ -12,9 +12,9 @@ from apps.memory.selection import PUBLIC
 from apps.memory.store.keys import Key, lock_keys, read_versions
 from apps.memory.store.postings import replace_postings
 from apps.memory.store.vectors import releasing_embeddings
+from apps.receipts.log.origins import open_log
+from apps.receipts.log.recording import record_ends
 from apps.receipts.models import Kind
-from apps.receipts.services.origins import open_log
-from apps.receipts.services.recording import record_ends
 
 CHUNK_ROWS = 2000
 ERASE_ENTRIES = """

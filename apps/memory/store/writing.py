@@ -26,7 +26,7 @@ from apps.memory.store.windows import add_token_signs, add_windows
 from apps.memory.terms import document_terms
 from apps.protocol.constants import MODEL_MAX_TOKENS
 from apps.protocol.errors import Refusal
-from apps.receipts.services.origins import open_log
+from apps.receipts.log.origins import open_log
 
 SKEW = timedelta(minutes=5)
 FIXED_BY_FIRST_WRITE = ["source", "thread", "speaker", "occurred_at"]

@@ -9,7 +9,7 @@ from django.views.decorators.http import require_safe
 
 from apps.common.charts import line_chart
 from apps.keys.api.identity import browser_caller
-from apps.scoring.services import standings
+from apps.scoring.services.miners import get_leaderboard, get_miner
 
 CHARTED = [
     ("Score", "score", 1),
@@ -22,13 +22,13 @@ CHARTED = [
 @require_safe
 def leaderboard_page(request: HttpRequest) -> HttpResponse:
     caller = browser_caller(request)
-    latest, miners = standings.get_leaderboard(caller)
+    latest, miners = get_leaderboard(caller)
     context: dict[str, Any] = {"caller": caller, "round": latest, "miners": miners, "formula": settings.ENGRAM_SCORE}
     chosen = request.GET.get("miner")
     if not chosen and miners:
         chosen = miners[0]["hotkey"]
     if chosen:
-        context["chosen"], past = standings.get_miner(caller, chosen)
+        context["chosen"], past = get_miner(caller, chosen)
         context["charts"] = [
             line_chart(
                 title, [(f"{row['at']:%H:%M}", row[name] or 0) for row in past], top=top, style=".2f" if top else ",.0f"

@@ -7,7 +7,7 @@ from apps.common.http import json_reply
 from apps.common.schemas import replies
 from apps.keys.api.base import Credential
 from apps.scoring.schemas import MetagraphReply
-from apps.scoring.services.standings import get_metagraph
+from apps.scoring.services.miners import get_metagraph
 
 router = Router(tags=["Node"], auth=Credential())
 

@@ -11,31 +11,31 @@ from apps.common.schemas import replies
 from apps.keys.api.base import Credential
 from apps.keys.api.identity import BodyKind
 from apps.scoring.models import Submission
+from apps.scoring.phases import Phase
 from apps.scoring.schemas import CommitRequest, PhaseReply, SubmissionReply, SubmitMessage
 from apps.scoring.services import submissions
 
 router = Router(tags=["Submissions"], auth=Credential(BodyKind.HAS_OWN_SIGNATURE))
 
 
-def _phase() -> HttpResponse:
-    return json_reply({**asdict(submissions.current_phase()), "stake_source": stake_source()})
+def _phase_reply(phase: Phase) -> HttpResponse:
+    return json_reply(PhaseReply(**asdict(phase), stake_source=stake_source()))
 
 
 def _shown(submission: Submission, status: int = 200) -> HttpResponse:
-    return json_reply({name: getattr(submission, name) or None for name in SubmissionReply.model_fields}, status=status)
+    fields: dict[str, Any] = {name: getattr(submission, name) or None for name in SubmissionReply.model_fields}
+    return json_reply(SubmissionReply(**fields), status=status)
 
 
 @router.get("/submit", response=replies(PhaseReply, 409), summary="The current block and submit phase")
 def phase(request: Any) -> HttpResponse:
-    submissions.require_validator_node()
-    return _phase()
+    return _phase_reply(submissions.get_phase(request.auth))
 
 
 @router.post("/commit", response=replies(PhaseReply, 409), summary="Commit on this validator's local ledger")
 def commit(request: Any, payload: CommitRequest) -> HttpResponse:
     """A local ledger lives in one node's database, so other nodes have no other way to write to it."""
-    submissions.commit(request.auth, payload.data)
-    return _phase()
+    return _phase_reply(submissions.commit(request.auth, payload.data))
 
 
 @router.post("/submit", response=replies(SubmissionReply, 409, status=202), summary="Reveal a committed checkpoint")

@@ -2,7 +2,6 @@
 
 import base64
 from contextlib import suppress
-from dataclasses import dataclass
 from urllib.parse import urlsplit
 from uuid import UUID
 
@@ -11,75 +10,58 @@ from django.db import IntegrityError, transaction
 
 from apps.chain.editing import record_commitment
 from apps.chain.models import Entry
-from apps.chain.standing import current_block
 from apps.common.jobs import enqueue
 from apps.keys import actions, gate
 from apps.keys.callers import Caller
-from apps.keys.models import Ban
 from apps.protocol.errors import Conflict, EngramError, Forbidden, InvalidInput, NotAuthenticated, NotFound
 from apps.protocol.messages import submission_message
 from apps.protocol.signatures import canonical_hotkey, is_signed
 from apps.scoring.models import Checkpoint, Submission, Verdict
+from apps.scoring.phases import Phase, current_phase
 from apps.scoring.schemas import SubmitMessage
+from apps.scoring.validator.miners import registered_entry
 
 JUDGE = "apps.scoring.tasks.judge_submissions"
 
 
-@dataclass(frozen=True)
-class Phase:
-    """Submit phases follow one another. Each is also the time to commit for the next."""
-
-    block: int
-    opened_at: int
-    next_opens_at: int
+def get_phase(caller: Caller) -> Phase:
+    gate.admit(caller, actions.CHECK_HEALTH)
+    _require_validator_node()
+    return current_phase()
 
 
-def current_phase() -> Phase:
-    block, length = current_block(), settings.ENGRAM_SUBMIT_PHASE_BLOCKS
-    return Phase(block, block - block % length, block - block % length + length)
-
-
-def require_validator_node() -> None:
-    if not settings.ENGRAM_VALIDATOR:
-        raise Conflict("This node is not a validator (ENGRAM_VALIDATOR).", code="not_a_validator")
-
-
-def registered_entry(hotkey: str) -> Entry:
-    if Ban.applies_to(hotkey):
-        raise Forbidden("The hotkey is banned.", code="banned")
-    if (entry := Entry.objects.registered().filter(hotkey=hotkey).first()) is None:
-        raise Forbidden("The hotkey is not registered on this subnet.", code="not_registered")
-    return entry
-
-
-def commit(caller: Caller, data: str) -> None:
+def commit(caller: Caller, data: str) -> Phase:
+    """Record the calling hotkey's commitment on this validator's local ledger."""
     if caller.hotkey is None:
         raise NotAuthenticated("Sign the request with the miner's hotkey.")
-    require_validator_node()
+    _require_validator_node()
     registered_entry(caller.hotkey)
     gate.admit(caller, actions.SUBMIT)
     record_commitment(caller.principal, hotkey=caller.hotkey, data=data)
+    return current_phase()
 
 
 def get_submission(caller: Caller, submission_id: UUID) -> Submission:
-    """Whoever has its id may read it."""
+    """Return a submission, to whoever has its id."""
     gate.admit(caller, actions.READ_OPEN_RECORDS)
-    if (submission := Submission.objects.filter(pk=submission_id).first()) is None:
+    submission = Submission.objects.filter(pk=submission_id).first()
+    if submission is None:
         raise NotFound("There is no submission with that id.")
     return submission
 
 
 def get_checkpoint(caller: Caller, checkpoint_id: UUID) -> Checkpoint:
-    """Whoever has its id may download it."""
+    """Return a checkpoint, to whoever has its id."""
     gate.admit(caller, actions.READ_OPEN_RECORDS)
-    if (checkpoint := Checkpoint.objects.filter(pk=checkpoint_id).first()) is None:
+    checkpoint = Checkpoint.objects.filter(pk=checkpoint_id).first()
+    if checkpoint is None:
         raise NotFound("There is no checkpoint with that id.")
     return checkpoint
 
 
 def receive(caller: Caller, message: SubmitMessage) -> Submission:
-    """Kept whether it passes or not."""
-    require_validator_node()
+    """Take a submission, and queue it to be judged. It is kept whether it passes or not."""
+    _require_validator_node()
     gate.admit(caller, actions.SUBMIT)
     phase = current_phase()
     submission = Submission(**message.model_dump(), phase_opened_at=phase.opened_at)
@@ -92,11 +74,18 @@ def receive(caller: Caller, message: SubmitMessage) -> Submission:
         except IntegrityError:
             raise Conflict("This hotkey has already submitted in this phase.", code="already_submitted") from None
     except EngramError as error:
-        submission.verdict, submission.code, submission.reason = Verdict.REJECTED, error.code, error.message
+        submission.verdict = Verdict.REJECTED
+        submission.code = error.code
+        submission.reason = error.message
         submission.save(force_insert=True)
         raise
     enqueue(JUDGE)
     return submission
+
+
+def _require_validator_node() -> None:
+    if not settings.ENGRAM_VALIDATOR:
+        raise Conflict("This node is not a validator (ENGRAM_VALIDATOR).", code="not_a_validator")
 
 
 def _check(message: SubmitMessage, entry: Entry, phase: Phase) -> None:
@@ -114,6 +103,7 @@ def _check(message: SubmitMessage, entry: Entry, phase: Phase) -> None:
     if not is_signed(signed, signature, message.hotkey):
         raise NotAuthenticated("The signature is not the hotkey's over this message.", code="invalid_signature")
     with suppress(ValueError):
-        if (parts := urlsplit(message.checkpoint_url)).scheme in ("http", "https") and parts.hostname:
+        parts = urlsplit(message.checkpoint_url)
+        if parts.scheme in ("http", "https") and parts.hostname:
             return
     raise InvalidInput("checkpoint_url must be an http or https address.", code="invalid_url")

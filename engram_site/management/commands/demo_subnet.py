@@ -2,7 +2,7 @@ from typing import Any
 
 from django.core.management.base import BaseCommand, CommandParser
 
-from apps.embedding.services import ready_model
+from apps.embedding.preparation import ready_model
 from engram_site.processes.trial_subnet import trial_subnet
 
 

@@ -6,11 +6,11 @@ from django.core.management.base import BaseCommand, CommandError, CommandParser
 from django.db import DatabaseError
 
 from apps.common.terminal import render_table
-from apps.console.services.health import Finding, Level, findings
+from apps.console.health import Finding, Level, findings
 from apps.embedding.encoder import encoder
 from apps.protocol.constants import CANONICAL_MODEL
 from apps.protocol.errors import SetupError
-from apps.scoring.services.readiness import reasons_to_score_zero
+from apps.scoring.validator.readiness import reasons_to_score_zero
 from engram_site.postgres.embedded import EmbeddedPostgres
 from engram_site.postgres.lifecycle import first_line, prepare_database, running_database
 from engram_site.processes.preflight import check_keys

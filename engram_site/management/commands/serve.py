@@ -17,12 +17,12 @@ from django.db import DatabaseError, connections
 from apps.chain.standing import admits_any_hotkey, stake_source
 from apps.common.sql import advisory_lock
 from apps.console.checks import risky_settings
-from apps.console.services.metrics import TrafficSampler
+from apps.console.metrics import TrafficSampler
 from apps.embedding.catalogue import fetch_model, reranker_name
-from apps.embedding.services import ready_model
+from apps.embedding.preparation import ready_model
 from apps.protocol.constants import CANONICAL_MODEL
 from apps.protocol.errors import SetupError
-from apps.receipts.services.origins import open_log
+from apps.receipts.log.origins import open_log
 from engram_site.config.network import free_address, local_url
 from engram_site.postgres.embedded import EmbeddedPostgres
 from engram_site.postgres.lifecycle import prepare_database, running_database

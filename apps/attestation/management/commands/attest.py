@@ -9,7 +9,7 @@ from django.core.management.base import BaseCommand, CommandError, CommandParser
 
 from apps.attestation import services
 from apps.attestation.schemas import AttestationClaim
-from apps.chain.services.refreshing import read_pending_stakes
+from apps.chain.refreshing import read_pending_stakes
 from apps.chain.standing import stake_source
 from apps.chain.wallet import ledger_signer, wallet_hotkey
 from apps.common.inputs import parse_input

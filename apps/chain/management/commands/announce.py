@@ -4,7 +4,7 @@ from django.conf import settings
 from django.core.management.base import BaseCommand, CommandError, CommandParser
 
 from apps.chain.editing import AXON, check_axon, join_axon
-from apps.chain.services.ledger import ledger
+from apps.chain.ledger import ledger
 from apps.chain.wallet import ledger_signer
 
 

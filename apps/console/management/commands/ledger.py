@@ -4,7 +4,7 @@ from typing import Any
 from django.core.management.base import BaseCommand, CommandParser
 
 from apps.chain.models import Entry
-from apps.chain.services.refreshing import refresh_snapshot
+from apps.chain.refreshing import refresh_snapshot
 from apps.chain.standing import is_stale, stake_source
 from apps.chain.wallet import node_hotkey
 from apps.common.terminal import render_table

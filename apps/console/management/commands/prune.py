@@ -2,7 +2,7 @@ from typing import Any
 
 from django.core.management.base import BaseCommand, CommandParser
 
-from apps.console.services.retention import prune
+from apps.console.retention import prune
 
 
 class Command(BaseCommand):

@@ -5,7 +5,7 @@ from django.core.management.base import BaseCommand, CommandError
 
 from apps.common.sql import one_snapshot
 from apps.common.terminal import printable, progress_bar
-from apps.console.services.log_checks import check_everything
+from apps.console.log_checks import check_everything
 from apps.facts.models import Fact
 from apps.facts.signing import signature_holds
 from apps.files.models import Upload

@@ -8,8 +8,8 @@ from django.core.management.base import BaseCommand, CommandParser
 from apps.common.search_models import DEFAULT, MULTILINGUAL
 from apps.embedding.catalogue import fetch_model, reranker_name
 from apps.embedding.own_models import short_name
+from apps.embedding.preparation import copy_models, fetch_models
 from apps.embedding.registry import BUILT_IN_MODELS
-from apps.embedding.services import copy_models, fetch_models
 
 
 class Command(BaseCommand):

@@ -2,8 +2,8 @@ from typing import Any
 
 from django.core.management.base import BaseCommand, CommandParser
 
-from apps.receipts.services.origins import restart_log
-from apps.receipts.services.sequencing import sign_waiting
+from apps.receipts.log.origins import restart_log
+from apps.receipts.log.sequencing import sign_waiting
 
 
 class Command(BaseCommand):

@@ -5,14 +5,14 @@ from typing import Any
 from django.conf import settings
 from django.core.management.base import BaseCommand, CommandError, CommandParser
 
+from apps.chain.ledger import ledger
 from apps.chain.models import Entry
-from apps.chain.services.ledger import ledger
 from apps.chain.standing import stake_source
 from apps.chain.wallet import ledger_signer, node_hotkey
 from apps.common.terminal import printable
 from apps.protocol.messages import submission_message
+from apps.scoring.checkpoints import write_checkpoint
 from apps.scoring.peers.client import PeerFailed, Peers, with_each
-from apps.scoring.services.checkpoints import write_checkpoint
 
 POLL_SECS = 1
 MAX_WAIT_SECS = 2 * 3600

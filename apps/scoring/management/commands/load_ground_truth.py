@@ -10,7 +10,7 @@ from apps.files.records.files import open_bytes, read_records
 from apps.memory.bulk_loading import BATCH_ITEMS, BulkLoad
 from apps.protocol.errors import EngramError
 from apps.scoring.schemas import GroundTruthLine
-from apps.scoring.services.ground_truth import own_recall, read_line
+from apps.scoring.validator.ground_truth import own_recall, read_line
 
 SAMPLED_QUERIES = 50
 

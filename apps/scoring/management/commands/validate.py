@@ -3,12 +3,12 @@ from typing import Any
 
 from django.core.management.base import BaseCommand, CommandError, CommandParser
 
-from apps.chain.services.refreshing import refresh_snapshot
+from apps.chain.refreshing import refresh_snapshot
 from apps.common.http import json_default
 from apps.common.terminal import printable
 from apps.scoring.models import Miner
-from apps.scoring.services.rounds import run_round
-from apps.scoring.services.standings import leaderboard, leaderboard_table
+from apps.scoring.validator.rounds import run_round
+from apps.scoring.validator.standings import leaderboard, leaderboard_table
 
 
 class Command(BaseCommand):

@@ -7,16 +7,16 @@ from typing import IO
 from django.conf import settings
 
 from apps.chain.backends.base import LedgerUnavailable
-from apps.chain.services.ledger import ledger
+from apps.chain.ledger import ledger
 from apps.common.files import sha256_of
 from apps.common.sql import advisory_lock
 from apps.protocol.errors import EngramError, InvalidInput
+from apps.scoring.checkpoints import read_checkpoint
 from apps.scoring.models import ChallengeKind, Miner, Submission, Verdict
 from apps.scoring.peers.client import PeerFailed, with_each
 from apps.scoring.peers.examination import Exam, HeldMemory, examine_all
-from apps.scoring.services.checkpoints import read_checkpoint
-from apps.scoring.services.miners import sync_miners
-from apps.scoring.services.rounds import record_answers
+from apps.scoring.validator.miners import sync_miners
+from apps.scoring.validator.rounds import record_answers
 
 # Slow downloads must leave the worker's other threads to the ledger and the rounds.
 JUDGES = 3

@@ -12,7 +12,7 @@ from apps.protocol.scores import recall_at
 from apps.protocol.vectors import FLOAT32, unit_vector
 from apps.scoring.models import ChallengeKind, Miner
 from apps.scoring.peers.examination import Exam, HeldMemory, Search
-from apps.scoring.services.budget import recent_placing_requests
+from apps.scoring.validator.budget import recent_placing_requests
 
 VECTORS_PER_QUERY = 3
 NOISE = 0.02

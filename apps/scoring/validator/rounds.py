@@ -9,8 +9,8 @@ from django.db.models import Count, Q
 from django.utils import timezone
 
 from apps.chain.backends.base import BLOCK_SECS
+from apps.chain.ledger import ledger
 from apps.chain.models import Entry
-from apps.chain.services.ledger import ledger
 from apps.chain.standing import is_stale, stake_source
 from apps.chain.wallet import ledger_signer
 from apps.common.sql import advisory_lock
@@ -19,11 +19,11 @@ from apps.scoring.models import Challenge, ChallengeKind, Miner, Replica, Replic
 from apps.scoring.peers.client import with_each
 from apps.scoring.peers.crowding import look_past_crowds
 from apps.scoring.peers.examination import Exam, examine_all
-from apps.scoring.services.exams import make_exam, placed_among_results, recall_of
-from apps.scoring.services.miners import sync_miners
-from apps.scoring.services.placement import VALIDATOR_LOCK, place_replicas
-from apps.scoring.services.planning import window_start
-from apps.scoring.services.witnessing import witness_logs
+from apps.scoring.validator.exams import make_exam, placed_among_results, recall_of
+from apps.scoring.validator.miners import sync_miners
+from apps.scoring.validator.placement import VALIDATOR_LOCK, place_replicas
+from apps.scoring.validator.planning import window_start
+from apps.scoring.validator.witnessing import witness_logs
 
 
 def is_round_due(within: timedelta = timedelta()) -> bool:

@@ -19,16 +19,16 @@ from apps.common.text import version_numbers
 from apps.console.checks import risky_settings
 from apps.console.models import Heartbeat, LogCheck
 from apps.embedding.catalogue import BUILT_IN_RERANKER, reranker_name
+from apps.embedding.preparation import is_converted
 from apps.embedding.registry import RERANKER
-from apps.embedding.services import is_converted
 from apps.files.models import UNFINISHED, Pin, PinState, Status, Upload
 from apps.memory.indexing import count_outdated
 from apps.memory.store.vectors import index_is_usable
 from apps.protocol.errors import EngramError
-from apps.receipts.services.origins import open_log, signed_head
+from apps.receipts.log.origins import open_log, signed_head
 from apps.scoring.models import Challenge, WitnessedLog
-from apps.scoring.services.planning import window_start
-from apps.scoring.services.standings import latest_round
+from apps.scoring.validator.planning import window_start
+from apps.scoring.validator.standings import latest_round
 
 Level = Literal["ok", "warning", "problem"]
 

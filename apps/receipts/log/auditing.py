@@ -8,9 +8,9 @@ from typing import Any
 
 from django.db.models import Count, Model, QuerySet
 
+from apps.receipts.log.origins import current_log, signed_head
+from apps.receipts.log.recording import Fields, utc_isoformat
 from apps.receipts.models import Kind, Log, LogEntry
-from apps.receipts.services.origins import current_log, signed_head
-from apps.receipts.services.recording import Fields, utc_isoformat
 from apps.receipts.signing_key import key_of
 from apps.receipts.tree import LogDamaged, path_hashes, subtree_hashes
 from engram_client.log_tree import GrowingTree, Subtree, inclusion_path, is_included, leaf_hash

@@ -3,10 +3,10 @@
 from apps.keys import actions, gate
 from apps.keys.callers import Caller
 from apps.protocol.errors import InvalidInput
+from apps.receipts.log.origins import open_log, signed_head
+from apps.receipts.log.sequencing import sign_waiting
 from apps.receipts.models import Log
 from apps.receipts.schemas import ConsistencyProof, LogInfo, Origin
-from apps.receipts.services.origins import open_log, signed_head
-from apps.receipts.services.sequencing import sign_waiting
 from apps.receipts.tree import path_hashes
 from engram_client.log_notes import to_base64
 from engram_client.log_tree import consistency_path

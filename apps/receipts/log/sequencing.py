@@ -3,8 +3,8 @@
 import logging
 
 from apps.common.sql import execute, lock_until_commit, retrying
+from apps.receipts.log.origins import SIGNING_LOCK, open_log, signed_head
 from apps.receipts.models import Log, LogEntry
-from apps.receipts.services.origins import SIGNING_LOCK, open_log, signed_head
 from apps.receipts.tree import LogDamaged, add_subtrees, subtree_hashes
 from engram_client.log_notes import TreeHead, sign_checkpoint
 from engram_client.log_tree import GrowingTree, Subtree, subtrees_of

@@ -10,8 +10,8 @@ from django.db.models import F, Q
 from django.utils import timezone
 
 from apps.chain.backends.base import LedgerUnavailable
+from apps.chain.ledger import ledger
 from apps.chain.models import LOCAL, Entry, Snapshot, current_network
-from apps.chain.services.ledger import ledger
 from apps.chain.signals import stakes_changed
 from apps.chain.standing import is_fresh
 from apps.common.sql import advisory_lock

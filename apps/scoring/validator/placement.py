@@ -18,9 +18,9 @@ from apps.protocol.messages import DELETE_ENDPOINT
 from apps.protocol.vectors import unpack_vector
 from apps.scoring.models import Miner, Replica, ReplicaState
 from apps.scoring.peers.client import PeerFailed, Peers, Reply, with_each
-from apps.scoring.services.budget import placing_allowance, recent_placing_requests
-from apps.scoring.services.miners import sync_miners
-from apps.scoring.services.planning import plan_replicas, window_start
+from apps.scoring.validator.budget import placing_allowance, recent_placing_requests
+from apps.scoring.validator.miners import sync_miners
+from apps.scoring.validator.planning import plan_replicas, window_start
 
 # Rounds take it too, so that no replica is withdrawn while it is being challenged.
 VALIDATOR_LOCK = "validator"

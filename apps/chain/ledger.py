@@ -3,7 +3,7 @@
 from django.conf import settings
 
 from apps.chain.backends.base import Ledger
-from apps.chain.services.local_ledger import LocalLedger
+from apps.chain.local_ledger import LocalLedger
 
 
 def ledger() -> Ledger:

@@ -11,7 +11,7 @@ from apps.chain.wallet import node_hotkey
 from apps.memory.store.scheme import cid_scheme
 from apps.protocol.cids import CidScheme
 from apps.scoring.peers.addresses import is_public_address
-from apps.scoring.services import ground_truth
+from apps.scoring.validator import ground_truth
 
 SUBNET_NONCE_BYTES = 32
 

@@ -15,9 +15,9 @@ from apps.facts.models import Fact
 from apps.memory.models import Entry
 from apps.memory.verifying import entry_log_problems
 from apps.protocol.errors import EngramError
+from apps.receipts.log import auditing
+from apps.receipts.log.auditing import Problem, in_chunks
 from apps.receipts.models import Kind, Log, LogEntry
-from apps.receipts.services import auditing
-from apps.receipts.services.auditing import Problem, in_chunks
 
 logger = logging.getLogger(__name__)
 

@@ -1,0 +1,1 @@
+"""Starting, writing, signing and auditing the log."""

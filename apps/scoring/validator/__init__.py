@@ -1,0 +1,1 @@
+"""A validator's background work: placing replicas, examining miners, and scoring them."""

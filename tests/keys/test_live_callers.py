@@ -12,6 +12,7 @@ from engram.sdk import EngramClient
 from engram_site.processes.local_node import WEB_ONLY, LocalNode
 from tests.support.callers import CONVENTIONS, bearer, hotkey_headers, signed
 from tests.support.keypairs import ALICE, BOB, EDDIE
+from tests.support.threads import client_for_threads
 from tests.support.vectors import vector
 
 
@@ -25,7 +26,7 @@ def node(tmp_path_factory):
 
 def at_once(count, send):
     """Each on a connection of its own, so that both workers get some."""
-    with ThreadPoolExecutor(count) as pool, httpx.Client(limits=httpx.Limits(max_keepalive_connections=0)) as client:
+    with ThreadPoolExecutor(count) as pool, client_for_threads(keep_alive=False) as client:
         return sorted(pool.map(lambda number: send(client, number).status_code, range(count)))
 
 

@@ -4,7 +4,6 @@ import html
 from concurrent.futures import ThreadPoolExecutor
 from datetime import timedelta
 
-import httpx
 import pytest
 from django.core.management import CommandError, call_command
 from django.utils import timezone
@@ -12,6 +11,7 @@ from django.utils import timezone
 from apps.memory.models import Embedding, Entry, Memory
 from apps.memory.store.removal import end_entries
 from tests.support.callers import bearer, new_key
+from tests.support.threads import client_for_threads
 from tests.support.vectors import vector
 
 
@@ -244,9 +244,7 @@ def test_the_admin_shows_the_history_and_corrects(ingest, admin_client, ann):
 
 def test_across_workers_one_writer_wins_and_readers_always_see_one_version(live_node):
     headers = bearer(live_node.manage("create_key").stdout.strip())
-    with httpx.Client(
-        base_url=live_node.url, headers=headers, limits=httpx.Limits(max_keepalive_connections=0)
-    ) as node:
+    with client_for_threads(base_url=live_node.url, headers=headers, keep_alive=False) as node:
 
         def call(path, **fields):
             return node.post(path, json={"namespace": "race", **fields}, timeout=60).json()

@@ -11,7 +11,6 @@ from functools import partial
 from itertools import pairwise
 from pathlib import Path
 
-import httpx
 import pytest
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from django.core.management import CommandError, call_command
@@ -32,6 +31,7 @@ from engram_site.processes.local_node import NODE_COMMAND
 from tests.support.callers import new_key, sign
 from tests.support.damage import damaged
 from tests.support.keypairs import ALICE, BOB
+from tests.support.threads import client_for_threads
 from tests.support.tools import go_verdicts
 from tests.support.vectors import store, vector
 from tests.support.waiting import wait_for
@@ -220,7 +220,7 @@ def test_a_damaged_receipt_is_refused_or_still_says_the_same(receipt, log_key, d
 
 
 def test_concurrent_writers_and_readers_see_one_growing_log(live_node):
-    with httpx.Client(base_url=live_node.url, timeout=60) as node:
+    with client_for_threads(base_url=live_node.url, timeout=60) as node:
         key = VerifierKey.parse(node.get("/v1/log").json()["vkey"])
 
         def write(number):

@@ -12,6 +12,7 @@ from engram.sdk import EngramClient
 from engram.sdk.exceptions import IngestError
 
 from engram_site.postgres.config import socket_folder
+from tests.support.threads import client_for_threads
 from tests.support.vectors import vector
 
 SECURITY_HEADERS = {
@@ -52,7 +53,7 @@ def test_simultaneous_writes_make_one_row_for_each_content(live_node, texts):
 
 
 def test_empty_queries_are_all_answered_and_leave_no_transaction_open(live_node):
-    with httpx.Client(base_url=live_node.url) as client, ThreadPoolExecutor(20) as pool:
+    with client_for_threads(base_url=live_node.url) as client, ThreadPoolExecutor(20) as pool:
         bodies = [{"query_text": ""}, {"query_vector": vector(1), "filter": {"no": "match"}}] * 100
         replies = list(pool.map(lambda body: client.post("/QuerySynapse", json=body).json(), bodies))
     assert [reply["results"] for reply in replies] == [[]] * 200

@@ -19,6 +19,7 @@ from benchmarks.processes import memory_mb, web_workers
 from engram_site.postgres.config import socket_folder
 from engram_site.processes.local_node import WEB_ONLY, LocalNode
 from tests.support.callers import bearer
+from tests.support.threads import client_for_threads
 from tests.support.vectors import vector
 
 HANG_SECS = 30
@@ -48,7 +49,7 @@ def key(node):
 
 @pytest.fixture
 def api(node):
-    with httpx.Client(base_url=node.url, timeout=HANG_SECS) as client:
+    with client_for_threads(base_url=node.url, timeout=HANG_SECS) as client:
         yield client
 
 

@@ -18,7 +18,10 @@ from apps.scoring.simulation import serving
 from engram_site.postgres.lifecycle import running_database
 from engram_site.processes.local_node import LocalNode
 from engram_site.processes.startup import loading_code
+from tests.support import tools
 from tests.support.callers import new_key
+from tests.support.migrated import copy_migrated_database
+from tests.support.nodes import warm
 from tests.support.substrate import NETUID, FakeSubstrate
 
 EXAMPLES = int(os.environ.get("HYPOTHESIS_EXAMPLES", 60))
@@ -32,6 +35,12 @@ hypothesis_settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow, HealthCheck.function_scoped_fixture],
 )
 hypothesis_settings.load_profile("seeded")
+# A file that imports one of these starts nodes of its own.
+NODE_MAKERS = ["LocalNode", "Reader", "migrated_node", "warm_node"]
+
+
+def pytest_addoption(parser):
+    parser.addoption("--quick", action="store_true", help="leave out slow tests, and those that start other programs")
 
 
 @pytest.hookimpl(wrapper=True)
@@ -41,17 +50,65 @@ def pytest_collection():
 
 
 @pytest.hookimpl(wrapper=True)
-def pytest_collection_modifyitems(items):
-    """A file stays in one process, as do all users of the shared node. Files that start nodes are slow, so go first."""
+def pytest_collection_modifyitems(config, items):
+    """Choose the tests, and share them out. The long ones go first, so that the processes end together."""
+    if config.getoption("quick"):
+        config.hook.pytest_deselected(items=[item for item in items if _is_slow(item)])
+        items[:] = [item for item in items if not _is_slow(item)]
     for item in items:
-        item.add_marker(pytest.mark.xdist_group("live_node" if "live_node" in item.fixturenames else item.path.stem))
+        item.add_marker(pytest.mark.xdist_group(_group_of(item)))
     yield
-    items.sort(key=lambda item: not ("live_node" in item.fixturenames or hasattr(item.module, "LocalNode")))
+    items.sort(key=lambda item: not _starts_early(item))
+
+
+def _is_slow(item):
+    return "live_node" in item.fixturenames or any(mark.name in ("slow", "torch") for mark in item.iter_markers())
+
+
+def _group_of(item):
+    """Name the tests that stay in one process with this one, because they share something costly."""
+    if "live_node" in item.fixturenames:
+        return "live_node"
+    if item.get_closest_marker("torch"):
+        return "torch"
+    return item.path.stem
+
+
+def _starts_early(item):
+    if "live_node" in item.fixturenames or item.get_closest_marker("torch"):
+        return True
+    return any(hasattr(item.module, name) for name in NODE_MAKERS)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_teardown(item):
+    """Stop the shared node after its last user, since even an idle node works."""
+    node = item.funcargs.get("live_node") if item.funcargs else None
+    try:
+        return (yield)
+    finally:
+        if node and item is [other for other in item.session.items if "live_node" in other.fixturenames][-1]:
+            node.stop()
+
+
+@pytest.fixture(scope="session", autouse=True)
+def only_in_process_if_quick(pytestconfig):
+    """Under --quick, skip any test at the point where it makes a node or looks for another program."""
+
+    def skip(*arguments, **options):
+        pytest.skip("--quick starts no node and no other program")
+
+    with pytest.MonkeyPatch.context() as patch:
+        if pytestconfig.getoption("quick"):
+            patch.setattr(LocalNode, "__init__", skip)
+            patch.setattr(tools, "which", skip)
+        yield
 
 
 @pytest.fixture(scope="session")
 def django_db_modify_db_settings():
     """pytest-django sets this up before it creates the test database."""
+    copy_migrated_database(settings.ENGRAM_DATA_DIR)
     with running_database():
         yield settings.DATABASES
 
@@ -99,10 +156,10 @@ def search(post):
 
 @pytest.fixture(scope="session")
 def live_node(tmp_path_factory):
-    """A real `serve` with two web workers, shared by the tests that need sockets."""
+    """A real `serve` on its first start, with two web workers, shared by the tests that need sockets."""
     options = {"ENGRAM_WEB_WORKERS": 2, "ENGRAM_RATE_LIMIT_MAX_REQUESTS": 100_000}
     with LocalNode(tmp_path_factory.mktemp("live"), options) as node:
-        yield node
+        yield warm(node)
 
 
 @pytest.fixture

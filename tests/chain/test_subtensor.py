@@ -17,9 +17,9 @@ from apps.chain.wallet import ledger_signer, wallet_hotkey
 from apps.keys.callers import OPERATOR
 from apps.protocol.errors import Conflict, NotFound, SetupError
 from apps.scoring.validator.miners import registered_entry
-from engram_site.processes.local_node import LocalNode
 from tests.support.callers import hotkey_headers, register
 from tests.support.keypairs import ALICE, BOB, CAROL
+from tests.support.nodes import warm_node
 from tests.support.substrate import NETUID
 from tests.support.vectors import vector
 
@@ -172,7 +172,7 @@ def test_weights_that_the_reveal_would_discard_are_not_sent(chain):
 
 
 def test_a_network_that_the_sdk_does_not_know_is_refused_by_name(tmp_path):
-    node = LocalNode(tmp_path, {"ENGRAM_SUBTENSOR_NETWORK": "testnet", "ENGRAM_NETUID": 450})
+    node = warm_node(tmp_path, {"ENGRAM_SUBTENSOR_NETWORK": "testnet", "ENGRAM_NETUID": 450})
     said = node.manage("doctor", check=False).stderr
     assert ("the test network is test" in said, "Traceback" in said) == (True, False)
     assert all(name in said for name in bt.settings.NETWORKS)

@@ -2,10 +2,10 @@ import httpx
 from playwright.sync_api import expect
 
 from apps.scoring.simulation import SimulatedMiner, serving
-from engram_site.processes.local_node import LocalNode
 from tests.support.browser import chromium, page_of, sign_in
 from tests.support.callers import bearer, hotkey_headers
 from tests.support.keypairs import BOB
+from tests.support.nodes import migrated_node
 from tests.support.waiting import wait_for
 
 
@@ -35,7 +35,7 @@ def reload_until(page, path, condition):
 def test_an_operators_day(tmp_path):
     miner = SimulatedMiner()
     with (
-        LocalNode(tmp_path, {"ENGRAM_ALLOW_PRIVATE_PEERS": 1, "ENGRAM_WEB_WORKERS": 1}) as node,
+        migrated_node(tmp_path, {"ENGRAM_ALLOW_PRIVATE_PEERS": 1}) as node,
         serving([miner]),
         chromium() as browser,
         page_of(browser, node) as page,

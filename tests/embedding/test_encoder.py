@@ -1,6 +1,7 @@
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import pytest
 
 from apps.embedding import queries
 from apps.embedding.encoder import Encoder, encoder
@@ -24,6 +25,7 @@ TEXTS = [
 ]
 
 
+@pytest.mark.torch
 def test_embeddings_match_sentence_transformers():
     from sentence_transformers import SentenceTransformer
 

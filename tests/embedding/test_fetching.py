@@ -10,7 +10,9 @@ import pytest
 from apps.embedding.preparation import original_files, ready_model
 from apps.embedding.registry import CONFIG, PROTOCOL_MODEL, RERANKER, TOKENIZER, WEIGHTS
 from apps.protocol.errors import SetupError
-from engram_site.processes.local_node import LocalNode, free_port
+from engram_site.processes.local_node import free_port
+from tests.support.migrated import copy_migrated_database
+from tests.support.nodes import warm_node
 from tests.support.servers import stub_server
 
 PINNED = f"/{PROTOCOL_MODEL.hub_name}/resolve/{PROTOCOL_MODEL.revision}/"
@@ -50,7 +52,7 @@ def hub():
 def machine(folder, hub_url, **settings):
     """With an empty cache, and allowed to ask this hub."""
     online = {"HF_ENDPOINT": hub_url, "HF_HUB_OFFLINE": 0, "HF_HOME": folder / "hf", "HF_TOKEN": ""}
-    return LocalNode(folder, {"ENGRAM_CACHE_DIR": folder / "cache", "ENGRAM_MODEL_PATH": "", **online, **settings})
+    return warm_node(folder, {"ENGRAM_CACHE_DIR": folder / "cache", "ENGRAM_MODEL_PATH": "", **online, **settings})
 
 
 def refusal(node, *arguments):
@@ -80,6 +82,7 @@ def test_the_model_is_fetched_once_and_later_starts_ask_for_nothing(hub, tmp_pat
     assert "happens once" not in node.manage("fetch_models").stdout
     # As in an image, and in the cache that 0.1.0 left.
     shutil.rmtree(tmp_path / "cache/hub")
+    copy_migrated_database(node.data_dir)
     node.start(["--role", "web"]).stop()
     assert "happens once" not in node.log
     assert hub.requests == []

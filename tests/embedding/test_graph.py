@@ -15,6 +15,7 @@ def test_the_graph_is_the_one_that_stored_cids_were_made_with(settings, tmp_path
     assert built == "be0ffb5228f102057b62d069c6de6d65fdc072b0085a9e53539472ebbc804bf7"
 
 
+@pytest.mark.torch
 def test_a_bert_of_another_shape_with_a_head_gives_what_transformers_gives(tmp_path):
     import torch
     from transformers import BertConfig, BertForSequenceClassification

@@ -11,8 +11,8 @@ from apps.keys.models import Namespace
 from apps.memory.bulk_loading import BATCH_ITEMS, LARGE_IMPORT_ROWS
 from apps.memory.models import Entry, Memory
 from apps.memory.store.vectors import index_is_usable, index_set_aside, restore_index
-from engram_site.processes.local_node import LocalNode
 from tests.support.files import pdf_of
+from tests.support.nodes import migrated_node
 from tests.support.vectors import vector
 from tests.support.waiting import wait_for
 
@@ -148,7 +148,7 @@ def test_an_index_lost_by_an_interrupted_import_is_built_again(transactional_db)
 @pytest.mark.parametrize("is_running", [True, False])
 def test_a_large_load_gets_its_index_with_or_without_a_running_node(tmp_path, is_running):
     points = np.random.default_rng(0).standard_normal((LARGE_IMPORT_ROWS + BATCH_ITEMS, 384)).round(2).tolist()
-    node = LocalNode(tmp_path, {"ENGRAM_WEB_WORKERS": 1})
+    node = migrated_node(tmp_path)
     has_index = "from apps.memory.store.vectors import *; print(index_is_usable())"
     with node if is_running else nullcontext():
         said = node.manage("ingest", "-", input="".join(json.dumps({"raw_embedding": p}) + "\n" for p in points)).stderr

@@ -10,8 +10,9 @@ from django.core.management import call_command
 from apps.facts.models import Fact
 from apps.memory.models import Memory
 from engram_site import __version__
-from engram_site.processes.local_node import WEB_ONLY, LocalNode
+from engram_site.processes.local_node import WEB_ONLY
 from tests.support.callers import bearer
+from tests.support.nodes import warm_node
 
 FIXTURES = sorted(path.parent for path in Path(__file__).parent.glob("*/expected.json"))
 each_format = pytest.mark.parametrize("folder", FIXTURES, ids=lambda folder: folder.name)
@@ -39,7 +40,7 @@ def test_receipts_still_verify(path, capsys):
 @each_format
 def test_a_backup_opens_whole(folder, tmp_path):
     expected = json.loads((folder / "expected.json").read_text())
-    node = LocalNode(tmp_path, {"ENGRAM_WEB_WORKERS": 1})
+    node = warm_node(tmp_path)
     node.manage("restore", folder / "backup")
     assert "are intact" in node.manage("verify").stdout
     with node.start(WEB_ONLY), httpx.Client(base_url=node.url, headers=bearer(expected["test_key"])) as client:

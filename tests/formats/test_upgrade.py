@@ -4,8 +4,9 @@ import subprocess
 
 import httpx
 
-from engram_site.processes.local_node import WEB_ONLY, LocalNode
+from engram_site.processes.local_node import WEB_ONLY
 from tests.support.callers import bearer
+from tests.support.nodes import warm_node
 from tests.support.releases import released_node
 from tests.support.waiting import wait_for
 
@@ -33,7 +34,7 @@ from apps.memory.schemas.requests import ListRequest
 from apps.memory.services.reading import list_memories
 query = ListRequest(filter={"n": {"$lte": 10}})
 passages = [upload.passages.count() for upload in Upload.objects.all()]
-print(Entry.objects.count(), *passages, list_memories(OPERATOR, query, query)["total"])
+print(Entry.objects.count(), *passages, list_memories(OPERATOR, query, query).total)
 """
 FACT = {"entity": "pump", "relation": "status", "value": {"type": "string", "v": "dry"}, "source": "me"}
 
@@ -52,7 +53,7 @@ def test_a_data_folder_of_0_1_0_with_an_upload_still_queued(tmp_path):
     [message] = (old.data_dir / "queue").glob("*.msg")
     assert "apps.memory.tasks.process_uploads" in message.read_text()
 
-    new = LocalNode(tmp_path / "new", {"ENGRAM_DATA_DIR": old.data_dir, "ENGRAM_WEB_WORKERS": 1})
+    new = warm_node(tmp_path / "new", {"ENGRAM_DATA_DIR": old.data_dir})
     with new, httpx.Client(base_url=new.url, headers=headers) as client:
         wait_for(lambda: client.get(f"/v1/uploads/{upload['id']}").json()["status"] == "done" and not message.exists())
         assert client.post("/QuerySynapse", json={"query_text": "boat"}).json()["results"][0]["metadata"]["page"] == 1
@@ -77,7 +78,7 @@ def test_an_upgrade_that_is_killed_halfway_goes_on_and_gives_each_memory_one_ent
         old.manage("ingest", tmp_path / "note.txt", "--caption", caption)
     old.manage("shell", "-c", MULTIPLY)
 
-    new = LocalNode(tmp_path / "new", {"ENGRAM_DATA_DIR": old.data_dir})
+    new = warm_node(tmp_path / "new", {"ENGRAM_DATA_DIR": old.data_dir})
     with subprocess.Popen([*new.command, "verify"], env=new.env, stderr=subprocess.PIPE, text=True) as upgrade:
         assert upgrade.stderr.readline() == "Upgrading memories: 5,000 of 20,003\n"
         upgrade.kill()

@@ -9,9 +9,10 @@ import pytest
 from bittensor_auth import BittensorAuthClient
 from engram.sdk import EngramClient
 
-from engram_site.processes.local_node import WEB_ONLY, LocalNode
+from engram_site.processes.local_node import WEB_ONLY
 from tests.support.callers import CONVENTIONS, bearer, hotkey_headers, signed
 from tests.support.keypairs import ALICE, BOB, EDDIE
+from tests.support.nodes import migrated_node
 from tests.support.threads import client_for_threads
 from tests.support.vectors import vector
 
@@ -20,7 +21,7 @@ from tests.support.vectors import vector
 def node(tmp_path_factory):
     settings = {"ENGRAM_WEB_WORKERS": 2, "ENGRAM_ANONYMOUS": "none", "ENGRAM_RATE_LIMIT_MAX_REQUESTS": 25}
     settings["ENGRAM_RATE_LIMIT_WINDOW_SECS"] = 3600
-    with LocalNode(tmp_path_factory.mktemp("callers"), settings).start(WEB_ONLY) as node:
+    with migrated_node(tmp_path_factory.mktemp("callers"), settings).start(WEB_ONLY) as node:
         yield node
 
 

@@ -98,6 +98,7 @@ def test_an_operators_own_model_is_used_with_its_prefixes(space, search, setting
     assert search("Who fixes bikes?", rerank=False)[0]["namespace"] == "plain"
 
 
+@pytest.mark.torch
 @pytest.mark.django_db(transaction=True)
 def test_a_model_of_another_width_gets_an_index_of_its_own(search, settings, tmp_path, monkeypatch):
     from sentence_transformers import SentenceTransformer

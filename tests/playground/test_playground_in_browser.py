@@ -2,12 +2,13 @@ import httpx
 import pytest
 from playwright.sync_api import expect
 
-from engram_site.processes.local_node import WEB_ONLY, LocalNode
+from engram_site.processes.local_node import WEB_ONLY
 from tests.support.arweave import running_arlocal, wallet_file
 from tests.support.browser import chromium, page_of, sign_in
 from tests.support.callers import bearer, hotkey_headers
 from tests.support.files import pdf_of
 from tests.support.keypairs import ALICE
+from tests.support.nodes import migrated_node
 from tests.support.servers import stub_server
 from tests.support.waiting import wait_for
 
@@ -145,7 +146,7 @@ def test_only_a_page_of_a_listed_origin_calls_the_api_and_it_reads_no_reply_to_c
         stub_server(blank_page) as listed,
         stub_server(blank_page) as other,
         browser.new_context() as context,
-        LocalNode(tmp_path, {"ENGRAM_CORS_ORIGINS": listed, "ENGRAM_WEB_WORKERS": 1}).start(WEB_ONLY) as node,
+        migrated_node(tmp_path, {"ENGRAM_CORS_ORIGINS": listed}).start(WEB_ONLY) as node,
     ):
         url, page = f"{node.url}/IngestSynapse", context.new_page()
         page.goto(listed)
@@ -160,7 +161,7 @@ def test_only_a_page_of_a_listed_origin_calls_the_api_and_it_reads_no_reply_to_c
 def test_pinning_shows_its_price_and_ends_pinned(browser, tmp_path):
     with running_arlocal(tmp_path) as gateway:
         settings = {"ENGRAM_ARWEAVE_WALLET": wallet_file(tmp_path), "ENGRAM_ARWEAVE_GATEWAY": gateway}
-        with LocalNode(tmp_path, {**settings, "ENGRAM_WEB_WORKERS": 1}) as node, page_of(browser, node) as page:
+        with migrated_node(tmp_path, settings) as node, page_of(browser, node) as page:
             sign_in(page, node)
             questions = []
             page.on("dialog", lambda dialog: (questions.append(dialog.message), dialog.accept()))

@@ -8,9 +8,8 @@ from apps.receipts.signing_key import key_for_new_log, key_of
 from engram_client.errors import NotProved
 from engram_client.log_notes import VerifierKey
 from engram_client.receipts import check_receipt
-from engram_site.processes.local_node import LocalNode
-
-WEB_ONLY = ["--role", "web"]
+from engram_site.processes.local_node import WEB_ONLY
+from tests.support.nodes import migrated_node, warm_node
 
 
 def stored_with_receipt(node, text):
@@ -23,7 +22,7 @@ def stored_with_receipt(node, text):
 
 
 def test_a_restore_begins_a_new_origin_and_a_lost_key_is_never_replaced_silently(tmp_path):
-    first, second = (LocalNode(tmp_path / name, {"ENGRAM_WEB_WORKERS": 1}) for name in ("first", "second"))
+    first, second = migrated_node(tmp_path / "first"), warm_node(tmp_path / "second")
     old_receipt, old_log = stored_with_receipt(first, "before")
     old_key = VerifierKey.parse(old_log["vkey"])
     first.manage("backup", tmp_path / "backup")

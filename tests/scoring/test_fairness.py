@@ -16,7 +16,8 @@ from apps.scoring.simulation import Behaviour, DeployedMiner, SimulatedMiner, ne
 from apps.scoring.tasks import validate
 from apps.scoring.validator.rounds import run_round
 from apps.scoring.validator.standings import leaderboard
-from engram_site.processes.local_node import WEB_ONLY, LocalNode
+from engram_site.processes.local_node import WEB_ONLY
+from tests.support.nodes import migrated_node
 from tests.support.vectors import clustered, store, vector
 
 
@@ -109,7 +110,7 @@ def test_a_stranger_lowers_no_real_nodes_score_by_crowding_deleting_or_taking_it
     same_cids = [{**item, "metadata": {**item["metadata"], "n": str(item["metadata"]["n"])}} for item in items[:10]]
     under_many_keys = [{**items[-1], "key": str(n)} for n in range(150)]
     crowd = near_copies([item["raw_embedding"] for item in items], 1000)
-    node = LocalNode(tmp_path, {"ENGRAM_WEB_WORKERS": 1, "ENGRAM_RATE_LIMIT_MAX_REQUESTS": 10_000})
+    node = migrated_node(tmp_path, {"ENGRAM_RATE_LIMIT_MAX_REQUESTS": 10_000})
     with node.start(WEB_ONLY), httpx.Client(base_url=node.url, timeout=60) as stranger:
         for batch in (same_cids + items[10:] + under_many_keys, crowd[:500], crowd[500:]):
             stranger.post("/v1/memories", json={"items": batch}).raise_for_status()

@@ -16,9 +16,10 @@ from apps.scoring.models import Submission
 from apps.scoring.simulation import SimulatedMiner
 from apps.scoring.validator import judging
 from apps.scoring.validator.judging import judge_pending
-from engram_site.processes.local_node import WEB_ONLY, LocalNode
+from engram_site.processes.local_node import WEB_ONLY
 from tests.support.damage import damaged
 from tests.support.keypairs import BOB
+from tests.support.nodes import migrated_node
 from tests.support.servers import stub_server
 from tests.support.vectors import vector
 from tests.support.waiting import wait_for
@@ -141,11 +142,11 @@ def test_a_damaged_checkpoint_is_named_or_holds_only_true_memories(content):
 
 
 def test_a_real_miner_submits_to_a_real_validator_that_beat_is_running(tmp_path):
-    peers = {"ENGRAM_ALLOW_PRIVATE_PEERS": 1, "ENGRAM_WEB_WORKERS": 1}
+    peers = {"ENGRAM_ALLOW_PRIVATE_PEERS": 1}
     validating = {"ENGRAM_VALIDATOR": 1, "ENGRAM_SUBMIT_PHASE_BLOCKS": 1, "ENGRAM_CHALLENGE_INTERVAL_SECS": 2}
-    miner = LocalNode(tmp_path / "miner", peers).launch(WEB_ONLY)
+    miner = migrated_node(tmp_path / "miner", peers).launch(WEB_ONLY)
     try:
-        with LocalNode(tmp_path / "validator", {**peers, **validating}) as validator:
+        with migrated_node(tmp_path / "validator", {**peers, **validating}) as validator:
             validator.manage("ledger", "set", miner.wait_until_ready().hotkey(), "--axon", miner.axon)
             httpx.post(f"{validator.url}/IngestSynapse", json={"text": "Replicated by beat."})
             wait_for(

@@ -18,10 +18,12 @@ import redis
 from engram_site.postgres.account import as_database_account, hand_over
 from engram_site.postgres.config import socket_folder
 from engram_site.postgres.embedded import EmbeddedPostgres, program
-from engram_site.processes.local_node import WEB_ONLY, LocalNode, free_port
+from engram_site.processes.local_node import WEB_ONLY, free_port
 from tests.support import tools
 from tests.support.callers import bearer, hotkey_headers, log_in
 from tests.support.keypairs import ALICE, BOB
+from tests.support.migrated import copy_migrated_database
+from tests.support.nodes import warm_node
 from tests.support.vectors import vector
 from tests.support.waiting import wait_for
 
@@ -58,14 +60,13 @@ def cluster(tmp_path_factory):
             "AWS_DEFAULT_REGION": "us-east-1",
             "ENGRAM_SECRET_KEY": secrets.token_hex(32),
             "ENGRAM_NODE_SEED": secrets.token_hex(32),
-            "ENGRAM_WEB_WORKERS": 1,
             "ENGRAM_DB_POOL_SIZE": 4,
             "ENGRAM_RATE_LIMIT_MAX_REQUESTS": 4,
             "ENGRAM_RATE_LIMIT_WINDOW_SECS": 3600,
         }
         # All at once, on an empty database.
         roles = ["web", "web", "worker", "worker", "beat"]
-        nodes = [LocalNode(folder / str(n), settings).launch(["--role", role]) for n, role in enumerate(roles)]
+        nodes = [warm_node(folder / str(n), settings).launch(["--role", role]) for n, role in enumerate(roles)]
         for node in nodes:
             stack.callback(node.stop)
         stack.callback(lambda: [node.process.terminate() for node in nodes])
@@ -138,12 +139,13 @@ def test_killed_workers_and_an_emptied_redis_lose_and_duplicate_nothing(cluster)
 
 def test_search_uses_a_read_replica_and_survives_its_lag_and_its_loss(tmp_path):
     (tmp_path / "replica/postgres/cluster").mkdir(parents=True, mode=0o700)
+    copy_migrated_database(tmp_path / "primary")
     primary, replica = EmbeddedPostgres(tmp_path / "primary"), EmbeddedPostgres(tmp_path / "replica")
     urls = {
         "DATABASE_URL": database_url(tmp_path / "primary"),
         "DATABASE_REPLICA_URL": database_url(tmp_path / "replica"),
     }
-    node = LocalNode(tmp_path / "node", {**urls, "ENGRAM_WEB_WORKERS": 1})
+    node = warm_node(tmp_path / "node", urls)
 
     def found():
         return [

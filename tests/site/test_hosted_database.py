@@ -10,8 +10,9 @@ import pytest
 
 from apps.common.text import version_numbers
 from engram_site.postgres.account import as_database_account, hand_over
-from engram_site.processes.local_node import WEB_ONLY, LocalNode, free_port
+from engram_site.processes.local_node import WEB_ONLY, free_port
 from tests.support import tools
+from tests.support.nodes import warm_node
 
 PASSWORD = "sesame"
 SERVER = Path(__file__).parents[2] / ".venv/tls-postgres"
@@ -50,7 +51,7 @@ def host(tmp_path_factory):
     def node(name, query=f"?sslmode=verify-full&sslrootcert={data / 'server.crt'}"):
         with psycopg.connect(f"{address}/postgres", autocommit=True) as connection:
             connection.execute(f"CREATE DATABASE {name}")
-        return LocalNode(folder / f"node {name}", {"DATABASE_URL": f"{address}/{name}{query}", "ENGRAM_WEB_WORKERS": 1})
+        return warm_node(folder / f"node {name}", {"DATABASE_URL": f"{address}/{name}{query}"})
 
     yield node
     run("pg_ctl", "stop", "-m", "immediate")

@@ -8,6 +8,7 @@ import pytest
 from engram.cid import generate_cid
 
 from tests.support.manual import ROOT, Reader, shows
+from tests.support.migrated import copy_migrated_database
 from tests.support.vectors import vector
 
 WITH_A_CHAIN = "docs/guides/subnet.md"
@@ -16,7 +17,7 @@ GUIDES = sorted(str(page.relative_to(ROOT)) for page in ROOT.glob("docs/guides/*
 
 @pytest.mark.parametrize("page", ["README.md", *(page for page in GUIDES if page != WITH_A_CHAIN)])
 def test_a_page_works_as_written(page, tmp_path):
-    with Reader(tmp_path) as reader:
+    with Reader(tmp_path, first_start=page == "README.md") as reader:
         reader.follow(page)
 
 
@@ -33,6 +34,7 @@ def test_the_guide_for_the_subnet_works_against_a_stand_in_for_the_chain(tmp_pat
             "top_k_cids": [],
         }
         (reader.home / "ground_truth.jsonl").write_text(json.dumps(line))
+        copy_migrated_database(reader.home / "engram-validator")
         reader.follow(WITH_A_CHAIN)
 
 

@@ -12,8 +12,9 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from apps.console.metrics import RESERVED_BYTES
-from engram_site.processes.local_node import WEB_ONLY, LocalNode
+from engram_site.processes.local_node import WEB_ONLY
 from tests.support.callers import bearer
+from tests.support.nodes import migrated_node, warm_node
 from tests.support.vectors import vector
 from tests.support.waiting import wait_for
 
@@ -23,7 +24,7 @@ ROOT = Path(__file__).parents[2]
 @pytest.fixture(scope="module")
 def node(tmp_path_factory):
     settings = {"ENGRAM_WEB_WORKERS": 2, "ENGRAM_LOG_FORMAT": "json"}
-    with LocalNode(tmp_path_factory.mktemp("operated"), settings) as node:
+    with migrated_node(tmp_path_factory.mktemp("operated"), settings) as node:
         node.admin = bearer(node.manage("create_key", "--admin").stdout.strip())
         yield node
 
@@ -79,7 +80,7 @@ def test_a_backup_under_load_restores_all_that_was_acknowledged_before_it(node, 
     assert len(written) > len(acknowledged)
     assert "not empty" in node.manage("restore", tmp_path / "backup", check=False).stderr
 
-    restored = LocalNode(tmp_path / "restored", {"ENGRAM_WEB_WORKERS": 1})
+    restored = warm_node(tmp_path / "restored")
     damaged = shutil.copytree(tmp_path / "backup", tmp_path / "damaged")
     next(path for path in (damaged / "files").rglob("*") if path.is_file()).write_text("rot")
     assert "missing or damaged" in restored.manage("restore", damaged, check=False).stderr
@@ -98,7 +99,7 @@ def test_a_backup_under_load_restores_all_that_was_acknowledged_before_it(node, 
 def test_doctor_passes_a_well_node_and_names_what_is_wrong_with_another(node, tmp_path):
     assert re.search(r"Database +ok +PostgreSQL", node.manage("doctor").stdout)
     risky = {"ENGRAM_HOST": "0.0.0.0", "ENGRAM_ANONYMOUS": "write", "ENGRAM_GUARD_INGST": "validator"}
-    unwell = LocalNode(tmp_path, {"ENGRAM_MODEL_PATH": tmp_path, **risky})
+    unwell = warm_node(tmp_path, {"ENGRAM_MODEL_PATH": tmp_path, **risky})
     result = unwell.manage("doctor", check=False)
     assert (result.returncode, result.stderr) == (1, "CommandError: Needs attention: Model.\n")
     assert re.search(r"Settings +warning +Anyone who can reach", result.stdout)
@@ -109,13 +110,13 @@ def test_doctor_passes_a_well_node_and_names_what_is_wrong_with_another(node, tm
 def test_the_production_settings_pass_the_deployment_checks(tmp_path):
     settings = dict(line.split("=") for line in (ROOT / "deploy/production.env").read_text().splitlines()[1:])
     strict = ["check", "--deploy", "--fail-level", "WARNING"]
-    assert LocalNode(tmp_path, settings).manage(*strict, check=False).stderr == ""
+    assert warm_node(tmp_path, settings).manage(*strict, check=False).stderr == ""
     assert (
         "engram.W001"
-        in LocalNode(tmp_path, {**settings, "ENGRAM_ANONYMOUS": "write"}).manage(*strict, check=False).stderr
+        in warm_node(tmp_path, {**settings, "ENGRAM_ANONYMOUS": "write"}).manage(*strict, check=False).stderr
     )
 
 
 def test_a_mistyped_data_folder_is_not_backed_up_as_an_empty_node(tmp_path):
-    result = LocalNode(tmp_path / "typo").manage("backup", tmp_path / "backup", check=False)
+    result = warm_node(tmp_path / "typo").manage("backup", tmp_path / "backup", check=False)
     assert (result.returncode, "no node in" in result.stderr) == (1, True)

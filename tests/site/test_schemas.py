@@ -11,9 +11,10 @@ import pytest
 
 from apps.attestation import build_attestation_payload
 from apps.scoring.simulation import SimulatedMiner, serving
-from engram_site.processes.local_node import WEB_ONLY, LocalNode
+from engram_site.processes.local_node import WEB_ONLY
 from tests.support.callers import bearer
 from tests.support.keypairs import ALICE
+from tests.support.nodes import migrated_node
 
 CHECKS = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"
 EFFORT = os.environ.get("SCHEMATHESIS_OPTIONS", "--max-examples 10 --phases examples,fuzzing").split()
@@ -44,7 +45,7 @@ def fill(node, api):
 def node(tmp_path_factory):
     settings = {"ENGRAM_VALIDATOR": 1, "ENGRAM_SOURCE_ATTESTATION": "warn", "ENGRAM_ALLOW_PRIVATE_PEERS": 1}
     # Without a worker, which would fetch any checkpoint URL that was generated.
-    with LocalNode(tmp_path_factory.mktemp("fuzzed"), {**settings, "ENGRAM_WEB_WORKERS": 1}).start(WEB_ONLY) as node:
+    with migrated_node(tmp_path_factory.mktemp("fuzzed"), settings).start(WEB_ONLY) as node:
         node.key = node.manage("create_key", "--admin").stdout.strip()
         with httpx.Client(base_url=node.url, headers=bearer(node.key)) as api:
             lines = [f'"path.{name}" = {json.dumps(value)}' for name, value in fill(node, api).items()]

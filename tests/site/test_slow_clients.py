@@ -19,6 +19,8 @@ from benchmarks.processes import memory_mb, web_workers
 from engram_site.postgres.config import socket_folder
 from engram_site.processes.local_node import WEB_ONLY, LocalNode
 from tests.support.callers import bearer
+from tests.support.migrated import copy_migrated_database
+from tests.support.nodes import warm
 from tests.support.threads import client_for_threads
 from tests.support.vectors import vector
 
@@ -38,8 +40,10 @@ def node(tmp_path_factory):
         "ENGRAM_MAX_BODY_BYTES": BODY_LIMIT,
         "ENGRAM_MAX_SPOOLED_BYTES": BODY_LIMIT,
     }
-    with LocalNode(tmp_path_factory.mktemp("slow"), settings).start(WEB_ONLY) as node:
-        yield node
+    node = LocalNode(tmp_path_factory.mktemp("slow"), settings)
+    copy_migrated_database(node.data_dir)
+    with node.start(WEB_ONLY):
+        yield warm(node)
 
 
 @pytest.fixture(scope="module")

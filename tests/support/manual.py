@@ -17,7 +17,9 @@ from mcp import Client
 from mcp.client.streamable_http import streamable_http_client
 
 from engram_site.processes.local_node import LocalNode, free_port
+from tests.support.migrated import copy_migrated_database
 from tests.support.waiting import wait_for
+from tests.support.warm import warm_python
 
 ROOT = Path(__file__).parents[2]
 # A block, and the output that the page promises after it.
@@ -32,14 +34,22 @@ def shows(printed, expected):
     return bool(re.search(pattern, "".join(printed.split())))
 
 
+def write_script(path, command):
+    path.write_text(f"#!/bin/sh\nexec {command}\n")
+    path.chmod(0o755)
+
+
 class Reader(ExitStack):
-    def __init__(self, folder, environment=(), replacements=()):
+    def __init__(self, folder, environment=(), replacements=(), *, first_start=False):
+        """Unless it is the `first_start`, the node's database is already migrated and its Python is the warm one."""
         super().__init__()
         self.home, self.clone = folder / "home", folder / "clone"
         self.home.mkdir()
         self.clone.mkdir()
-        for name in (".venv", "client", "constraints.txt", "docs", "manage.py", "pyproject.toml", "scripts"):
+        for name in ("client", "constraints.txt", "docs", "manage.py", "pyproject.toml", "scripts"):
             (self.clone / name).symlink_to(ROOT / name)
+        self.python = sys.executable if first_start else warm_python()
+        self.link_environment()
         (self.home / ".curlrc").write_text("silent\nshow-error\n")
         port = str(free_port())
         self.replacements = {"8091": port, "8092": str(free_port()), **dict(replacements)}
@@ -47,8 +57,19 @@ class Reader(ExitStack):
         self.env = {name: value for name, value in inherited if not name.startswith(("XDG_", "ENGRAM_DATA_DIR"))}
         self.env.update(HOME=str(self.home), ENGRAM_PORT=port, ENGRAM_WEB_WORKERS="1")
         self.env.update(ENGRAM_CACHE_DIR=str(settings.ENGRAM_CACHE_DIR), PATH=self.path_with_own_python(folder))
+        if not first_start:
+            self.env.update(ENGRAM_DATA_DIR=str(self.home / "data"))
+            copy_migrated_database(self.home / "data")
         self.env.update(environment)
         self.terminal = self.enter_context(self.shell([], stdin=subprocess.PIPE, stdout=subprocess.PIPE))
+
+    def link_environment(self):
+        """Give the clone the `.venv` of an earlier install, whose `python` is this reader's."""
+        programs = self.clone / ".venv/bin"
+        programs.mkdir(parents=True)
+        for name in ["bin/pip", *(stamp.name for stamp in ROOT.glob(".venv/installed-*"))]:
+            (self.clone / ".venv" / name).symlink_to(ROOT / ".venv" / name)
+        write_script(programs / "python", f'{self.python} "$@"')
 
     def path_with_own_python(self, folder):
         """For the reader's own program. It borrows the libraries of this environment, but not the client."""
@@ -57,11 +78,10 @@ class Reader(ExitStack):
         (packages / "borrowed.pth").write_text(str(Path(httpx.__file__).parents[1]))
         (tools := folder / "tools").mkdir()
         python = folder / "program/bin/python"
-        scripts = {"python": f'{python} "$@"', "python3": f'{sys.executable} "$@"'}
+        scripts = {"python": f'{python} "$@"', "python3": f'{self.python} "$@"'}
         scripts["pip"] = f'{python} -m pip "$@" --no-index --no-build-isolation --ignore-installed --no-deps'
         for name, command in scripts.items():
-            (tools / name).write_text(f"#!/bin/sh\nexec {command}\n")
-            (tools / name).chmod(0o755)
+            write_script(tools / name, command)
         return f"{tools}:{os.environ['PATH']}"
 
     def shell(self, arguments, **options):

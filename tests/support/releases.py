@@ -3,6 +3,7 @@
 import subprocess
 
 from benchmarks.releases import node_of
+from tests.support.nodes import warm
 from tests.support.tools import missing
 
 COMMITS = {"0.1.0": "91992fc"}
@@ -10,6 +11,6 @@ COMMITS = {"0.1.0": "91992fc"}
 
 def released_node(version, folder, settings=None):
     try:
-        return node_of(COMMITS[version], folder, settings)
+        return warm(node_of(COMMITS[version], folder, settings))
     except subprocess.CalledProcessError:
         missing(f"the git history of {version}")

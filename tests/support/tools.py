@@ -2,10 +2,10 @@
 
 import json
 import os
-import shutil
 import subprocess
 import tempfile
 from pathlib import Path
+from shutil import which
 
 import pytest
 
@@ -20,7 +20,7 @@ def missing(what):
 
 
 def program(*names):
-    return next(filter(None, map(shutil.which, names)), None) or missing(names[0])
+    return next(filter(None, map(which, names)), None) or missing(names[0])
 
 
 def node_script(name):

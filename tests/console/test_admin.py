@@ -115,12 +115,16 @@ def test_an_auditor_sees_everything_and_can_change_nothing(one_of_everything, cl
 def test_the_memory_list_takes_the_same_few_queries_however_many_rows_there_are(admin_client):
     def queries():
         with CaptureQueriesContext(connection) as captured:
-            admin_client.get(url(Memory, "changelist"))
-        return [query["sql"] for query in captured if "memory_memory" in query["sql"]]
+            assert admin_client.get(url(Memory, "changelist")).status_code == 200
+        return [query["sql"] for query in captured]
 
     namespace = Namespace.objects.create(name="n", owner="operator")
-    store([{"raw_embedding": vector(n)} for n in range(120)], namespace)
-    count, page = queries()
+    store([{"raw_embedding": vector(0)}], namespace)
+    with_one_row = queries()
+    store([{"raw_embedding": vector(n)} for n in range(1, 120)], namespace)
+    with_many_rows = queries()
+    assert len(with_many_rows) == len(with_one_row)
+    count, page = [sql for sql in with_many_rows if "memory_memory" in sql]
     assert "LIMIT 10000" in count
     assert "LIMIT 50" in page
 

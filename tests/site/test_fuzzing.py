@@ -1,14 +1,14 @@
 """The project's own parsers, on damaged and arbitrary input. Each gives a usable result or a named error."""
 
 import json
+import re
 from contextlib import suppress
 from datetime import UTC, datetime
 from io import BytesIO, StringIO
 
 import pytest
 from django.core.management import CommandError, call_command
-from django.db import transaction
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from selectolax.lexbor import LexborHTMLParser
 
@@ -20,12 +20,15 @@ from apps.memory.filters import OPERATORS
 from apps.memory.models import Entry
 from apps.memory.schemas.requests import parse_item
 from apps.memory.search.periods import periods_in
+from apps.memory.terms import document_terms
 from apps.playground.rendering import rendered
 from apps.protocol.errors import EngramError
 from apps.protocol.jsontext import parse_json
 from apps.protocol.messages import NAMESPACE_FIELDS
+from tests.support import reference
 from tests.support.callers import CONVENTIONS, signed
 from tests.support.damage import any_json, any_text, damaged, with_any_part
+from tests.support.database import undone
 from tests.support.keypairs import ALICE
 from tests.support.vectors import store, vector
 
@@ -75,11 +78,13 @@ def test_any_json_as_a_filter(post, conditions):
 
 
 @given(text=st.text(st.characters(exclude_categories=["Cs"], exclude_characters="\x00")).filter(str.strip))
-def test_any_text_as_keywords(query, text):
-    with transaction.atomic():
+@example(text="The é-1 of it")
+def test_any_text_with_a_word_in_it_is_found_by_its_own_keywords(query, text):
+    with undone():
         [cid] = store([{"text": text, "raw_embedding": vector(1)}])
-        assert [hit["cid"] for hit in query(text, mode="keyword")] in ([cid], [])
-        transaction.set_rollback(True)
+        found = [hit["cid"] for hit in query(text, mode="keyword")]
+    has_a_plain_word = re.search(r"(?<![\w'’])[A-Za-z0-9]", text)
+    assert found == ([cid] if has_a_plain_word or document_terms(text) else [])
 
 
 @pytest.mark.parametrize("convention", CONVENTIONS)
@@ -93,20 +98,18 @@ def test_a_damaged_credential_is_refused_or_still_its_signers(post, settings, co
     else:
         name = data.draw(st.sampled_from(sorted(headers)))
         headers[name] = data.draw(damaged(headers[name].encode())).decode("latin-1")
-    with transaction.atomic():
+    with undone():
         status = post("/IngestSynapse", body, headers=headers).status_code
         writers = list(Entry.objects.values_list("writer", flat=True))
-        transaction.set_rollback(True)
     assert (status, writers) in [(200, [f"hotkey:{ALICE.ss58_address}"]), (400, []), (401, [])]
 
 
 @pytest.fixture
 def export(post, admin_key):
-    with transaction.atomic():
+    with undone():
         store([{"text": "Kept.", "metadata": {"a": 1}}], Namespace.objects.create(name="team", owner="operator"))
         post("/v1/facts", headers=admin_key, entity="e", relation="r", value={"type": "null"}, source="s")
         call_command("export", stdout=(output := StringIO()))
-        transaction.set_rollback(True)
     return output.getvalue()
 
 
@@ -116,12 +119,11 @@ def test_an_export_with_any_value_in_any_field_imports_only_what_verifies(export
     line = lines[data.draw(st.integers(0, len(lines) - 1))]
     line[data.draw(st.sampled_from(sorted(line)))] = data.draw(any_json())
     (path := tmp_path / "export.jsonl").write_text("\n".join(map(json.dumps, lines)))
-    with transaction.atomic():
+    with undone():
         with suppress(CommandError, EngramError):
             call_command("import_memories", path, stdout=StringIO())
         call_command("verify", stdout=(report := StringIO()))
         assert "are intact" in report.getvalue()
-        transaction.set_rollback(True)
 
 
 TOOL_CALLS = {
@@ -138,20 +140,33 @@ TOOL_CALLS = {
 def test_any_change_to_an_mcp_message_gets_a_json_rpc_answer(post, admin_key, tool, data):
     message = {"jsonrpc": "2.0", "id": 1, "method": "tools/call", "params": {"name": tool, "arguments": {}}}
     message["params"]["arguments"] = data.draw(with_any_part(TOOL_CALLS[tool]))
-    with transaction.atomic():
+    with undone():
         for sent in (message, data.draw(with_any_part(message))):
             reply = post("/mcp", json.dumps(sent), headers=admin_key)
             assert reply.status_code in (200, 202, 400)
             assert reply.status_code != 200 or reply.json().keys() & {"result", "error"}
-        transaction.set_rollback(True)
 
 
-@given(with_any_part({"embedding": vector(1), "cid": "v1::00", "top_k_cids": ["v1::00"], "text": "a"}))
-def test_any_change_to_a_line_of_ground_truth_is_named(db, tmp_path, line):
-    (path := tmp_path / "truth.jsonl").write_text(json.dumps(line))
-    with pytest.raises((CommandError, EngramError)):
-        call_command("load_ground_truth", path, stderr=StringIO())
-    assert not Entry.objects.exists()
+TRUE_CID = reference.spec_cid(vector(1), {})
+TRUTH = {"embedding": vector(1), "cid": TRUE_CID, "top_k_cids": [TRUE_CID], "text": "a"}
+
+
+@given(line=with_any_part(TRUTH))
+@example(line=TRUTH)
+@example(line={**TRUTH, "embedding": vector(2)})
+def test_a_changed_line_of_ground_truth_is_stored_under_its_cid_or_is_named(db, tmp_path, line):
+    path, complaints = tmp_path / "truth.jsonl", StringIO()
+    path.write_text(json.dumps(line))
+    with undone():
+        try:
+            call_command("load_ground_truth", path, stdout=StringIO(), stderr=complaints)
+        except CommandError:
+            assert "line 1: " in complaints.getvalue()
+            assert not Entry.objects.exists()
+            assert line != TRUTH
+        else:
+            assert (line["embedding"], line["cid"]) == (TRUTH["embedding"], TRUE_CID)
+            assert list(Entry.objects.values_list("memory__cid", flat=True)) == [TRUE_CID]
 
 
 DATE_WORDS = (

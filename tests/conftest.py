@@ -6,6 +6,7 @@ import bittensor
 import pytest
 from django.conf import settings
 from django.core.files.uploadedfile import SimpleUploadedFile
+from django.db import connection
 from hypothesis import HealthCheck
 from hypothesis import settings as hypothesis_settings
 
@@ -18,7 +19,7 @@ from apps.scoring.simulation import serving
 from engram_site.postgres.lifecycle import running_database
 from engram_site.processes.local_node import LocalNode
 from engram_site.processes.startup import loading_code
-from tests.support import tools
+from tests.support import database, tools
 from tests.support.callers import new_key
 from tests.support.migrated import copy_migrated_database
 from tests.support.nodes import warm
@@ -106,11 +107,33 @@ def only_in_process_if_quick(pytestconfig):
 
 
 @pytest.fixture(scope="session")
-def django_db_modify_db_settings():
-    """pytest-django sets this up before it creates the test database."""
+def django_db_modify_db_settings(django_db_blocker):
+    """Start PostgreSQL. pytest-django sets this up before it creates the test database."""
     copy_migrated_database(settings.ENGRAM_DATA_DIR)
     with running_database():
+        with django_db_blocker.unblock():
+            database.turn_off_durability()
         yield settings.DATABASES
+
+
+@pytest.fixture
+def isolation():
+    """What keeps one test's writes from the next. A file that needs another way overrides this."""
+    return database.committing
+
+
+@pytest.fixture
+def _django_db_helper(django_db_setup, django_db_blocker, isolation):
+    """Replace what pytest-django does for `db`, `transactional_db` and the `django_db` mark."""
+    with django_db_blocker.unblock(), isolation():
+        yield
+
+
+@pytest.fixture
+def own_connection(db):
+    """Close the database connection after the test, so that its settings and temporary tables go with it."""
+    yield
+    connection.close()
 
 
 @pytest.fixture

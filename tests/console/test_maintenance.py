@@ -8,7 +8,6 @@ import pytest
 from django.core.files.base import ContentFile
 from django.core.files.storage import default_storage
 from django.core.management import CommandError, call_command
-from django.db import transaction
 from django.utils import timezone
 from hypothesis import given
 from hypothesis import settings as hypothesis_settings
@@ -25,6 +24,7 @@ from apps.memory.store.vectors import index_is_usable
 from apps.protocol.errors import InvalidInput
 from apps.scoring.models import Round
 from tests.support.callers import new_key
+from tests.support.database import undone
 from tests.support.vectors import store, vector
 
 ME = "stigmem://acme.example/agent/me"
@@ -131,14 +131,13 @@ items = st.fixed_dictionaries({"text": storable, "raw_embedding": st.integers(0,
 @hypothesis_settings(max_examples=hypothesis_settings().max_examples // 3)
 @given(st.lists(items, max_size=4))
 def test_any_memories_survive_export_and_import(db, tmp_path, items):
-    with transaction.atomic():
+    with undone():
         store(items)
         before = contents()
         run("export", tmp_path / "any.jsonl.gz")
         empty_the_node()
         run("import_memories", tmp_path / "any.jsonl.gz")
         assert contents() == before
-        transaction.set_rollback(True)
 
 
 def test_verify_names_what_is_damaged(ingest, upload, capsys):

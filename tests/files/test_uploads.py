@@ -35,12 +35,11 @@ def test_a_pdf_becomes_passages_that_lead_back_to_the_original(upload, query, cl
     assert client.get("/v1/uploads").json()["uploads"][0]["filename"] == "报告 é.txt"
 
 
-def test_upload_delete_and_upload_again(upload, query, client, django_capture_on_commit_callbacks):
+def test_upload_delete_and_upload_again(upload, query, client):
     first = upload(b"Only here.", "a.txt")
     assert upload(b"Only here.", "a.txt")["id"] == first["id"]
     stored_name = Upload.objects.get().file.name
-    with django_capture_on_commit_callbacks(execute=True):
-        assert client.delete(f"/v1/uploads/{first['id']}").status_code == 204
+    assert client.delete(f"/v1/uploads/{first['id']}").status_code == 204
     assert (query("here"), Embedding.objects.count(), default_storage.exists(stored_name)) == ([], 0, False)
     assert client.get(f"/v1/uploads/{first['id']}/file").status_code == 404
     assert upload(b"Only here.", "a.txt")["cids"] == first["cids"]

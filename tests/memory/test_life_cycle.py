@@ -2,7 +2,6 @@
 
 from datetime import timedelta
 
-from django.db import transaction
 from django.utils import timezone
 from hypothesis import settings
 from hypothesis import strategies as st
@@ -12,6 +11,7 @@ from apps.memory.models import Embedding, Entry, Memory
 from apps.memory.tasks import end_expired_entries
 from apps.memory.verifying import damaged_keys
 from tests.support.callers import new_key
+from tests.support.database import SavedRows
 from tests.support.vectors import vector
 
 TEXTS, KEYS = ["Leeds", "York", "Hull"], ["home", "work"]
@@ -34,13 +34,13 @@ def test_any_sequence_of_writes_deletes_and_expiries(post, client):
     class Store(RuleBasedStateMachine):
         def __init__(self):
             super().__init__()
-            self.savepoint = transaction.savepoint()
+            self.saved = SavedRows()
             # By key, its versions: each a number, a text and its holders, earliest first.
             self.versions = {key: [] for key in KEYS}
             self.has_current = dict.fromkeys(KEYS, False)
 
         def teardown(self):
-            transaction.savepoint_rollback(self.savepoint)
+            self.saved.restore()
 
         def current(self, key):
             return self.versions[key][-1] if self.has_current[key] else None

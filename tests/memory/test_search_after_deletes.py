@@ -1,9 +1,17 @@
 import numpy as np
+import pytest
 
 from apps.common.sql import execute
 from apps.memory.models import Entry
 from apps.memory.store.removal import end_entries
+from tests.support.database import rolled_back
 from tests.support.vectors import clustered, store
+
+
+@pytest.fixture
+def isolation():
+    """Keep the search cache and vacuuming out, since the index with its dead rows is under test."""
+    return rolled_back
 
 
 def test_a_few_memories_are_all_found_among_the_remains_of_many(db, query):

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from django.core.management import call_command
 
 from apps.attestation import build_attestation_payload
 from apps.common.sql import execute
@@ -11,6 +10,7 @@ from apps.memory.models import Entry
 from apps.memory.store.removal import end_entries
 from apps.memory.store.vectors import index_set_aside, restore_index
 from tests.support.callers import register
+from tests.support.database import rolled_back, undone
 from tests.support.keypairs import ALICE
 from tests.support.vectors import clustered, store, vector
 
@@ -28,12 +28,17 @@ def labels(row):
 def cids(django_db_setup, django_db_blocker):
     items = [{"raw_embedding": point.tolist(), "metadata": labels(row)} for row, point in enumerate(NEAR)]
     items += [{"raw_embedding": point.tolist(), "metadata": {"far": True}} for point in FAR]
-    with django_db_blocker.unblock():
+    with django_db_blocker.unblock(), undone():
         with index_set_aside():
             stored = np.array(store(items))
         restore_index()
         yield stored
-        call_command("flush", interactive=False)
+
+
+@pytest.fixture
+def isolation():
+    """Keep the search cache out, since the index is under test, and spare each test a copy of so many rows."""
+    return rolled_back
 
 
 def exact(cids, point, count, keep=slice(None)):

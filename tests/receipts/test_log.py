@@ -134,10 +134,12 @@ def test_an_expiry_is_logged_as_one(ingest, damage_found):
 
 def test_a_write_that_cannot_be_logged_is_not_stored(post, ingest):
     ingest("first")
-    execute("SET CONSTRAINTS ALL IMMEDIATE")
-    execute("ALTER TABLE receipts_logentry ADD CHECK (false) NOT VALID", prepare=False)
-    with pytest.raises(IntegrityError):
-        store([{"text": "second"}])
+    execute("ALTER TABLE receipts_logentry ADD CONSTRAINT refuse_all CHECK (false) NOT VALID", prepare=False)
+    try:
+        with pytest.raises(IntegrityError):
+            store([{"text": "second"}])
+    finally:
+        execute("ALTER TABLE receipts_logentry DROP CONSTRAINT refuse_all", prepare=False)
     assert Entry.objects.count() == 1
 
 

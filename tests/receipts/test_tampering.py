@@ -25,13 +25,13 @@ ERASE_ROW = "DELETE FROM memory_entry WHERE key = 'victim'"
 
 
 @pytest.fixture
-def cid(ingest, post, log_key, damage_found):
+def cid(ingest, post, log_key, damage_found, own_connection):
     store([{"raw_embedding": vector(n)} for n in range(4)])
     cid = ingest("Pay the plumber.", key="victim")
     post("/v1/facts", entity="e", relation="r", value={"type": "null"}, source="s", scope="public")
     log_key()
     assert damage_found() == ""
-    execute("SET LOCAL session_replication_role = replica", prepare=False)  # no trigger holds back a superuser
+    execute("SET session_replication_role = replica", prepare=False)  # no trigger holds back a superuser
     return cid
 
 

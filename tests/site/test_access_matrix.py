@@ -34,10 +34,10 @@ UNDOCUMENTED = {
 }  # fmt: skip
 
 
-@pytest.fixture
-def _django_db_helper(django_db_setup, django_db_blocker):
-    with django_db_blocker.unblock(), undone():
-        yield
+@pytest.fixture(scope="module")
+def isolation():
+    """The search cache stays as the scene filled it."""
+    return undone
 
 
 @pytest.fixture(scope="module")

@@ -107,12 +107,10 @@ def only_in_process_if_quick(pytestconfig):
 
 
 @pytest.fixture(scope="session")
-def django_db_modify_db_settings(django_db_blocker):
+def django_db_modify_db_settings():
     """Start PostgreSQL. pytest-django sets this up before it creates the test database."""
     copy_migrated_database(settings.ENGRAM_DATA_DIR)
     with running_database():
-        with django_db_blocker.unblock():
-            database.turn_off_durability()
         yield settings.DATABASES
 
 

@@ -107,6 +107,8 @@ class Scene:
             register(keypair)
             token = log_in(post, keypair).json()["session_token"]
             self._headers[name], self._cookies[name] = bearer(token), cookie_of_wallet(token)
+        # It can do nothing that the staff cannot.
+        self.modest_key = new_key(allowed_scopes=["public"])[0].pk
         # So that using a key does not count as a change to it.
         ApiKey.objects.update(last_used_at=timezone.now() + timedelta(days=1))
         self.key, self.admin_key = self._keys["stranger"].pk, self._keys["admin"].pk

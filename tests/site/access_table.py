@@ -315,7 +315,8 @@ CONSOLE = [
     Row("FORM /admin/keys/apikey/add/", console(staff=200, admin=200), NEW_KEY, shows="egk_"),
     Row("FORM /admin/keys/apikey/add/", console(staff=REFUSED, admin=200), {**NEW_KEY, "is_admin": "on"}, shows="egk_",
         note="admin"),
-    action("keys/apikey", "rotate", "{key}", staff=200, admin=200),
+    action("keys/apikey", "rotate", "{modest_key}", staff=200, admin=200),
+    action("keys/apikey", "rotate", "{key}", staff=REFUSED, admin=200, note="every scope"),
     action("keys/apikey", "rotate", "{admin_key}", staff=REFUSED, admin=200, note="admin"),
     action("keys/apikey", "revoke", "{key}", staff=302),
     # Namespaces, bans, users and the ledger

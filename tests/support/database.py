@@ -23,14 +23,6 @@ def run(sql):
         return cursor.fetchall() if cursor.description else None
 
 
-def turn_off_durability():
-    """Let commits return without waiting for the disk. The server is this test process's own."""
-    for setting in ("fsync", "full_page_writes"):
-        run(f"ALTER SYSTEM SET {setting} = off")
-    run("SELECT pg_reload_conf()")
-    connection.close()
-
-
 @cache
 def _fingerprint_query():
     tables = run("SELECT tablename FROM pg_tables WHERE schemaname = 'public'")
@@ -42,8 +34,9 @@ def _fingerprints():
     return {table: (count, writers) for table, count, writers in run(_fingerprint_query())}
 
 
-def _indexes():
-    """Return the statement that makes each index, by its name. Commands drop and build some of them."""
+@cache
+def _migrated_indexes():
+    """Return the statement that makes each index, by its name, as they were before the first test."""
     return dict(run("SELECT indexname, indexdef FROM pg_indexes WHERE schemaname = 'public'"))
 
 
@@ -105,13 +98,14 @@ def committing():
     # Each cache has a thread that never ends, so one that was never searched is used again.
     if searching.vector_cache is None or searching.vector_cache.searched_at:
         searching.start_cache()
-    indexes = _indexes()
+    indexes = _migrated_indexes()
     with undone():
         yield
-    left = _indexes()
-    for name in left.keys() - indexes.keys():
+    # Commands drop and build indexes.
+    left = {name for (name,) in run("SELECT indexname FROM pg_indexes WHERE schemaname = 'public'")}
+    for name in left - indexes.keys():
         run(f"DROP INDEX {name}")
-    for name in indexes.keys() - left.keys():
+    for name in indexes.keys() - left:
         run(indexes[name])
 
 

@@ -274,6 +274,7 @@ def test_no_attester_vouches_for_a_banned_writer(attest, publish, post, ingest, 
     assert [hit["text"] for hit in query("by", min_trust_tier="community")] == ["By Alice."]
 
 
+@pytest.mark.slow
 def test_fifty_near_copies_cannot_bury_a_verified_answer(attest, publish, search, ingest):
     register(ALICE, 500)
     attest(ALICE)

@@ -124,6 +124,7 @@ def test_announce_signs_with_the_wallet(chain, settings, tmp_path):
         call_command("announce", "node.example")
 
 
+@pytest.mark.slow
 def test_an_encrypted_hotkey_needs_its_password(tmp_path):
     wallet = bt.Wallet("mine", "hot", str(tmp_path))
     wallet.create_new_hotkey(suppress=True, use_password=True, hotkey_password="sesame")

@@ -72,6 +72,7 @@ def url(model, view, *arguments):
     return reverse(f"admin:{model._meta.app_label}_{model._meta.model_name}_{view}", args=arguments)
 
 
+@pytest.mark.slow
 def test_every_model_has_a_searchable_list_and_a_page_that_escape_text_and_dump_no_vector(
     one_of_everything, admin_client
 ):
@@ -93,6 +94,7 @@ def test_every_model_has_a_searchable_list_and_a_page_that_escape_text_and_dump_
     assert "things need attention" in admin_client.get("/admin/").text
 
 
+@pytest.mark.slow
 def test_an_auditor_sees_everything_and_can_change_nothing(one_of_everything, client):
     auditor = User.objects.create(username="auditor", is_staff=True)
     auditor.groups.add(Group.objects.get(name="Auditors"))
@@ -112,6 +114,7 @@ def test_an_auditor_sees_everything_and_can_change_nothing(one_of_everything, cl
     assert AuditEvent.objects.count() == events
 
 
+@pytest.mark.slow
 def test_the_memory_list_takes_the_same_few_queries_however_many_rows_there_are(admin_client):
     def queries():
         with CaptureQueriesContext(connection) as captured:
@@ -178,6 +181,7 @@ def staff_with(*permissions):
     return user
 
 
+@pytest.mark.slow
 def test_an_empty_list_says_what_to_do_and_a_vain_search_does_not(admin_client):
     for model, model_admin in admin.site._registry.items():
         page = admin_client.get(url(model, "changelist")).text
@@ -189,6 +193,7 @@ def test_an_empty_list_says_what_to_do_and_a_vain_search_does_not(admin_client):
     assert "Nothing matches" in admin_client.get(url(Namespace, "changelist") + "?q=x").text
 
 
+@pytest.mark.slow
 def test_a_namespaces_page_has_its_size_writers_grants_language_and_tier(post, patch, upload, admin_client, client):
     def overview(browser):
         page = LexborHTMLParser(browser.get(url(Namespace, "change", Namespace.objects.get().pk)).text)

@@ -166,6 +166,7 @@ def test_reindex_mends_both_indexes(transactional_db, ingest, query):
     assert execute("SELECT 'embedding_hnsw'::regclass::oid", prepare=False) != before
 
 
+@pytest.mark.slow
 def test_prune_follows_the_retention_settings(ingest, upload, settings, time_machine):
     ingest("brief")
     Entry.objects.update(expires_at=timezone.now() - timedelta(days=1))

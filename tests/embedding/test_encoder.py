@@ -34,6 +34,7 @@ def test_embeddings_match_sentence_transformers():
     assert np.abs(found - expected).max() < 1e-5
 
 
+@pytest.mark.slow
 def test_a_text_gets_the_same_bytes_alone_in_a_batch_and_on_any_number_of_threads():
     single_threaded = Encoder(ready_model(), threads=1)
     assert encoder().embed(TEXTS * 3) == [single_threaded.embed([text])[0] for text in TEXTS] * 3

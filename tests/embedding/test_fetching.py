@@ -15,6 +15,8 @@ from tests.support.migrated import copy_migrated_database
 from tests.support.nodes import warm_node
 from tests.support.servers import stub_server
 
+pytestmark = pytest.mark.slow
+
 PINNED = f"/{PROTOCOL_MODEL.hub_name}/resolve/{PROTOCOL_MODEL.revision}/"
 
 

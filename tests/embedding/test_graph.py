@@ -8,6 +8,7 @@ from apps.embedding import graph
 from apps.embedding.preparation import original_files, ready_model
 
 
+@pytest.mark.slow
 def test_the_graph_is_the_one_that_stored_cids_were_made_with(settings, tmp_path):
     settings.ENGRAM_MODEL_PATH, settings.ENGRAM_CACHE_DIR = original_files(), tmp_path
     built = hashlib.sha256((ready_model() / "model.onnx").read_bytes()).hexdigest()

@@ -164,6 +164,7 @@ def test_what_a_workbook_hides_is_left_out_and_named(read):
     assert ("Shown" in passage, "SECRET" in passage, read.warnings) == (True, False, HIDDEN_SHEETS)
 
 
+@pytest.mark.slow
 def test_word_headings_numbers_formulas_comments_and_scans(read):
     item = '<p><pPr><numPr><ilvl w:val="{}"/><numId w:val="1"/></numPr></pPr><r><t>{}</t></r></p>'.format
     level = '<lvl ilvl="{}"><numFmt val="{}"/><lvlText val="{}"/></lvl>'.format
@@ -280,6 +281,7 @@ def test_a_pdfs_form_values_and_notes(read):
     )
 
 
+@pytest.mark.slow
 def test_a_scan_beside_plenty_of_typed_text_is_read_once(read):
     pdf = FPDF()
     pdf.add_page()
@@ -291,6 +293,7 @@ def test_a_scan_beside_plenty_of_typed_text_is_read_once(read):
 
 
 @pytest.mark.parametrize("kind", ["BMP", "GIF", "AVIF"])
+@pytest.mark.slow
 def test_more_kinds_of_picture(read, kind):
     assert read(saved(picture_of(SIGN), kind)) == [SIGN]
 

@@ -112,6 +112,7 @@ def test_plain_text_is_read_by_paragraph_or_by_line(run):
     assert [text for text, _ in stored()] == ["First one.\nStill first.\n\nSecond one.", "Third.", "Fourth."]
 
 
+@pytest.mark.slow
 def test_a_folder_is_read_whole_and_can_be_read_again(db, tmp_path, capsys):
     (tmp_path / "deep").mkdir()
     (tmp_path / "deep/report.pdf").write_bytes(pdf_of(["The turbine was replaced in March, after a long wait."]))

@@ -36,6 +36,7 @@ def pin(upload, pinner):  # noqa: F811
     return lambda content, name="a.png": upload(content, name, pinner, pin="true")
 
 
+@pytest.mark.slow
 def test_the_same_bytes_are_paid_for_once_under_any_name_and_after_a_delete(pin, replies, client, admin_key):
     content = file_of(1024)
     first = pin(content)
@@ -61,6 +62,7 @@ def test_a_sent_transaction_is_replaced_only_if_never_mined_and_long_missing(pin
     assert PinPayment.objects.count() == payments
 
 
+@pytest.mark.slow
 def test_an_upload_is_not_deleted_while_its_paid_bytes_are_unsent(pin, replies, client, admin_key):
     replies["/chunk"] = (503, b"")
     upload = pin(file_of(600_000))
@@ -68,6 +70,7 @@ def test_an_upload_is_not_deleted_while_its_paid_bytes_are_unsent(pin, replies, 
     assert client.delete(f"/v1/uploads/{upload['id']}", headers=admin_key).json()["code"] == "pin_half_sent"
 
 
+@pytest.mark.slow
 def test_a_refused_transaction_frees_its_share_of_the_cap_until_it_is_retried(pin, replies, post, admin_key, settings):
     settings.ENGRAM_ARWEAVE_DAILY_CAP_AR, replies["/tx"] = 1500e-12, (400, b"")
     refused = pin(file_of(1024))
@@ -91,6 +94,7 @@ def test_an_item_that_turbo_lost_starts_over_on_the_current_backend(pin, replies
 
 
 @pytest.mark.parametrize("asks_again", [False, True])
+@pytest.mark.slow
 def test_the_id_of_a_failed_pin_never_gets_into_passages(upload, pinner, replies, asks_again):  # noqa: F811
     content = pdf_of(["The safe is behind the large painting in the hall."], owner_password="o", user_password="u")
     Pin.objects.create(upload_id=upload(content, "a.pdf", pinner)["id"], backend="native", state="failed", tx_id="old")
@@ -106,6 +110,7 @@ def turbo(replies, settings):
 
 
 @pytest.mark.parametrize(("was_sent", "backend"), [(True, "turbo"), (False, "native")])
+@pytest.mark.slow
 def test_a_change_of_backend_does_not_pay_for_the_same_bytes_again(pin, turbo, settings, was_sent, backend):
     pin(content := file_of(1024))
     if was_sent:

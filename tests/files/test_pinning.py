@@ -171,6 +171,7 @@ def test_who_and_what_is_not_pinned(upload, pinner, settings, post, patch):
     ("posted", "then_status", "state"),
     [(208, 202, "sent"), (400, 202, "sent"), (400, 404, "failed"), (429, 404, "signed"), (503, 404, "signed")],
 )
+@pytest.mark.slow
 def test_the_real_networks_answers_that_arlocal_never_gives(upload, pinner, settings, posted, then_status, state):
     statuses = iter([404, then_status])
 

@@ -53,6 +53,7 @@ def sixteen_bit():
     ],
     ids=["palette", "alpha", "light-on-clear", "16-bit", "exif-0", "exif-6", "upside-down", "scanned-pdf"],
 )
+@pytest.mark.slow
 def test_pictures_and_scans_are_read_upright(read, make):
     assert read(make()) == [SIGN.replace("\n", " ")]
 
@@ -172,6 +173,7 @@ def test_a_damaged_file_gives_storable_text_or_a_named_error(read, content):
     assert b"\x00" not in "".join(pages).encode()
 
 
+@pytest.mark.slow
 def test_a_scan_is_read_although_a_header_was_stamped_on_it(read):
     stamp = "Case 1:20-cv-01234 Document 15 Filed 03/04/21 Page 1 of 1"
     scan, header = (pdfium.PdfDocument(pdf_of([page])) for page in (picture_of(SIGN), stamp))

@@ -44,6 +44,7 @@ def test_a_file_replaces_the_one_with_its_key_only_once_it_has_been_read(upload,
     assert (held(), Upload.objects.count()) == (["Second."], 1)
 
 
+@pytest.mark.slow
 def test_a_key_never_takes_away_anothers_file(upload, post):
     (_, ann), (bo, of_bo) = new_key(), new_key()
     for headers in (ann, of_bo):
@@ -104,6 +105,7 @@ def test_ingest_tells_memories_from_data(db, tmp_path):
     assert held() == ["One.", "Two.", "title: Plan\ntext: Three.", "| name | pay |\n|-|-|\n| Ada | 4 |"]
 
 
+@pytest.mark.slow
 def test_sync_keeps_a_namespace_equal_to_a_folder(db, tmp_path, monkeypatch, upload, admin_key):
     def sync(*options):
         call_command("ingest", "--sync", tmp_path, "--namespace", "docs", *options, stdout=(printed := StringIO()))

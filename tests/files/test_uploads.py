@@ -139,6 +139,7 @@ def after_first_batch(monkeypatch, happening):
     monkeypatch.setattr(processing._Processing, "write", write_then)
 
 
+@pytest.mark.slow
 def test_an_interrupted_upload_is_taken_up_again_without_duplicates(upload, monkeypatch):
     def crash(_):
         raise OSError("the disk went away")
@@ -217,6 +218,7 @@ def test_uploading_again_brings_back_a_deleted_passage(upload, client):
     assert upload(b"The ferry leaves at noon.")["cids"] == [cid]
 
 
+@pytest.mark.slow
 def test_a_failure_to_read_a_file_again_changes_nothing_that_was_there(upload, client):
     content = pdf_of(PAGES, owner_password="owner", user_password="sesame")
     deleted, *kept = upload(content, password="sesame")["cids"]

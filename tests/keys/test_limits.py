@@ -99,6 +99,7 @@ def test_sign_in_challenges_are_limited(post, settings):
     assert [post("/auth/challenge", hotkey=ALICE.ss58_address).status_code for _ in range(3)] == [200, 200, 429]
 
 
+@pytest.mark.slow
 def test_failed_admin_logins_are_limited_and_good_ones_are_not_counted(client, admin_user, settings):
     settings.ENGRAM_FAILED_LOGINS = 2
 

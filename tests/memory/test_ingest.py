@@ -46,6 +46,7 @@ def test_a_text_has_one_cid_alone_in_a_batch_and_as_its_vector(ingest, client):
         ({"text": "X", "metadata": {"content_sha256": "mine"}}, {"text": "x", "metadata": {"content_sha256": "mine"}}),
     ],
 )
+@pytest.mark.slow
 def test_different_content_with_one_cid_is_all_kept(post, ingest, client, first, second):
     first_cid = ingest(**first)
     reply = post("/IngestSynapse", second).json()
@@ -68,6 +69,7 @@ def test_collisions_inside_one_batch_and_without_kept_text_are_told_apart(db):
     assert not Memory.objects.exclude(text=None).exists()
 
 
+@pytest.mark.slow
 def test_truncation_is_reported_and_the_whole_text_is_kept(post, client):
     text = ("filler " * 1143)[:8000] + " The vault code is zanzibar."
     reply = post("/IngestSynapse", text=text).json()

@@ -54,6 +54,7 @@ def test_any_text_is_an_ordinary_query(chat, query, words):
     assert len(query(words, mode="hybrid")) == 10
 
 
+@pytest.mark.slow
 def test_a_fact_past_the_models_last_token_is_found(chat, ingest, query):
     cid = ingest(("filler " * 1143)[:8000] + " The vault code is zanzibar.")
     assert query("zanzibar", mode="keyword")[0]["cid"] == query("zanzibar", mode="hybrid")[0]["cid"] == cid

@@ -39,6 +39,7 @@ def test_words_are_stemmed_in_the_language_of_their_namespace(space, query, lang
     assert [hit["namespace"] for hit in query(asked, mode="keyword")] == ["said"]
 
 
+@pytest.mark.slow
 def test_spaces_with_different_models_are_searched_together(space, post, search):
     space("tr", TURKISH, language="turkish", search_model="multilingual")
     space("en", [*FILLER[:9], "My uncle repairs bicycles."])
@@ -88,6 +89,7 @@ def test_only_known_languages_and_allowed_models_can_be_chosen(post, admin_key, 
     assert (response.status_code, field in response.json()["detail"]) == (422, True)
 
 
+@pytest.mark.torch
 def test_an_operators_own_model_is_used_with_its_prefixes(space, search, settings):
     settings.ENGRAM_SEARCH_MODELS = [OWN_MODEL]
     space("own", [*FILLER[:9], "My physician told me to stop drinking coffee."], search_model=OWN_MODEL)

@@ -17,6 +17,7 @@ def town(db):
     store(filler())
 
 
+@pytest.mark.slow
 def test_the_end_of_a_long_text_is_found_by_a_paraphrase(town, ingest, search, query):
     long = " ".join(FILLER * 3)[:6000] + " My physician told me to stop drinking coffee."
     cid = ingest(long)
@@ -44,6 +45,7 @@ def test_relevance_does_not_depend_on_what_else_is_stored(ingest, search):
 
 
 @pytest.mark.parametrize("copies", [12, 200])
+@pytest.mark.slow
 def test_copies_come_once_and_leave_room_for_the_rest(town, search, copies):
     store([{"text": "The museum opens at nine.", "metadata": {"copy": n}} for n in range(copies)])
     found = search("When does the museum open?")

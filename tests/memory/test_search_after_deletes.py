@@ -7,6 +7,8 @@ from apps.memory.store.removal import end_entries
 from tests.support.database import rolled_back
 from tests.support.vectors import clustered, store
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def isolation():

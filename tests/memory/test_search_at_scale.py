@@ -14,6 +14,8 @@ from tests.support.database import rolled_back, undone
 from tests.support.keypairs import ALICE
 from tests.support.vectors import clustered, store, vector
 
+pytestmark = pytest.mark.slow
+
 CENTRE = np.array(vector(99)) / np.linalg.norm(vector(99))
 NEAR, FAR = clustered(20_000, seed=1, centre=CENTRE), clustered(15, seed=2, centre=-CENTRE)
 QUERIES = clustered(40, seed=3, centre=CENTRE)

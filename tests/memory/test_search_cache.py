@@ -68,6 +68,7 @@ def assert_exact(rows, selection=EVERYTHING_OPEN):
         assert POINTS[found] @ point == pytest.approx(best, abs=2e-4)
 
 
+@pytest.mark.slow
 def test_it_is_exact_as_a_space_grows_and_under_filters_that_keep_many_few_or_none(cache, query):
     store(items(range(900)))
     assert cached(QUERIES[0]) is None
@@ -115,6 +116,7 @@ def test_a_write_that_commits_after_a_later_one_is_found(cache):
     assert cached(POINTS[100])[0] == 100
 
 
+@pytest.mark.slow
 def test_superseded_deleted_and_private_rows_never_come_and_never_leave_a_gap(cache):
     team = Namespace.objects.create(name="team", owner="operator", visibility="published")
     store(items(range(300)))
@@ -146,6 +148,7 @@ def test_a_namespace_is_found_by_the_very_next_search_once_it_is_published_and_n
         assert set(cached(POINTS[0])) == found
 
 
+@pytest.mark.slow
 def test_a_namespace_that_is_newer_than_the_planners_statistics_is_not_read_once_for_each_memory(transactional_db):
     store(items(range(2500)))
     execute("ANALYZE memory_memory, memory_entry", prepare=False)
@@ -156,6 +159,7 @@ def test_a_namespace_that_is_newer_than_the_planners_statistics_is_not_read_once
     assert sum(map(int, re.findall(r"Rows Removed by Join Filter\\?\": (\d+)", plan))) < 300
 
 
+@pytest.mark.slow
 def test_a_space_that_the_planner_takes_for_empty_is_not_read_once_for_each_vector(transactional_db):
     with transaction.atomic():
         store(items(range(300)))
@@ -169,6 +173,7 @@ def test_a_space_that_the_planner_takes_for_empty_is_not_read_once_for_each_vect
     assert plan["Shared Hit Blocks"] + plan["Shared Read Blocks"] < 50 * len(ids)
 
 
+@pytest.mark.slow
 def test_a_new_row_that_meets_a_filter_does_not_hide_a_closer_old_one(cache, query):
     store(items(range(1500)))
     warm(cache)
@@ -187,6 +192,7 @@ def test_a_new_row_that_meets_a_filter_does_not_hide_a_closer_old_one(cache, que
     assert cached(QUERIES[0], selection, count=1) == [far]
 
 
+@pytest.mark.slow
 def test_a_space_over_the_budget_is_left_to_pgvector_and_an_idle_one_makes_room(cache, query, monkeypatch):
     cache.budget_bytes = 900 * BYTES_PER_ROW
     first, second = (Namespace.objects.create(name=name, owner="operator") for name in ("first", "second"))

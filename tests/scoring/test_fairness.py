@@ -20,6 +20,8 @@ from engram_site.processes.local_node import WEB_ONLY
 from tests.support.nodes import migrated_node
 from tests.support.vectors import clustered, store, vector
 
+pytestmark = pytest.mark.slow
+
 
 def standings():
     return {miner["hotkey"]: miner for miner in leaderboard(run_round())}

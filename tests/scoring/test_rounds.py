@@ -160,6 +160,7 @@ GARBAGE = [
 ]
 
 
+@pytest.mark.slow
 def test_no_reply_crashes_a_round(subnet, memories, settings):
     settings.ENGRAM_REPLICATION_FACTOR, settings.ENGRAM_MAX_PEER_REPLY_BYTES = 30, 200_000
     good, *_ = subnet(
@@ -169,6 +170,7 @@ def test_no_reply_crashes_a_round(subnet, memories, settings):
 
 
 @pytest.mark.parametrize("fate", ["killed", "leaves", "wiped"])
+@pytest.mark.slow
 def test_every_memory_gets_back_to_three_replicas(subnet, memories, fate):
     victim, *others = subnet(*honest(5))
     for _ in range(3):
@@ -184,6 +186,7 @@ def test_every_memory_gets_back_to_three_replicas(subnet, memories, fate):
     assert copies(others) == {3: 40}
 
 
+@pytest.mark.slow
 def test_a_wiped_miner_is_filled_again_and_recovers_after_a_window(subnet, memories):
     [miner] = subnet(SimulatedMiner())
     run_round()
@@ -227,6 +230,7 @@ def test_only_this_nodes_own_public_memories_leave_it(subnet):
     assert list(miner.vectors.values()) == [bytes(Memory.objects.get(cid=public).embedding.exact)]
 
 
+@pytest.mark.slow
 def test_recall_counts_only_placed_cids_in_order_and_forgives_ties(subnet, memories):
     store([{"raw_embedding": vector(1), "metadata": {"copy": n}} for n in range(25)])
 
@@ -246,6 +250,7 @@ def test_recall_counts_only_placed_cids_in_order_and_forgives_ties(subnet, memor
     assert [found[miner.hotkey]["recall"] for miner in miners] == pytest.approx([1, 0.1, 0.5])
 
 
+@pytest.mark.slow
 def test_history_stays_with_the_hotkey_when_its_uid_is_reused(subnet, memories):
     [cheat] = subnet(SimulatedMiner(Behaviour.DROPS_DATA))
     uid = standings()[cheat.hotkey]["uid"]
@@ -281,6 +286,7 @@ def test_taking_replicas_at_a_trickle_earns_only_that_share(subnet, memories):
 
 
 @pytest.mark.parametrize("refusal", [{"text": '{"error": "full"}'}, {"status": 429}])
+@pytest.mark.slow
 def test_taking_one_memory_and_declining_the_rest_earns_nothing(subnet, memories, refusal):
     async def take_one(miner, request):
         return web.Response(**refusal) if miner.vectors else await SimulatedMiner.handle(miner, request)

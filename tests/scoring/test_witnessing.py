@@ -60,6 +60,7 @@ def miners(subnet):
         ({"entries": "abcd", "proof_status": 404}, "did not prove"),
     ],
 )
+@pytest.mark.slow
 def test_two_histories_are_kept_as_evidence_and_earn_nothing(miners, admin_client, change, said):
     logging, plain = miners
     vars(logging).update(change)

@@ -132,6 +132,7 @@ def test_no_file_is_in_both_wheels_and_neither_requires_one_of_our_names(wheels)
 
 @pytest.mark.xdist_group("wheels")
 @pytest.mark.parametrize(("first", "second"), [(NODE, CLIENT), (CLIENT, NODE)])
+@pytest.mark.slow
 def test_either_distribution_can_be_installed_and_removed_beside_the_other(wheels, tmp_path, first, second):
     environment = Environment(tmp_path / "env")
     environment.install(wheels[first])
@@ -142,6 +143,7 @@ def test_either_distribution_can_be_installed_and_removed_beside_the_other(wheel
 
 
 @pytest.mark.xdist_group("wheels")
+@pytest.mark.slow
 def test_the_client_still_imports_after_upgrading_a_node_that_shared_its_files(wheels, tmp_path):
     shutil.copytree(ROOT / "client", tmp_path / "old/client")
     (tmp_path / "old/pyproject.toml").write_text(NODE_PYPROJECT_OF_0_2_0)

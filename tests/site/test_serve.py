@@ -132,6 +132,7 @@ def repository(tmp_path_factory):
 
 
 @pytest.mark.parametrize("kind", ["wheel", "git"])
+@pytest.mark.slow
 def test_an_installed_copy_serves_outside_the_checkout(repository, tmp_path, kind):
     source = f"git+file://{repository}"
     if kind == "wheel":

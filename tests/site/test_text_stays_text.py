@@ -49,6 +49,7 @@ def stored(post, ingest, upload, settings):
     return cid, done
 
 
+@pytest.mark.slow
 def test_in_pages_and_their_headers(stored, client, admin_client):
     (cid, upload), asked = stored, urlencode(dict.fromkeys(["q", "next", "miner", "s"], TEXT))
     pages = [f"/?{asked}", f"/cid/{cid}?verify=1&{asked}", f"/cid/{upload['cids'][0]}", f"/sign-in?{asked}"]

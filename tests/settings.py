@@ -5,6 +5,8 @@ import os
 import shutil
 import tempfile
 
+from engram_site.processes.supervisor import TUNING
+
 for name in list(os.environ):
     if name.startswith(("ENGRAM_", "DATABASE_", "CELERY_")) and name not in ("ENGRAM_CACHE_DIR", "ENGRAM_MODEL_PATH"):
         del os.environ[name]
@@ -14,7 +16,8 @@ if "PYTEST_XDIST_WORKER" not in os.environ:
     atexit.register(shutil.rmtree, os.environ["TEST_RUN_DIR"], ignore_errors=True)
 os.environ["ENGRAM_DATA_DIR"] = tempfile.mkdtemp(dir=os.environ["TEST_RUN_DIR"])
 os.environ["HF_HUB_OFFLINE"] = "1"
-os.environ["OPENBLAS_NUM_THREADS"] = "1"  # as under `serve`
+# As `serve` does for its children. Huge pages save a tenth of the work of a process that loads a model.
+os.environ.update(TUNING)
 # Tests call only loopback, so no HTTP client needs to spend its start on reading root certificates.
 os.environ.pop("SSL_CERT_FILE", None)
 os.environ["SSL_CERT_DIR"] = os.environ["ENGRAM_DATA_DIR"]

@@ -159,7 +159,7 @@ def test_a_large_load_gets_its_index_with_or_without_a_running_node(tmp_path, is
             assert found[0]["score"] > 0.999
         else:
             assert "background" not in said
-        wait_for(lambda: node.manage("shell", "-v", "0", "-c", has_index).stdout == "True\n")
+        wait_for(lambda: node.manage("shell", "-v", "0", "-c", has_index).stdout == "True\n", pause_secs=2)
 
 
 @pytest.mark.parametrize(

@@ -39,6 +39,7 @@ from tests.support.waiting import wait_for
 FACT = {"entity": "pump", "relation": "flow", "source": "meter", "scope": "public"}
 
 
+@pytest.mark.slow
 def test_go_accepts_every_proof_at_every_size_and_agrees_on_broken_ones(client, receipt, log_key):
     key, claims, ours, checkpoints, cids = log_key(), [], [], [], []
 

@@ -154,6 +154,7 @@ def check_that_nothing_private_shows(scene, row, caller, text):
 
 
 @pytest.mark.parametrize("row", ROWS, ids=str)
+@pytest.mark.slow
 def test_every_caller_gets_what_the_table_says_and_outsiders_learn_nothing(scene, openapi_documents, row):
     if row.given:
         row.given(scene)

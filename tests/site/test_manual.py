@@ -16,11 +16,13 @@ GUIDES = sorted(str(page.relative_to(ROOT)) for page in ROOT.glob("docs/guides/*
 
 
 @pytest.mark.parametrize("page", ["README.md", *(page for page in GUIDES if page != WITH_A_CHAIN)])
+@pytest.mark.slow
 def test_a_page_works_as_written(page, tmp_path):
     with Reader(tmp_path, first_start=page == "README.md") as reader:
         reader.follow(page)
 
 
+@pytest.mark.slow
 def test_the_guide_for_the_subnet_works_against_a_stand_in_for_the_chain(tmp_path):
     # Nothing may listen beyond loopback, or find a real chain if the stand-in is not loaded.
     harmless = {"ENGRAM_HOST=0.0.0.0": "ENGRAM_ALLOWED_HOSTS=1.2.3.4", "NETWORK=test": "NETWORK=ws://127.0.0.1:1"}
@@ -38,6 +40,7 @@ def test_the_guide_for_the_subnet_works_against_a_stand_in_for_the_chain(tmp_pat
         reader.follow(WITH_A_CHAIN)
 
 
+@pytest.mark.slow
 def test_the_examples_in_the_reference_pages_work(tmp_path):
     with Reader(tmp_path) as reader:
         reader.start_node("scripts/run")

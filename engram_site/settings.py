@@ -102,6 +102,7 @@ ENGRAM_CID_SCHEME = env.choice("ENGRAM_CID_SCHEME", "", ["spec", "deployed"])
 ENGRAM_MAX_TEXT_CHARS = env.integer("ENGRAM_MAX_TEXT_CHARS", 8192)
 ENGRAM_MAX_METADATA_BYTES = env.integer("ENGRAM_MAX_METADATA_BYTES", 4096)
 ENGRAM_CHALLENGE_NONCE_BYTES = env.integer("ENGRAM_CHALLENGE_NONCE_BYTES", 32, minimum=16, maximum=1024)
+ENGRAM_TRASH_DAYS = env.integer("ENGRAM_TRASH_DAYS", 0, minimum=0, maximum=3650)
 ENGRAM_SEARCH_REACH = env.number("ENGRAM_SEARCH_REACH", 0.17, maximum=10)
 ENGRAM_SEARCH_CACHE_MB = env.integer("ENGRAM_SEARCH_CACHE_MB", 512, minimum=0)
 
@@ -173,6 +174,7 @@ ENGRAM_MAX_WAITING_REQUESTS = env.integer("ENGRAM_MAX_WAITING_REQUESTS", 256)
 ENGRAM_MAX_SPOOLED_BYTES = env.integer("ENGRAM_MAX_SPOOLED_BYTES", 512 * MB)
 ENGRAM_MAX_JSON_DEPTH = env.integer("ENGRAM_MAX_JSON_DEPTH", 32, maximum=128)
 ENGRAM_MAX_BATCH_ITEMS = env.integer("ENGRAM_MAX_BATCH_ITEMS", 500)
+ENGRAM_MAX_PROPOSALS = env.integer("ENGRAM_MAX_PROPOSALS", 10_000)
 ENGRAM_MAX_FILTER_VALUES = env.integer("ENGRAM_MAX_FILTER_VALUES", 10_000)
 ENGRAM_MAX_UPLOAD_BYTES = env.integer("ENGRAM_MAX_UPLOAD_BYTES", 50 * MB)
 ENGRAM_MAX_PAGES = env.integer("ENGRAM_MAX_PAGES", 2000)
@@ -242,6 +244,7 @@ INSTALLED_APPS = [
     "apps.memory",
     "apps.facts",
     "apps.files",
+    "apps.changes",
     "apps.scoring",
     "apps.mcp",
     "apps.playground",

@@ -9,7 +9,7 @@ from typing import Any
 
 from apps.protocol.errors import InvalidInput
 
-CRITICAL_FIELDS = {"namespace", "filter", "dry_run", "if_version"}
+CRITICAL_FIELDS = {"namespace", "filter", "dry_run", "if_version", "if_id", "review", "secrets", "trash_days"}
 MAX_TYPO_CHARS = 12
 MAX_CHECKED_FIELDS = 100
 

@@ -13,7 +13,7 @@ from apps.console.models import LogCheck
 from apps.facts.log_entries import logged_fact_fields
 from apps.facts.models import Fact
 from apps.memory.models import Entry
-from apps.memory.verifying import entry_log_problems
+from apps.memory.verifying import entry_log_problems, trash_problems
 from apps.protocol.errors import EngramError
 from apps.receipts.log import auditing
 from apps.receipts.log.auditing import Problem, in_chunks
@@ -34,6 +34,7 @@ def _find_problems(chunks_of: Chooser, *, is_whole: bool) -> Iterator[Problem]:
     try:
         if is_whole:
             yield from auditing.tree_problems()
+            yield from trash_problems()
         for entries in chunks_of(Entry.objects.with_content()):
             found = entry_log_problems(entries)
             for entry in entries:

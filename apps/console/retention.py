@@ -17,10 +17,11 @@ from apps.files.models import Status, Upload
 from apps.files.removal import erase_upload
 from apps.files.storage import discard, stored_files
 from apps.memory.models import Entry, HotkeyActivity
-from apps.memory.retention import end_for_retention
+from apps.memory.retention import end_for_retention, trash_that_is_due
 from apps.scoring.models import Challenge, Checkpoint, Round
 
 CHUNK_ROWS = 1000
+EXPIRED = "expired memories"
 # A file is saved a moment before its row, so a young one without a row is no stray.
 STRAY_AFTER = timedelta(hours=1)
 CHECKPOINT_LIFE = timedelta(days=1)
@@ -36,8 +37,11 @@ def _older_than(rows: QuerySet[Any], field: str, days: int) -> QuerySet[Any]:
 def prune(*, dry_run: bool = False) -> Iterator[tuple[str, int]]:
     """Delete what is due. Yields each kind and how many went, or would go."""
     history = settings.ENGRAM_KEEP_HISTORY_DAYS
+    superseded = settings.ENGRAM_KEEP_SUPERSEDED_DAYS
     due: dict[str, QuerySet[Any]] = {
-        "expired memories": Entry.objects.expired(),
+        EXPIRED: Entry.objects.expired(),
+        "files in the trash": Upload.all_objects.filter(trash_that_is_due()),
+        "memories in the trash": Entry.objects.filter(trash_that_is_due()),
         "failed uploads": _older_than(
             Upload.objects.filter(status=Status.FAILED), "created_at", settings.ENGRAM_KEEP_FAILED_UPLOADS_DAYS
         ),
@@ -48,12 +52,13 @@ def prune(*, dry_run: bool = False) -> Iterator[tuple[str, int]]:
         "size samples": _older_than(SizeSample.objects.all(), "hour", history),
         "idle hotkeys' statistics": _older_than(HotkeyActivity.objects.all(), "last_seen", history),
         "checkpoints": Checkpoint.objects.filter(created_at__lt=timezone.now() - CHECKPOINT_LIFE),
-        "superseded versions": _older_than(Entry.objects.all(), "superseded_at", settings.ENGRAM_KEEP_SUPERSEDED_DAYS),
+        "reverted files": _older_than(Upload.all_objects.filter(trashed_at=None), "superseded_at", superseded),
+        "superseded versions": _older_than(Entry.objects.filter(trashed_at=None), "superseded_at", superseded),
     }
     for kind, rows in due.items():
         count = rows.count()
         while not dry_run and (chunk := list(rows.values_list("pk", flat=True)[:CHUNK_ROWS])):
-            _delete(rows.filter(pk__in=chunk))
+            _delete(kind, rows.filter(pk__in=chunk))
         yield kind, count
     strays = list(_stray_files(timezone.now() - STRAY_AFTER))
     if not dry_run:
@@ -62,9 +67,9 @@ def prune(*, dry_run: bool = False) -> Iterator[tuple[str, int]]:
     yield "stray files", len(strays)
 
 
-def _delete(rows: Any) -> None:
+def _delete(kind: str, rows: Any) -> None:
     if rows.model is Entry:
-        end_for_retention(rows)
+        end_for_retention(rows, have_expired=kind == EXPIRED)
     elif rows.model is Upload:
         for upload in rows:
             erase_upload(upload, actor="retention")
@@ -73,7 +78,8 @@ def _delete(rows: Any) -> None:
 
 
 def referenced_files() -> set[str]:
-    return {name for model in (Upload, Checkpoint) for name in model.objects.values_list("file", flat=True).iterator()}
+    tables = [Upload.all_objects.exclude(file=""), Checkpoint.objects.all()]
+    return {name for rows in tables for name in rows.values_list("file", flat=True).iterator()}
 
 
 def _stray_files(before: datetime) -> Iterator[str]:

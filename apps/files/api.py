@@ -13,6 +13,7 @@ from apps.files.forms import upload_form
 from apps.files.models import Upload
 from apps.files.pinning.payments import in_ar
 from apps.files.schemas import (
+    PendingRemoval,
     PinOrder,
     Price,
     PriceQuery,
@@ -25,6 +26,8 @@ from apps.files.schemas import (
 from apps.files.services import pins, reading, uploads
 from apps.keys.api.base import Resource, documented
 from apps.keys.api.identity import BodyKind
+from apps.keys.names import names_of
+from apps.memory.schemas.requests import Erasing
 from apps.protocol.errors import InvalidInput, NotFound
 
 UPLOAD_FORM = UploadOptions.model_json_schema()
@@ -39,8 +42,17 @@ def _info(upload: Upload) -> UploadInfo:
     current = Upload.objects.select_related("namespace", "pin").filter(pk=upload.pk).first()
     if current is None:
         raise NotFound("The upload has just been deleted.", code="unknown_upload")
-    cids = current.passages.order_by("pk").values_list("memory__cid", flat=True)
-    return UploadInfo(**dict(UploadSummary.model_validate(current)), cids=list(cids))
+    cids = current.current_passages.order_by("pk").values_list("memory__cid", flat=True)
+    [summary] = _summaries([current])
+    return UploadInfo(**dict(summary), cids=list(cids))
+
+
+def _summaries(found: list[Upload]) -> list[UploadSummary]:
+    names = names_of(upload.writer for upload in found)
+    summaries = [UploadSummary.model_validate(upload) for upload in found]
+    for summary in summaries:
+        summary.writer_name = names.get(summary.writer)
+    return summaries
 
 
 class Uploads(Resource):
@@ -53,9 +65,7 @@ class Uploads(Resource):
         start = min(query.cursor or 0, 2**31)
         found = list(listed[start : start + query.limit + 1])
         cursor = str(start + query.limit) if len(found) > query.limit else None
-        return json_reply(
-            UploadPage(uploads=list(map(UploadSummary.model_validate, found[: query.limit])), cursor=cursor)
-        )
+        return json_reply(UploadPage(uploads=_summaries(found[: query.limit]), cursor=cursor))
 
     @documented("Upload a file", UploadInfo, status=202, body={"multipart/form-data": UPLOAD_FORM})
     def post(self, request: Request) -> HttpResponse:
@@ -76,9 +86,12 @@ class OneUpload(Resource):
     def get(self, request: Request, upload_id: UUID) -> HttpResponse:
         return json_reply(_info(reading.get_upload(self.caller, upload_id, namespace_key=self.header_key)))
 
-    @documented("Delete an upload and its memories", None, status=204)
+    @documented("Delete an upload and its memories", {204: None, 202: PendingRemoval}, query=Erasing)
     def delete(self, request: Request, upload_id: UUID) -> HttpResponse:
-        uploads.delete_upload(self.caller, upload_id, namespace_key=self.header_key)
+        erase = self.query(Erasing).erase
+        removal = uploads.delete_upload(self.caller, upload_id, namespace_key=self.header_key, erase=erase)
+        if removal.proposal is not None:
+            return json_reply(PendingRemoval(proposal=removal.proposal.public_id), status=202)
         return HttpResponse(status=204)
 
 

@@ -9,3 +9,4 @@ class FilesConfig(AppConfig):
 
     def ready(self) -> None:
         import_module("apps.files.removal")  # empties a namespace that is deleted
+        import_module("apps.files.versions")  # tells a new log of the files

@@ -2,20 +2,28 @@
 
 from uuid import UUID
 
-from apps.files.models import Upload
-from apps.keys import gate
+from apps.files.models import Status, Upload
+from apps.keys import actions, gate
 from apps.keys.actions import Action
 from apps.keys.callers import Caller
 from apps.keys.gate import Space
 from apps.protocol.errors import NotFound
 
 
+def unknown_upload() -> NotFound:
+    return NotFound("There is no upload with that id.", code="unknown_upload")
+
+
 def admitted_upload(
-    caller: Caller, action: Action, upload_id: UUID, namespace_key: str | None = None
+    caller: Caller, action: Action, upload_id: UUID, namespace_key: str | None = None, *, even_hidden: bool = False
 ) -> tuple[Upload, Space]:
     """Return the upload and its space, or raise unless the gate admits the action on it."""
-    upload = Upload.objects.select_related("namespace", "pin").filter(pk=upload_id).first()
-    unknown = NotFound("There is no upload with that id.", code="unknown_upload")
-    space = gate.admit_to_record(caller, action, upload, namespace_key=namespace_key, unknown=unknown)
+    uploads = Upload.all_objects if even_hidden else Upload.objects
+    upload = uploads.select_related("namespace", "pin").filter(pk=upload_id).first()
+    if upload is not None and upload.status == Status.PENDING:
+        space = gate.space_of(caller, upload.namespace, namespace_key)
+        if not (upload.writer == caller.principal or space.allows_for_others(actions.DELETE_FILE)):
+            upload = None
+    space = gate.admit_to_record(caller, action, upload, namespace_key=namespace_key, unknown=unknown_upload())
     assert upload is not None
     return upload, space

@@ -11,6 +11,8 @@ from apps.memory.models import MAX_KEY_CHARS, Entry, EntryQuerySet
 
 
 class Status(models.TextChoices):
+    # Its writer is under review, and no manager has approved it yet.
+    PENDING = "pending"
     QUEUED = "queued"
     PROCESSING = "processing"
     DONE = "done"
@@ -20,13 +22,20 @@ class Status(models.TextChoices):
 UNFINISHED = [Status.QUEUED, Status.PROCESSING]
 
 
+class CurrentUploads(models.Manager["Upload"]):
+    """The uploads that are neither in the trash nor reverted."""
+
+    def get_queryset(self) -> models.QuerySet["Upload"]:
+        return super().get_queryset().filter(superseded_at=None)
+
+
 class Upload(models.Model):
     id = models.UUIDField(primary_key=True, default=uuid.uuid4)
     namespace = models.ForeignKey("keys.Namespace", models.PROTECT, null=True, related_name="uploads")
     writer = models.CharField(max_length=200)
     source = models.CharField(max_length=512, blank=True)
     attested = models.BooleanField(null=True)
-    file = models.FileField(max_length=200)
+    file = models.FileField(max_length=200, help_text="Empty if the original held a secret, and was discarded.")
     filename = models.CharField(max_length=255)
     size = models.BigIntegerField()
     content_cid = models.CharField("content CID", max_length=71, db_index=True)
@@ -53,6 +62,12 @@ class Upload(models.Model):
     warnings = models.JSONField(default=list)
     attempts = models.PositiveSmallIntegerField(default=0)
     created_at = models.DateTimeField(db_default=Now())
+    approved_by = models.CharField(max_length=200, blank=True, default="", db_default="")
+    superseded_at = models.DateTimeField(null=True, help_text="When a delete, a replacement or a revert hid it.")
+    trashed_at = models.DateTimeField(null=True, help_text="An upload in the trash is always superseded too.")
+
+    objects = CurrentUploads()
+    all_objects = models.Manager()  # noqa: DJ012 - ruff takes it for a field
 
     class Meta:
         verbose_name = "file"
@@ -62,6 +77,7 @@ class Upload(models.Model):
             models.Index(name="upload_by_writer", fields=["writer", "created_at"]),
             models.Index(name="upload_by_key", fields=["key"], condition=~Q(key="")),
             models.Index(name="upload_by_creation", fields=["created_at"]),
+            models.Index(name="upload_superseded", fields=["superseded_at"], condition=Q(superseded_at__isnull=False)),
         ]
         constraints = [models.CheckConstraint(name="upload_status_known", condition=Q(status__in=Status.values))]
 
@@ -70,7 +86,21 @@ class Upload(models.Model):
 
     @property
     def passages(self) -> EntryQuerySet:
+        """All of its entries, with corrected and hidden ones."""
         return Entry.objects.filter(upload_id=self.pk)
+
+    @property
+    def current_passages(self) -> EntryQuerySet:
+        return self.passages.live().filter(superseded_at=None)
+
+    @property
+    def feed_key(self) -> str:
+        """What the feed and proposals call it."""
+        return self.key or self.filename
+
+    @property
+    def has_original(self) -> bool:
+        return bool(self.file.name)
 
     @property
     def namespace_name(self) -> str | None:

@@ -14,6 +14,7 @@ from uuid import UUID
 
 from django.conf import settings
 from django.db import InterfaceError, OperationalError, transaction
+from django.db.models import Count
 
 from apps.common.inputs import parse_input
 from apps.common.sql import advisory_lock, retrying
@@ -23,12 +24,15 @@ from apps.files.passages import Passage, split_passages
 from apps.files.passwords import unseal
 from apps.files.pinning import progress as pin_progress
 from apps.files.readers.base import Block, Part, Unreadable, paragraph
-from apps.files.removal import erase_replaced
+from apps.files.removal import remove_replaced
+from apps.files.screening import BlockScreen, discard_original
 from apps.files.vision import describe_picture
-from apps.keys.models import Namespace
+from apps.keys.models import Namespace, SecretRule
+from apps.memory.models import DeletedPassage
 from apps.memory.schemas.requests import MemoryInput
+from apps.memory.secret_rule import SecretFilter, SecretFound
 from apps.memory.store.drafts import Draft, draft_memories
-from apps.memory.store.removal import end_entries
+from apps.memory.store.removal import erase_entries
 from apps.memory.store.writing import Stored, store_drafts
 from apps.protocol.errors import EngramError, NotFound, Unavailable
 from apps.protocol.jsontext import compact_json
@@ -91,7 +95,11 @@ class _Processing:
         self.deadline = time.monotonic() + settings.ENGRAM_UPLOAD_TIME_LIMIT_SECS
         # In order, and each once.
         self.warnings: dict[str, None] = {}
-        self.entry_ids: set[int] = set()
+        self.keys_read: set[str] = set()
+        self.secrets = SecretFilter(upload.namespace)
+        self.is_first_reading = not upload.passage_count
+        # Passages show as they are read, unless they would show beside old ones, or the file may yet be refused.
+        self.is_staged = bool(upload.replaces) or not self.is_first_reading or self.secrets.rule == SecretRule.REFUSE
         self.share_split = 0.0
 
     def run(self) -> None:
@@ -120,30 +128,45 @@ class _Processing:
         self.on_progress(self.upload.progress)
 
     def finish(self) -> None:
-        """Mark it as done, and erase what it replaces and the passages that an earlier reading cut differently."""
+        """Mark it as done. In the same transaction its passages take the place of what it replaces."""
         upload = self.upload
         if upload.namespace is not None:
             upload.namespace.lock_against_deletion()
         self.update(status=Status.DONE, progress=1, sealed_password="")
-        stale = set(upload.passages.values_list("pk", flat=True)) - self.entry_ids
-        if stale:
-            end_entries(upload.passages.filter(pk__in=stale))
-        warnings = [*erase_replaced(upload), *self.warnings]
+        self.erase_stale_passages()
+        upload.passages.filter(is_staged=True).update(is_staged=False)
+        warnings = [*self.secrets.warnings, *self.warnings]
+        if self.is_first_reading:
+            warnings = [*remove_replaced(upload), *warnings]
+            if self.secrets.redacted:
+                discard_original(upload)
+                warnings.insert(0, "The original held a secret, so it was not kept.")
         if len(warnings) > MAX_WARNINGS:
             warnings[MAX_WARNINGS - 1 :] = [f"And {len(warnings) - MAX_WARNINGS + 1} more warnings."]
-        self.update(passage_count=upload.passages.count(), warnings=warnings)
+        self.update(passage_count=len(self.keys_read), warnings=warnings)
+
+    def erase_stale_passages(self) -> None:
+        """Erase the passages that an earlier reading cut differently. One that somebody has corrected stays."""
+        passages = self.upload.passages
+        uncorrected = passages.values("key").annotate(texts=Count("memory", distinct=True)).filter(texts=1)
+        stale = set(uncorrected.values_list("key", flat=True)) - self.keys_read
+        if stale:
+            erase_entries(passages.filter(key__in=stale))
 
     @transaction.atomic
     def fail(self, error: EngramError) -> None:
-        if self.upload.passage_count:
+        if not self.is_first_reading:
             # It had been read before, and a failure changes nothing that was there.
             again = f"It could not be read again, so its passages stay as they were. {error.message}"
             self.update(status=Status.DONE, progress=1, sealed_password="", warnings=[again])
+            erase_entries(self.upload.passages.filter(is_staged=True))
             return
         self.update(
             status=Status.FAILED, error=error.message, error_code=error.code, sealed_password="", passage_metadata=None
         )
-        end_entries(self.upload.passages)
+        erase_entries(self.upload.passages)
+        if isinstance(error, SecretFound) or self.secrets.redacted:
+            discard_original(self.upload)
 
     def read_and_store(self) -> None:
         def on_page(page: int, pages: int) -> None:
@@ -156,17 +179,18 @@ class _Processing:
                 self.store(self.passages(blocks))
 
     def content(self, blocks: Iterator[tuple[Block, float]]) -> Iterator[Block]:
+        screen = BlockScreen(self.secrets)
         for block, share_done in blocks:
             self.share_split = share_done
             if block.part == Part.WARNING:
-                self.warnings[block.text] = None
+                self.warnings[screen.clean(block).text] = None
             elif block.part == Part.PICTURE and not self.upload.description:
                 try:
-                    self.update(description=describe_picture(block.text))
+                    self.update(description=self.secrets.clean(describe_picture(block.text), "The picture"))
                 except Unavailable as error:
                     self.warnings[error.message] = None
             elif block.part not in (Part.PICTURE, Part.PROGRESS):
-                yield block
+                yield screen.clean(block)
 
     def passages(self, blocks: Iterator[tuple[Block, float]]) -> Iterator[Passage]:
         upload = self.upload
@@ -216,8 +240,20 @@ class _Processing:
         if upload.namespace is not None:
             upload.namespace.lock_against_deletion()
         self.update(progress=max(upload.progress, READING_SHARE + (1 - READING_SHARE) * done))
+        drafts = [replace(draft, is_staged=self.is_staged) for draft in self.without_deleted(drafts)]
         outcomes = store_drafts(drafts, namespace=upload.namespace, may_be_rerun=True)
-        self.entry_ids |= {outcome.entry.pk for outcome in outcomes if isinstance(outcome, Stored)}
+        self.keys_read |= {outcome.entry.key for outcome in outcomes if isinstance(outcome, Stored)}
+
+    def without_deleted(self, drafts: list[Draft]) -> list[Draft]:
+        """Leave out the passages that somebody has deleted from this file."""
+        deleted = DeletedPassage.objects.filter(upload_id=self.upload.pk)
+        if not deleted.exists():
+            return drafts
+        previews = store_drafts(drafts, namespace=self.upload.namespace, may_be_rerun=True, dry_run=True)
+        keys = [preview.entry.key if isinstance(preview, Stored) else "" for preview in previews]
+        gone = set(deleted.filter(key__in=keys).values_list("key", flat=True))
+        self.keys_read |= gone
+        return [draft for draft, key in zip(drafts, keys, strict=True) if key not in gone]
 
 
 def _drafts(
@@ -225,7 +261,13 @@ def _drafts(
 ) -> list[Draft]:
     items = [_item(upload, passage, metadata) for _, passage in batch]
     drafts = draft_memories(
-        items, writer=upload.writer, namespace=namespace, attested=upload.attested, upload_id=upload.pk
+        items,
+        writer=upload.writer,
+        namespace=namespace,
+        attested=upload.attested,
+        upload_id=upload.pk,
+        approved_by=upload.approved_by,
+        is_change=False,
     )
     # A message is known by its number, so that a second "ok" is kept, and a second run adds nothing.
     return [

@@ -1,7 +1,7 @@
 """Requests and replies about uploads and pins."""
 
 from datetime import datetime
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 from uuid import UUID
 
 from django.conf import settings
@@ -94,6 +94,8 @@ class UploadSummary(BaseModel, from_attributes=True, validate_by_name=True):
     metadata: dict[str, Any] = Field(validation_alias="parsed_metadata")
     namespace: str | None = Field(validation_alias="namespace_name")
     writer: str
+    writer_name: str | None = None
+    approved_by: NullIfEmpty
     status: Status
     progress: float
     pages: int | None
@@ -106,6 +108,11 @@ class UploadSummary(BaseModel, from_attributes=True, validate_by_name=True):
 
 class UploadInfo(UploadSummary):
     cids: list[str]
+
+
+class PendingRemoval(BaseModel):
+    status: Literal["pending"] = "pending"
+    proposal: str
 
 
 class UploadPage(Page):

@@ -4,6 +4,8 @@ from apps.memory.verifying import Check
 
 
 def check_original(upload: Upload) -> Check:
+    if not upload.has_original:
+        return Check("Original file", True, "It held a secret, so it was not kept.")
     try:
         with upload.file.open("rb") as file:
             found = content_cid_of(file)

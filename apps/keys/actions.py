@@ -41,6 +41,8 @@ class Action:
     creates: bool = False
     # To whoever cannot read the namespace, the answer is 404 instead of 403.
     hides_namespace: bool = False
+    # It cannot wait as a proposal, so a writer who is under review may not do it.
+    bypasses_review: bool = False
 
 
 def _for_admins(*staff: str) -> Action:
@@ -59,10 +61,20 @@ STORE = Action(guards=("ingest",), rate=Rate.WRITE, stake=True, right=Right.WRIT
 DELETE = Action(guards=("ingest",), rate=Rate.WRITE, right=Right.WRITE, staff=("memory.delete_memory",))
 # A reader gets as far as learning that the memory is not its own to delete.
 TRY_TO_DELETE = replace(DELETE, right=Right.READ)
+# Past the trash, or out of it.
+ERASE = replace(DELETE, right=Right.MANAGE)
 PROVE_STORAGE = Action(guards=("challenge",), rate=Rate.READ, right=Right.READ)
 VERIFY = replace(PROVE_STORAGE, guards=("query", "challenge"))
 # Load balancers ask, so it is never refused.
 CHECK_HEALTH = Action()
+
+# Changes
+READ_CHANGES = replace(READ, staff=())
+REVERT = replace(STORE, creates=False, bypasses_review=True)
+# A writer sees, and may withdraw, its own.
+LIST_PROPOSALS = Action(guards=("query",), rate=Rate.READ, right=Right.WRITE)
+REJECT_PROPOSAL = Action(guards=("ingest",), rate=Rate.WRITE, right=Right.WRITE)
+APPROVE_PROPOSAL = replace(REJECT_PROPOSAL, stake=True, right=Right.MANAGE)
 
 # Files
 READ_FILES = Action(guards=("resources",), rate=Rate.READ, right=Right.READ)
@@ -74,8 +86,11 @@ REREAD_FILE = replace(UPLOAD, creates=False, staff=("files.change_upload",))
 DELETE_FILE = replace(DELETE, guards=("resources", "ingest"), staff=("files.delete_upload",))
 # The new file is then an upload like any other, and is counted as one.
 CHOOSE_FILE_TO_REPLACE = replace(DELETE_FILE, rate=None)
+ERASE_FILE = replace(DELETE_FILE, right=Right.MANAGE)
 DELETE_HALF_PINNED_FILE = _for_admins("files.delete_upload")
-PIN_FILE = Action(guards=("resources",), rate=Rate.WRITE, right=Right.WRITE, staff=("files.change_pin",))
+PIN_FILE = Action(
+    guards=("resources",), rate=Rate.WRITE, right=Right.WRITE, staff=("files.change_pin",), bypasses_review=True
+)
 QUOTE_FILE = replace(PIN_FILE, rate=None)
 SPEND_ON_PINS = Action(guards=("resources",), needs_pin_right=True)
 WRITE_OFF_PAYMENT = _for_admins("files.change_pinpayment")
@@ -119,7 +134,6 @@ LIST_KEYS = _for_admins("keys.view_apikey")
 CREATE_KEY = _for_admins("keys.add_apikey")
 CHANGE_KEY = _for_admins("keys.change_apikey")
 REGISTER_PUBLIC_KEY = Action(guards=("resources",), needs_credential=True)
-LIST_USERS = _for_admins("auth.view_user")
 LIST_BANS = _for_admins("keys.view_ban")
 BAN = _for_admins("keys.add_ban", "keys.change_ban")
 LIFT_BAN = _for_admins("keys.delete_ban")

@@ -1,5 +1,7 @@
 """Making a namespace, as a step of a service that the gate has admitted."""
 
+from typing import Any
+
 from django.db import IntegrityError, transaction
 
 from apps.common.jobs import enqueue
@@ -8,8 +10,10 @@ from apps.keys.callers import Caller
 from apps.keys.gate import Space
 from apps.keys.hashing import make_verifier
 from apps.keys.models import Namespace
-from apps.keys.schemas import NewNamespace, SearchSettings, check_name
+from apps.keys.schemas import NamespaceSettings, NewNamespace, check_name
 from apps.protocol.errors import Conflict
+
+SEARCH_SETTINGS = {"language", "search_model"}
 
 
 def claim_if_unused(space: Space) -> Namespace | None:
@@ -32,7 +36,7 @@ def insert_namespace(caller: Caller, values: NewNamespace, *, owner: str = "") -
     if not owner and caller.principals:
         owner = caller.principals[0]
     name = check_name(values.name)
-    fields = {"owner": owner, "visibility": values.visibility, **given_search_settings(values)}
+    fields = {"owner": owner, "visibility": values.visibility, **given_settings(values)}
     verifier = make_verifier(values.namespace_key) if values.namespace_key else ""
     try:
         with transaction.atomic():
@@ -43,9 +47,9 @@ def insert_namespace(caller: Caller, values: NewNamespace, *, owner: str = "") -
     return namespace
 
 
-def given_search_settings(values: SearchSettings) -> dict[str, str]:
-    """Return the search settings that a request gives, and wake a worker to fetch the model and index again."""
-    given = values.model_dump(include=set(SearchSettings.model_fields), exclude_none=True)
-    if given:
+def given_settings(values: NamespaceSettings) -> dict[str, Any]:
+    """Return the settings that a request gives. For those of search, wake a worker to fetch the model and index."""
+    given = values.model_dump(include=set(NamespaceSettings.model_fields), exclude_none=True)
+    if given.keys() & SEARCH_SETTINGS:
         enqueue("apps.memory.tasks.update_indexes")
     return given

@@ -51,6 +51,8 @@ class Space:
     caller: Caller
     namespace: Namespace | None
     right: int
+    # Whether the caller's writes and deletes here are proposals.
+    is_reviewed: bool = False
     # Set instead of `namespace` while a write names one that does not exist yet.
     unused_claim: NamespaceClaim | None = None
 
@@ -67,9 +69,15 @@ class Space:
             return self.unused_claim is None
         return self.namespace.visibility == Visibility.PUBLISHED
 
+    @property
+    def has_trash(self) -> bool:
+        return self.namespace is not None and self.namespace.has_trash
+
     def allows(self, action: Action, *, writer: str | None = None) -> bool:
         """Return whether the gate would admit the action here, on what `writer` stored. Nothing is charged."""
         if not allows(self.caller, action):
+            return False
+        if action.bypasses_review and self.is_reviewed:
             return False
         if writer is not None and writer != self.caller.principal:
             return self.allows_for_others(action)
@@ -104,7 +112,9 @@ def admit(
         return _hidden_space(caller, action, action.right, claim)
     if not claim.names_a_namespace:
         return _public_space(caller, action, action.right, claim)
-    return _named_space(caller, action, action.right, claim)
+    space = _named_space(caller, action, action.right, claim)
+    _refuse_under_review(space, action)
+    return space
 
 
 def admit_to_several(caller: Caller, action: Action, names: Sequence[str], namespace_key: str | None) -> list[Space]:
@@ -146,6 +156,9 @@ def admit_to_record(
         space = _public_space(caller, action, Right.READ, PUBLIC)
     if record is None or record.namespace != space.namespace:
         raise unknown
+    _refuse_under_review(space, action)
+    if action.right is Right.MANAGE and not space.allows(action):
+        raise Forbidden("Only its namespace's manager or an admin can do that.", code="namespace_denied")
     if not space.allows(action, writer=record.writer):
         raise Forbidden("Only its writer, its namespace's manager or an admin can change it.", code="not_yours")
     return space
@@ -179,7 +192,7 @@ def space_of(caller: Caller, namespace: Namespace | None, namespace_key: str | N
     """Return the caller's standing in a space, without admitting anything."""
     if namespace is None:
         return Space(caller, None, rights.public_right(caller))
-    return Space(caller, namespace, rights.namespace_right(caller, namespace, namespace_key))
+    return Space(caller, namespace, *rights.namespace_access(caller, namespace, namespace_key))
 
 
 def with_default_namespace(caller: Caller, claim: NamespaceClaim) -> NamespaceClaim:
@@ -209,6 +222,11 @@ def _require_caller(caller: Caller, action: Action) -> None:
         )
 
 
+def _refuse_under_review(space: Space, action: Action) -> None:
+    if action.bypasses_review and space.is_reviewed:
+        raise Forbidden("Your changes here are reviewed, so only a manager can do that.", code="under_review")
+
+
 def _pay(caller: Caller, action: Action, items: int = 1, extra_work: Iterable[int] = ()) -> None:
     """Check the stake, and charge the rate limit."""
     if action.stake:
@@ -222,6 +240,8 @@ def _require_public_right(caller: Caller, right: Right) -> None:
         raise HotkeyError("NOT_REGISTERED")
     if rights.public_right(caller) >= right:
         return
+    if right == Right.MANAGE and not caller.is_anonymous:
+        raise Forbidden("In the public space, only an admin can do that.", code="admin_required")
     if caller.cross_site and right > Right.READ:
         raise Forbidden("A page of another site may not write here without a credential.", code="cross_site_request")
     raise NotAuthenticated(

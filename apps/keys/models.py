@@ -1,4 +1,5 @@
 import uuid
+from datetime import datetime, timedelta
 
 from django.conf import settings
 from django.contrib.postgres.fields import ArrayField
@@ -10,6 +11,9 @@ from django.utils import timezone
 from apps.common.sql import Sql, execute, select_models
 from apps.protocol.errors import NotFound
 
+MAX_TRASH_DAYS = 3650
+# What pages and the console ask for.
+ADVISED_TRASH_DAYS = 30
 SCOPES = ["local", "team", "company", "public"]
 
 
@@ -73,6 +77,12 @@ class Visibility(models.TextChoices):
     PUBLISHED = "published"
 
 
+class SecretRule(models.TextChoices):
+    KEEP = "keep"
+    REDACT = "redact"
+    REFUSE = "refuse"
+
+
 class Right(models.IntegerChoices):
     """What a caller may do in a space. Each right includes those before it."""
 
@@ -91,6 +101,19 @@ class Namespace(models.Model):
     language = models.CharField(max_length=32, blank=True, help_text="For stemming. Empty: the node's default.")
     search_model = models.CharField(
         max_length=200, blank=True, help_text="Such as multilingual. Empty: the node's default."
+    )
+    trash_days = models.PositiveSmallIntegerField(
+        null=True,
+        blank=True,
+        help_text="How long a delete can be undone. 0 erases at once and empties the trash. Empty: the node's default.",
+    )
+    secrets = models.CharField(
+        max_length=8,
+        choices=SecretRule,
+        default=SecretRule.KEEP,
+        db_default=SecretRule.KEEP,
+        blank=True,
+        help_text="What happens to API keys, private keys and passwords in what is stored from now on.",
     )
     created_at = models.DateTimeField(db_default=Now())
 
@@ -121,6 +144,18 @@ class Namespace(models.Model):
     def effective_search_model(self) -> str:
         return self.search_model or settings.ENGRAM_SEARCH_MODEL
 
+    @property
+    def effective_trash_days(self) -> int:
+        return settings.ENGRAM_TRASH_DAYS if self.trash_days is None else self.trash_days
+
+    @property
+    def has_trash(self) -> bool:
+        return self.effective_trash_days > 0
+
+    def trash_cutoff(self) -> datetime:
+        """Return the time before which a delete can no longer be undone."""
+        return timezone.now() - timedelta(days=self.effective_trash_days)
+
     def lock_against_deletion(self, *, exclusively: bool = False) -> None:
         """Keep the namespace from being deleted until this transaction ends."""
         strength = "UPDATE" if exclusively else "KEY SHARE"
@@ -132,6 +167,9 @@ class Grant(models.Model):
     namespace = models.ForeignKey(Namespace, models.CASCADE, related_name="grants")
     principal = models.CharField(max_length=200, help_text="key:ID, hotkey:ADDRESS or user:NAME.")
     right = models.PositiveSmallIntegerField(choices=Right)
+    review = models.BooleanField(
+        default=False, db_default=False, help_text="For a writer: nothing changes until a manager approves it."
+    )
     created_at = models.DateTimeField(db_default=Now())
 
     class Meta:

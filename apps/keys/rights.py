@@ -1,5 +1,7 @@
 """The right that a caller has in the public space and in each namespace. Services ask the gate instead."""
 
+from typing import NamedTuple
+
 from django.conf import settings
 from django.db.models import Q, QuerySet
 
@@ -10,7 +12,16 @@ from apps.keys.models import Grant, Namespace, Right, Visibility
 
 NO_RIGHT = 0
 ANONYMOUS_RIGHTS = {"none": NO_RIGHT, "read": Right.READ, "write": Right.WRITE}
-BEST_GRANT = 'SELECT max("right") FROM keys_grant WHERE namespace_id = %s AND principal IN (%s, %s)'
+BEST_GRANT = """
+SELECT "right", review FROM keys_grant WHERE namespace_id = %s AND principal IN (%s, %s)
+ORDER BY "right" DESC, review LIMIT 1
+"""
+
+
+class Access(NamedTuple):
+    right: int
+    # Whether what the caller writes and deletes waits for a manager.
+    is_reviewed: bool = False
 
 
 def public_right(caller: Caller) -> int:
@@ -33,22 +44,22 @@ def may_read_open_spaces(caller: Caller) -> bool:
     return not (caller.is_anonymous or is_unlisted_hotkey)
 
 
-def namespace_right(caller: Caller, namespace: Namespace, namespace_key: str | None = None) -> int:
+def namespace_access(caller: Caller, namespace: Namespace, namespace_key: str | None = None) -> Access:
     """Return the caller's right in a namespace. A wrong namespace_key gives none, whatever else the caller has."""
     if namespace_key is not None:
         if namespace.key_verifier and matches_chosen(namespace.key_verifier, namespace_key, address=caller.address):
-            return Right.MANAGE
-        return NO_RIGHT
+            return Access(Right.MANAGE)
+        return Access(NO_RIGHT)
     principals = caller.principals
     if caller.is_admin or namespace.owner in principals:
-        return Right.MANAGE
+        return Access(Right.MANAGE)
     if principals:
-        [(granted,)] = execute(BEST_GRANT, [namespace.pk, principals[0], principals[-1]])
-        if granted:
-            return granted
+        grants = execute(BEST_GRANT, [namespace.pk, principals[0], principals[-1]])
+        if grants:
+            return Access(*grants[0])
     if namespace.visibility == Visibility.PUBLISHED and may_read_open_spaces(caller):
-        return Right.READ
-    return NO_RIGHT
+        return Access(Right.READ)
+    return Access(NO_RIGHT)
 
 
 def published_namespaces(caller: Caller) -> QuerySet[Namespace]:

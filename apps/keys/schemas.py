@@ -13,6 +13,7 @@ from apps.common.languages import SEARCH_LANGUAGES
 from apps.common.paging import Page, PeriodQuery
 from apps.common.schemas import NullIfEmpty
 from apps.common.search_models import allowed_search_models
+from apps.keys.models import MAX_TRASH_DAYS
 from apps.protocol.constants import PUBLIC_SPACE
 from apps.protocol.errors import InvalidInput
 from apps.protocol.signatures import canonical_hotkey
@@ -21,6 +22,8 @@ from apps.protocol.uris import formal_uri
 Scope = Literal["local", "team", "company", "public"]
 VisibilityName = Literal["private", "published"]
 RightName = Literal["read", "write", "manage"]
+SecretRuleName = Literal["keep", "redact", "refuse"]
+TrashDays = Annotated[int, Field(ge=0, le=MAX_TRASH_DAYS)]
 
 
 # ASCII only, so that no name can pass for a trusted one by borrowing letters from another alphabet.
@@ -132,22 +135,24 @@ def _allowed_model(name: str) -> str:
     return name
 
 
-class SearchSettings(Input):
-    """How a namespace is searched. A change indexes it again in the background. Empty stands for the node's default."""
+class NamespaceSettings(Input):
+    """A new language or model indexes the namespace again in the background. Empty stands for the node's default."""
 
     language: Annotated[Text, AfterValidator(_known_language)] | None = Field(None, description="Such as german.")
     search_model: Annotated[Text, AfterValidator(_allowed_model)] | None = Field(
         None, description="Such as multilingual."
     )
+    trash_days: TrashDays | None = Field(None, description="How long a delete can be reverted. 0 erases at once.")
+    secrets: SecretRuleName | None = Field(None, description="What happens to keys and passwords in new writes.")
 
 
-class NewNamespace(SearchSettings):
+class NewNamespace(NamespaceSettings):
     name: Text
     visibility: VisibilityName = "private"
     namespace_key: Text | None = Field(None, min_length=1, max_length=1024)
 
 
-class NamespaceChange(SearchSettings):
+class NamespaceChange(NamespaceSettings):
     visibility: VisibilityName | None = None
     new_namespace_key: Text | None = Field(None, max_length=1024, description="Empty removes the key.")
     namespace_key: Text | None = Field(None, description="The current key, if that is what lets you manage it.")
@@ -159,11 +164,15 @@ class ExportedNamespace(Input):
     owner: Text = Field("", max_length=200)
     key_verifier: Text = Field("", max_length=200)
     grants: dict[Annotated[Text, Field(max_length=200)], Literal[1, 2, 3]] = Field(default_factory=dict)
+    reviewed: list[Text] = Field(default_factory=list, description="The writers whose grants have `review`.")
+    trash_days: TrashDays | None = None
+    secrets: SecretRuleName = "keep"
 
 
 class NewGrant(Input):
     principal: Text = Field(max_length=200, description="key:ID, hotkey:ADDRESS or user:NAME.")
     right: RightName
+    review: bool = Field(False, description="With `write`: its stores, corrections and deletes become proposals.")
 
 
 class NamespaceInfo(BaseModel, from_attributes=True):
@@ -173,6 +182,8 @@ class NamespaceInfo(BaseModel, from_attributes=True):
     has_key: bool
     language: str = Field(validation_alias="effective_language")
     search_model: str = Field(validation_alias="effective_search_model")
+    trash_days: int = Field(validation_alias="effective_trash_days")
+    secrets: SecretRuleName
     created_at: datetime
 
 
@@ -189,6 +200,7 @@ class GrantInfo(BaseModel, from_attributes=True):
     id: int
     principal: str
     right: RightName = Field(validation_alias="right_name")
+    review: bool
 
 
 class GrantList(BaseModel):
@@ -220,6 +232,7 @@ class Event(BaseModel, from_attributes=True):
     id: int
     at: datetime
     actor: str
+    actor_name: str | None = None
     action: str
     subject: str
     details: dict[str, Any]

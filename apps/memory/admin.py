@@ -8,7 +8,8 @@ from django.http import HttpRequest
 from django.urls import reverse
 from django.utils.text import Truncator
 
-from apps.common.admin import ImmutableAdmin, preformatted, short_column, shortened
+from apps.common.admin import ImmutableAdmin, preformatted, short_column
+from apps.keys.admin_columns import named_column, with_name
 from apps.keys.callers import Caller
 from apps.keys.models import Namespace
 from apps.memory.models import Entry, Memory
@@ -21,7 +22,10 @@ from apps.memory.services.searching import search_every_space
 LISTED_NAMESPACES = 50
 SHOWN_KEYS = 5
 SHOWN_ENTRIES = 50
-SHOWN_OF_ENTRIES = ["writer", "source", "attested", "origin", "thread", "speaker", "created_at", "expires_at"]
+SHOWN_OF_ENTRIES = [
+    "writer_name", "writer", "restored_by", "approved_by", "source", "attested", "origin", "thread", "speaker",
+    "created_at", "expires_at",
+]  # fmt: skip
 
 
 class SpaceFilter(admin.SimpleListFilter):
@@ -47,7 +51,7 @@ class SpaceFilter(admin.SimpleListFilter):
 class MemoryAdmin(ImmutableAdmin):
     about = "Everything that is stored, in every namespace. Open a memory to see its history, or to correct it."
     when_empty = "Connect an agent, or drop a file on the playground. Both are at the top of the menu."
-    list_display = [short_column("cid"), "excerpt", "namespace", "first_writer", "created_at"]
+    list_display = [short_column("cid"), "excerpt", "namespace", named_column("writer"), "created_at"]
     list_filter = [SpaceFilter, "entries__created_at"]
     list_select_related = ["namespace"]
     sortable_by = ["created_at"]
@@ -57,9 +61,11 @@ class MemoryAdmin(ImmutableAdmin):
     change_form_outer_after_template = "admin/memory_histories.html"
 
     def get_queryset(self, request: HttpRequest) -> QuerySet[Memory]:
-        first = Entry.objects.unexpired().filter(memory=OuterRef("pk")).order_by("pk")[:1]
+        first = Entry.objects.live().filter(memory=OuterRef("pk")).order_by("pk")[:1]
         memories = Memory.objects.held().defer("attributes").order_by("-pk")
-        return memories.annotate(writer=first.values("writer"), created_at=first.values("created_at"))
+        return with_name(
+            memories.annotate(writer=first.values("writer"), created_at=first.values("created_at")), "writer"
+        )
 
     def render_change_form(self, request: HttpRequest, context: dict[str, Any], *args: Any, **kwargs: Any) -> Any:
         memory = context["original"]
@@ -68,17 +74,17 @@ class MemoryAdmin(ImmutableAdmin):
         context["histories"] = [get_history_panel(Caller.in_admin(request.user), row) for row in rows]
         return super().render_change_form(request, context, *args, **kwargs)
 
-    @admin.display(description="Writer")
-    def first_writer(self, memory: Any) -> str:
-        return shortened(memory.writer)
-
     @admin.display(ordering="pk")
     def created_at(self, memory: Any) -> datetime:
         return memory.created_at
 
     @admin.display(description="Held by")
     def holders(self, memory: Memory) -> str:
-        entries = memory.entries.order_by("pk").values(*SHOWN_OF_ENTRIES)[:SHOWN_ENTRIES]
+        entries = (
+            with_name(Entry.objects.live().filter(memory=memory), "writer")
+            .order_by("pk")
+            .values(*SHOWN_OF_ENTRIES)[:SHOWN_ENTRIES]
+        )
         lines = []
         for entry in entries:
             lines.append(", ".join(f"{name}: {value}" for name, value in entry.items() if value not in (None, "")))

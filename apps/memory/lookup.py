@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from apps.common import ids
 from apps.common.sql import TRUE, Sql, all_of, execute
 from apps.memory.models import Memory
 from apps.memory.naming import KEY_IS_CID_SQL
@@ -29,17 +30,28 @@ ORDER BY min(memory_memory.id) OVER (PARTITION BY memory_memory.text_sha256),
 
 
 def unknown_cid() -> NotFound:
-    return NotFound("No memory with that CID is stored here. If it is in a namespace, name that.", code="unknown_cid")
+    return NotFound(
+        "No memory with that CID or id is stored here. If it is in a namespace, name that.", code="unknown_cid"
+    )
 
 
-def find_by_cid(cid: str, selection: Selection, **entry_fields: str | int | None) -> Row:
+def has_id(entry_ids: list[str]) -> Sql:
+    return Sql("memory_entry.id = ANY(%s::int8[])", ([ids.primary_key(ids.ENTRY, each) for each in entry_ids],))
+
+
+def find_by_cid(cid: str, selection: Selection, *, id: str | None = None, **entry_fields: str | int | None) -> Row:
     """Return the entry that stands for a CID: public before published, and current before superseded.
 
     A CID does not cover the text, so anyone can store another under it in another space. The first text keeps the CID.
+    An entry's id may stand in place of the CID.
     """
-    if not is_cid(cid):
-        raise unknown_cid()
-    conditions = [replace(selection, includes_superseded=True).of_entries, Sql("memory_memory.cid = %s", (cid,))]
+    conditions = [replace(selection, includes_superseded=True).of_entries]
+    if is_cid(cid):
+        conditions.append(Sql("memory_memory.cid = %s", (cid,)))
+    else:
+        conditions.append(has_id([cid]))
+    if id is not None:
+        conditions.append(has_id([id]))
     for name, value in entry_fields.items():
         if value is not None:
             conditions.append(Sql(f"memory_entry.{name} = %s", (value,)))
@@ -81,6 +93,6 @@ def versions_of(space: int, of_key: Sql, *, limit: int, below: int | None = None
     condition = all_of([Selection((space,), includes_superseded=True).of_entries, of_key, older])
     sql = f"""
     SELECT DISTINCT ON (version) {ROW_COLUMNS} FROM {ENTRIES} WHERE {condition.text}
-    ORDER BY version DESC, NOT keeps_text, memory_entry.id LIMIT {limit}
+    ORDER BY version DESC, superseded_at IS NOT NULL, NOT keeps_text, memory_entry.id LIMIT {limit}
     """
     return list(map(Row._make, execute(sql, condition.params, prepare=False)))

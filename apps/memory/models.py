@@ -7,10 +7,13 @@ from django.db import models
 from django.db.models import Exists, F, Func, OuterRef, Q
 from django.db.models.functions import Coalesce, Length, Now
 from django.db.models.lookups import Exact
+from django.utils import timezone
 from pgvector.django import HalfVectorField, HnswIndex
 
+from apps.common import ids
 from apps.protocol.cids import CidScheme
 from apps.protocol.constants import EMBEDDING_DIM
+from apps.receipts.models import Act
 
 MAX_KEY_CHARS = 512
 VECTOR_INDEX = HnswIndex(name="embedding_hnsw", fields=["unit"], opclasses=["halfvec_ip_ops"], m=24, ef_construction=48)
@@ -35,8 +38,8 @@ class Embedding(models.Model):
 
 class MemoryQuerySet(models.QuerySet["Memory"]):
     def held(self) -> "MemoryQuerySet":
-        """Keep those that an unexpired entry holds, whether or not that is the current version of its key."""
-        return self.filter(Exists(Entry.objects.unexpired().filter(memory=OuterRef("pk"))))
+        """Keep those that a live entry holds, whether or not that is the current version of its key."""
+        return self.filter(Exists(Entry.objects.live().filter(memory=OuterRef("pk"))))
 
 
 class Memory(models.Model):
@@ -131,6 +134,10 @@ class EntryQuerySet(models.QuerySet["Entry"]):
     def unexpired(self) -> "EntryQuerySet":
         return self.filter(Q(expires_at=None) | Q(expires_at__gt=Now()))
 
+    def live(self) -> "EntryQuerySet":
+        """Keep those that a read can see, as current versions or as history."""
+        return self.unexpired().filter(trashed_at=None, is_staged=False)
+
     def with_content(self) -> "EntryQuerySet":
         return self.select_related("memory", "namespace").defer("memory__attributes")
 
@@ -159,6 +166,16 @@ class Entry(models.Model):
     occurred_at = models.DateTimeField()
     expires_at = models.DateTimeField(null=True)
     superseded_at = models.DateTimeField(null=True)
+    is_withdrawn = models.BooleanField(
+        default=False, db_default=False, help_text="Its own writer or a revert superseded it, so no delete uncovers it."
+    )
+    is_staged = models.BooleanField(
+        default=False, db_default=False, help_text="A passage that is hidden until its file has been read to the end."
+    )
+    trashed_at = models.DateTimeField(null=True, help_text="An entry in the trash is always superseded too.")
+    trashed_by = models.CharField(max_length=200, blank=True, default="", db_default="")
+    restored_by = models.CharField(max_length=200, blank=True, default="", db_default="")
+    approved_by = models.CharField(max_length=200, blank=True, default="", db_default="")
     written_in = models.BigIntegerField(
         db_default=Func(template="pg_current_xact_id()::text::bigint", output_field=models.BigIntegerField()),
         help_text="The transaction, by which the search cache finds what is new.",
@@ -171,7 +188,7 @@ class Entry(models.Model):
         constraints = [
             models.UniqueConstraint(
                 name="entry_once_per_holder",
-                fields=["namespace", "key", "version", "writer", "upload_id"],
+                fields=["namespace", "key", "version", "writer", "upload_id", "trashed_at"],
                 nulls_distinct=False,
             ),
             models.CheckConstraint(name="entry_versions_count_from_one", condition=Q(version__gte=1)),
@@ -196,10 +213,22 @@ class Entry(models.Model):
             models.Index(name="entry_by_upload", fields=["upload_id"], condition=Q(upload_id__isnull=False)),
             models.Index(name="entry_by_expiry", fields=["expires_at"], condition=Q(expires_at__isnull=False)),
             models.Index(name="entry_superseded", fields=["superseded_at"], condition=Q(superseded_at__isnull=False)),
+            models.Index(
+                name="entry_in_trash", fields=["namespace", "trashed_at"], condition=Q(trashed_at__isnull=False)
+            ),
         ]
 
     def __str__(self) -> str:
         return f"Version {self.version} by {self.writer}"
+
+    @property
+    def public_id(self) -> str:
+        return ids.public_id(ids.ENTRY, self.pk)
+
+    @property
+    def place(self) -> int:
+        """Its place in its thread."""
+        return self.position or self.pk
 
     @property
     def namespace_name(self) -> str | None:
@@ -209,6 +238,54 @@ class Entry(models.Model):
     def key_owner(self) -> str:
         """Whose key it is: nobody's in a namespace, whose writers share its keys, and else the writer's."""
         return "" if self.namespace_id else self.writer
+
+
+class DeletedPassage(models.Model):
+    """A passage that was deleted from its file, and that reading the file again must not bring back."""
+
+    upload_id = models.UUIDField()
+    key = models.CharField(max_length=MAX_KEY_CHARS, db_collation="C", help_text="Made from its CID.")
+
+    class Meta:
+        constraints = [models.UniqueConstraint(name="deleted_passage_once", fields=["upload_id", "key"])]
+
+    def __str__(self) -> str:
+        return self.key
+
+
+class Proposal(models.Model):
+    """An act of a writer who is under review. It is deleted when a manager decides."""
+
+    namespace = models.ForeignKey("keys.Namespace", models.CASCADE, db_index=False, related_name="proposals")
+    proposer = models.CharField(max_length=200)
+    act = models.CharField(max_length=8, choices=Act)
+    key = models.CharField(max_length=MAX_KEY_CHARS)
+    upload_id = models.UUIDField(null=True, help_text="If it is about a file.")
+    # As text, since jsonb would reorder the keys of the metadata.
+    details_json = models.TextField()
+    seal = models.CharField(max_length=64, unique=True, help_text="Under the node's secret key. A repeat has the same.")
+    created_at = models.DateTimeField(default=timezone.now)
+
+    class Meta:
+        indexes = [
+            models.Index(name="proposal_by_space", fields=["namespace", "id"]),
+            models.Index(name="proposal_by_upload", fields=["upload_id"], condition=Q(upload_id__isnull=False)),
+        ]
+
+    def __str__(self) -> str:
+        return f"Proposal to {self.act} by {self.proposer}"
+
+    @property
+    def public_id(self) -> str:
+        return ids.public_id(ids.PROPOSAL, self.pk)
+
+    @property
+    def writer(self) -> str:
+        return self.proposer
+
+    @property
+    def details(self) -> dict[str, Any]:
+        return json.loads(self.details_json)
 
 
 class SpaceCounts(models.Model):

@@ -54,6 +54,8 @@ def _piece(citation: str, record: Record) -> str:
         f"writer {_writer_label(record.writer)}",
         f"tier {record.trust_tier}",
     ]
+    if record.writer_name:
+        about[1] += f" ({_quoted_label(record.writer_name)})"
     named = {"speaker": record.speaker, "key": record.row.chosen_key, "file": record.row.filename}
     about += [f"{name} {_quoted_label(value)}" for name, value in named.items() if value]
     lines = (record.text or "(only its vector is kept)").splitlines()

@@ -16,13 +16,13 @@ from apps.receipts.proofs import receipt_for
 R = TypeVar("R", bound=Record)
 
 # Every field of a Record but these is the Row's attribute of that name.
-ROW_FIELDS = [name for name in Record.model_fields if name not in ("trust_tier", "row")]
+ROW_FIELDS = [name for name in Record.model_fields if name not in ("id", "trust_tier", "row")]
 
 
 def record_of(schema: type[R], row: Row, tier: TrustTier, **own_fields: Any) -> R:
     """Return a row as a Record, or as a schema that adds `own_fields` to one."""
     fields = {name: getattr(row, name) for name in ROW_FIELDS}
-    return schema(**fields, **own_fields, trust_tier=tier, row=row)
+    return schema(**fields, **own_fields, id=row.public_id, trust_tier=tier, row=row)
 
 
 def records_of(rows: Sequence[Row]) -> list[Record]:

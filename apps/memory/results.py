@@ -10,7 +10,9 @@ from pydantic_core import from_json
 
 from apps.attestation.tiers import banned_among, current_tier
 from apps.chain.standing import is_stale
+from apps.common import ids
 from apps.common.sql import Sql, execute, integers
+from apps.keys.names import name_sql
 from apps.memory import naming
 from apps.memory.selection import PUBLIC, Selection
 from apps.protocol.trust import TrustTier
@@ -28,6 +30,9 @@ class Row(NamedTuple):
     key: str
     version: int
     writer: str
+    writer_name: str | None
+    restored_by: str
+    approved_by: str
     source: str
     attested: bool | None
     origin_json: str | None
@@ -45,6 +50,10 @@ class Row(NamedTuple):
     # Of the namespace's attester.
     stake_tao: float | None
     attested_at: datetime | None
+
+    @property
+    def public_id(self) -> str:
+        return ids.public_id(ids.ENTRY, self.id)
 
     @property
     def metadata(self) -> dict[str, Any]:
@@ -86,13 +95,14 @@ DERIVED_COLUMNS = {
     **NAMESPACE_COLUMNS,
     "origin_json": "memory_entry.origin::text",
     "cid": "memory_memory.cid",
+    "writer_name": name_sql("memory_entry.writer") + " AS writer_name",
     "text": "CASE WHEN memory_entry.keeps_text THEN memory_memory.text END AS text",
     "signed": "memory_entry.signature <> '' AS signed",
     "metadata_json": "memory_memory.metadata_json",
     "position": "coalesce(memory_entry.position, memory_entry.id) AS position",
 }
 COLUMNS = ", ".join(DERIVED_COLUMNS.get(name, f"memory_entry.{name}") for name in Row._fields)
-ROW_COLUMNS = COLUMNS.format(namespace="memory_entry.namespace_id")
+ROW_COLUMNS = COLUMNS.replace("{namespace}", "memory_entry.namespace_id")
 
 
 def select_rows(source: Sql, ending: str = "", *, prepare: bool = False) -> list[Row]:
@@ -116,8 +126,8 @@ def _columns_within(spaces: tuple[int, ...] | None) -> Sql:
     if spaces is None or len(spaces) != 1:
         return Sql(ROW_COLUMNS)
     if spaces == (PUBLIC,):
-        return Sql(COLUMNS.format(namespace="NULL"))
-    return Sql(COLUMNS.format(namespace="%s::int8"), spaces * len(NAMESPACE_COLUMNS))
+        return Sql(COLUMNS.replace("{namespace}", "NULL"))
+    return Sql(COLUMNS.replace("{namespace}", "%s::int8"), spaces * len(NAMESPACE_COLUMNS))
 
 
 def results_of(memory_ids: list[int], selection: Selection, *, each: int) -> dict[int, list[Row]]:

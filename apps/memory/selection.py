@@ -15,6 +15,7 @@ from apps.protocol.trust import TrustTier
 PUBLIC = 0
 NO_FILTER = compile_filter({})
 UNEXPIRED = Sql("(memory_entry.expires_at IS NULL OR memory_entry.expires_at > statement_timestamp())")
+LIVE = Sql(f"{UNEXPIRED.text} AND memory_entry.trashed_at IS NULL AND NOT memory_entry.is_staged")
 CURRENT = Sql("memory_entry.superseded_at IS NULL")
 CURRENT_THEN = (
     "(memory_entry.created_at <= %s AND (memory_entry.superseded_at IS NULL OR memory_entry.superseded_at > %s))"
@@ -22,11 +23,11 @@ CURRENT_THEN = (
 COMPUTED = Sql("(memory_entry.vector = 'computed' OR (memory_entry.vector = 'unknown' AND vector_fits_text))")
 PUBLISHED_IDS = "SELECT id FROM keys_namespace WHERE visibility = 'published'"
 ENTRIES = "memory_entry JOIN memory_memory ON memory_memory.id = memory_entry.memory_id"
-# Memories that only expired entries hold, until beat removes them.
+# Memories that only expired or trashed entries hold.
 LAPSED_MEMORIES = f"""
 SELECT DISTINCT memory_id, coalesce(namespace_id, 0) AS space FROM memory_entry lapsed
-WHERE expires_at <= statement_timestamp()
-AND NOT EXISTS (SELECT FROM memory_entry WHERE memory_id = lapsed.memory_id AND {UNEXPIRED.text})
+WHERE (expires_at <= statement_timestamp() OR trashed_at IS NOT NULL)
+AND NOT EXISTS (SELECT FROM memory_entry WHERE memory_id = lapsed.memory_id AND {LIVE.text})
 """
 # Entries of one key and one content are one result. The earliest stands for it, or the earliest that keeps the text.
 RESULTS = """
@@ -60,6 +61,8 @@ class Selection:
     as_of: datetime | None = None
     computed_only: bool = False
     includes_superseded: bool = False
+    # Only erasing may set it.
+    includes_trashed: bool = False
     # A further condition, which a search adds for one of its steps.
     also: Sql | None = None
     # Whether `spaces=None` spans private namespaces too. Only the admin and background work may set it.
@@ -85,7 +88,7 @@ class Selection:
 
         Given the space again, the planner may take a new namespace for empty, and read all of it for each memory.
         """
-        parts = [UNEXPIRED]
+        parts = [UNEXPIRED if self.includes_trashed else LIVE]
         if self.as_of is not None:
             parts.append(Sql(CURRENT_THEN, (self.as_of, self.as_of)))
         elif not self.includes_superseded:

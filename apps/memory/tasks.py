@@ -3,7 +3,7 @@ from celery import shared_task
 from apps.common.sql import advisory_lock
 from apps.memory.indexing import INDEXING_LOCK, update_outdated
 from apps.memory.models import Entry
-from apps.memory.retention import end_for_retention
+from apps.memory.retention import end_expired
 from apps.memory.store.vectors import restore_index
 
 
@@ -14,9 +14,7 @@ def restore_vector_index() -> None:
 
 @shared_task
 def end_expired_entries() -> None:
-    """Erase the entries that have expired. Readers stopped seeing them at that moment."""
-    while end_for_retention(Entry.objects.expired()):
-        pass
+    end_expired(Entry.objects.all())
 
 
 @shared_task

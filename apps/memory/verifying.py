@@ -13,16 +13,17 @@ from apps.common.sql import execute, one_snapshot
 from apps.embedding.encoder import encoder
 from apps.memory.models import Entry, Memory, MemoryQuerySet
 from apps.memory.store.log_entries import logged_fields
+from apps.memory.store.trash_log import logged_trash
 from apps.protocol.cids import CidScheme, compute_cid
 from apps.protocol.vectors import unit_vector
-from apps.receipts.log.auditing import row_problems
+from apps.receipts.log.auditing import CHUNK_ROWS, row_problems
 from apps.receipts.models import Kind
 
 # Another processor may round differently.
 SAME_VECTOR = 0.9999
 KEY_PROBLEMS = """
 SELECT format('key %%L in %%s', key, coalesce(name, 'the public space')), 'Its current version is not its one newest.'
-FROM memory_entry LEFT JOIN keys_namespace ON keys_namespace.id = namespace_id
+FROM memory_entry LEFT JOIN keys_namespace ON keys_namespace.id = namespace_id WHERE trashed_at IS NULL
 GROUP BY name, key, CASE WHEN namespace_id IS NULL THEN writer END
 HAVING min(version) FILTER (WHERE superseded_at IS NULL) < max(version)
     OR count(DISTINCT (version, memory_id)) > count(DISTINCT version)
@@ -78,6 +79,20 @@ def damaged_keys() -> Iterator[tuple[str, Check]]:
     """Yield the damage that no single row shows."""
     for name, problem in execute(KEY_PROBLEMS, prepare=False):
         yield name, Check("Versions", False, problem)
+
+
+def trash_problems() -> Iterator[tuple[str, str]]:
+    """Yield the entries that are in the trash, or out of it, against the log. Call it in `one_snapshot`."""
+    logged = logged_trash()
+    in_trash = set(Entry.objects.exclude(trashed_at=None).values_list("pk", flat=True))
+    suspects = sorted(in_trash | logged.keys())
+    for start in range(0, len(suspects), CHUNK_ROWS):
+        for entry in Entry.objects.with_content().filter(pk__in=suspects[start : start + CHUNK_ROWS]):
+            name = f"memory {entry.memory.cid} in {entry.namespace or 'the public space'}"
+            if entry.trashed_at is None:
+                yield name, "It left the trash without a logged revert."
+            elif (entry.trashed_at, entry.trashed_by) != logged.get(entry.pk):
+                yield name, "It is in the trash without such a logged delete."
 
 
 def entry_log_problems(entries: Sequence[Entry]) -> dict[int, str]:

@@ -25,6 +25,8 @@ SHOWN_FIELDS = [
     "vector",
     "speaker",
     "thread",
+    "restored_by",
+    "approved_by",
 ]
 
 
@@ -99,6 +101,9 @@ def _differing_fields(record: Mapping[str, Any], entry: Mapping[str, Any]) -> It
     if any(digest != entry.get("metadata_sha256") for digest in metadata_hashes):
         yield "metadata"
     for name in SHOWN_FIELDS:
+        # Version 0.2.0 logged a memory without its id, and its results have none.
+        if name == "id" and (entry.get("id") is None or record.get("id") is None):
+            continue
         if name in record and record[name] != entry.get(name):
             yield name
     if "signed" in record and record["signed"] != ("signature" in entry):

@@ -16,7 +16,7 @@ from apps.protocol.errors import EngramError, InvalidInput, NotFound, Refusal, U
 
 # The published client discards the body of any status but 200, so these two routes report a refusal inside one.
 EMPTY_REPLIES: dict[str, dict[str, Any]] = {
-    "/IngestSynapse": {"cid": None, "key": None, "version": None, "warnings": []},
+    "/IngestSynapse": {"cid": None, "key": None, "version": None, "id": None, "status": None, "warnings": []},
     "/QuerySynapse": {"results": [], "latency_ms": None, "warnings": []},
 }
 

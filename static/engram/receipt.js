@@ -1,6 +1,9 @@
 // Checks a memory's receipt here, without the node's help: RFC 9162 inclusion, under a C2SP signed checkpoint.
 const REMEMBERED_KEY = "engram-log-key";
-const SHOWN_FIELDS = ["cid", "namespace", "key", "version", "writer", "source", "attested", "vector", "speaker", "thread"];
+const SHOWN_FIELDS = [
+  "cid", "namespace", "key", "version", "writer", "source", "attested", "vector", "speaker", "thread", "restored_by",
+  "approved_by",
+];
 
 const utf8 = (text) => new TextEncoder().encode(text);
 const fromBase64 = (text) => Uint8Array.from(atob(text), (character) => character.charCodeAt(0));

@@ -2,14 +2,13 @@
 
 from typing import Any
 
-from django.contrib.auth.models import User
-from django.db.models import Count, F, Max, Sum, TextField, Value
-from django.db.models.functions import Cast, Concat
+from django.db.models import Count, F, Max, Sum
 
 from apps.attestation.tiers import tier_of
 from apps.keys import actions, gate
 from apps.keys.callers import Caller
-from apps.keys.models import ApiKey, Namespace
+from apps.keys.models import Namespace
+from apps.keys.names import names_of
 from apps.memory.models import Entry
 
 LISTED = 20
@@ -20,7 +19,7 @@ def overview_of(caller: Caller, namespace: Namespace) -> dict[str, Any]:
     gate.admit(caller, actions.SUMMARISE_NAMESPACE)
     overview: dict[str, Any] = {"writers": None, "grants": None, "files": None}
     if gate.allows(caller, actions.READ_EVERY_SPACE):
-        current = Entry.objects.unexpired().filter(namespace=namespace, superseded_at=None)
+        current = Entry.objects.live().filter(namespace=namespace, superseded_at=None)
         counted = current.values(principal=F("writer")).annotate(count=Count("pk"), latest=Max("created_at"))
         overview["writers"] = list(counted.order_by("-count")[: LISTED + 1])
     if gate.space_of(caller, namespace).allows(actions.LIST_GRANTS):
@@ -37,7 +36,7 @@ def overview_of(caller: Caller, namespace: Namespace) -> dict[str, Any]:
             overview[part] = overview[part][:LISTED]
             people += overview[part]
     principals = {person["principal"] for person in people}
-    names = _names_of(caller, principals)
+    names = names_of(principals)
     for person in people:
         person["name"] = names.get(person["principal"], "")
     return {
@@ -47,15 +46,3 @@ def overview_of(caller: Caller, namespace: Namespace) -> dict[str, Any]:
         "language": namespace.effective_language,
         "search_model": namespace.effective_search_model,
     }
-
-
-def _names_of(caller: Caller, principals: set[str]) -> dict[str, str]:
-    """Return keys' descriptions and people's usernames. Ids are compared as text, since an import may bring any."""
-    names: dict[str, str] = {}
-    kinds = [(ApiKey, "key", "description", actions.LIST_KEYS), (User, "user", "username", actions.LIST_USERS)]
-    for model, kind, field, action in kinds:
-        if gate.allows(caller, action):
-            principal = Concat(Value(f"{kind}:"), Cast("pk", TextField()), output_field=TextField())
-            rows = model._default_manager.annotate(who=principal).filter(who__in=principals)
-            names |= dict(rows.values_list("who", field))
-    return names

@@ -9,6 +9,8 @@ from apps.files.lookup import admitted_upload
 from apps.files.models import Pin, PinPayment, PinState, Upload
 from apps.files.pinning.orders import order_pin, require_pinnable
 from apps.files.pinning.progress import backend_named
+from apps.files.proposing import require_decided
+from apps.files.screening import awaits_screening, not_screened, original_discarded
 from apps.keys import actions, audit, gate
 from apps.keys.callers import Caller
 
@@ -17,6 +19,11 @@ def pin_upload(caller: Caller, upload_id: UUID, *, max_winston: int | None, name
     upload, space = admitted_upload(caller, actions.PIN_FILE, upload_id, namespace_key)
     gate.admit(caller, actions.SPEND_ON_PINS)
     require_pinnable(is_open=space.is_open)
+    require_decided(upload)
+    if awaits_screening(upload):
+        raise not_screened()
+    if not upload.has_original:
+        raise original_discarded()
     order_pin(upload, actor=caller.principal, max_winston=max_winston)
     return upload
 

@@ -1,6 +1,6 @@
 """Accepting, replacing, reading again and deleting uploads."""
 
-from typing import Any
+from typing import Any, NamedTuple
 from uuid import UUID
 
 from django.conf import settings
@@ -15,21 +15,35 @@ from apps.common.inputs import parse_input
 from apps.common.jobs import enqueue
 from apps.common.sql import lock_until_commit
 from apps.files.describing import media_type_of, tidy_filename
-from apps.files.lookup import admitted_upload
+from apps.files.lookup import admitted_upload, unknown_upload
 from apps.files.models import Status, Upload
 from apps.files.passwords import seal
 from apps.files.pinning.orders import order_pin, require_not_half_sent, require_pinnable
 from apps.files.processing import PROCESS
-from apps.files.removal import erase_upload
+from apps.files.proposing import propose_deletion, propose_upload, require_decided
+from apps.files.removal import erase_upload, remove_upload
 from apps.files.schemas import UploadOptions, upload_too_large
+from apps.files.screening import original_discarded
 from apps.files.storage import content_cid_of
+from apps.files.versions import uploads_with_key_of
 from apps.keys import actions, audit, gate
 from apps.keys.callers import OPERATOR, Caller
 from apps.keys.claiming import claim_if_unused
 from apps.keys.gate import Space
+from apps.memory.models import DeletedPassage, Proposal
+from apps.memory.secret_rule import SecretFilter
 from apps.protocol.constants import PUBLIC_SPACE
 from apps.protocol.errors import Conflict, Forbidden, Refusal, Unavailable
 from apps.protocol.jsontext import compact_json
+
+
+class Removal(NamedTuple):
+    """The outcome of deleting an upload."""
+
+    upload: Upload
+    is_trashed: bool = False
+    # Set if nothing happens until a manager approves.
+    proposal: Proposal | None = None
 
 
 def accept_upload(
@@ -48,16 +62,23 @@ def accept_upload(
     if options.pin:
         gate.admit(caller, actions.SPEND_ON_PINS)
         require_pinnable(is_open=space.is_open)
+        _require_pin_need_not_wait(space)
+    secrets = SecretFilter(space.namespace)
+    filename = tidy_filename(file.name or "")
+    for where, name in (("The file's name", filename), ("The key", options.key), ("The source", options.source)):
+        secrets.check_name(name, where)
+    caption = secrets.clean(options.caption.strip(), "The caption")
+    metadata = secrets.clean(options.metadata, "The metadata")
     provenance = attest_source(caller, options.source, record_type="upload")
     identity = {
         "namespace": claim_if_unused(space),
         "writer": caller.principal,
         "content_cid": content_cid_of(file),
-        "filename": tidy_filename(file.name or ""),
-        "caption": options.caption.strip(),
+        "filename": filename,
+        "caption": caption,
         "encoding": encoding,
         "key": options.key,
-        "metadata": compact_json(options.metadata, sort_keys=True),
+        "metadata": compact_json(metadata, sort_keys=True),
     }
     upload = Upload(
         **identity,
@@ -67,6 +88,7 @@ def accept_upload(
         replaces=[str(replaces)] if replaces else [],
         media_type=media_type_of(file),
         sealed_password=seal(options.password),
+        status=Status.PENDING if space.is_reviewed else Status.QUEUED,
     )
     try:
         upload.file.name = default_storage.save(upload.storage_name, file)
@@ -94,6 +116,8 @@ def retry_upload(caller: Caller, upload_id: UUID, *, password: str = "") -> Uplo
     upload, _ = admitted_upload(caller, actions.REREAD_FILE, upload_id)
     if upload.status != Status.FAILED:
         raise Conflict(f"{upload.filename} has not failed, so there is nothing to retry.")
+    if not upload.has_original:
+        raise original_discarded()
     with transaction.atomic():
         _requeue(upload, sealed_password=seal(password))
         audit.record(caller.principal, "upload.retried", upload.pk)
@@ -104,6 +128,9 @@ def retry_upload(caller: Caller, upload_id: UUID, *, password: str = "") -> Uplo
 def read_again(caller: Caller, upload_id: UUID, *, namespace_key: str | None = None) -> Upload:
     """Queue an upload again. Its passages change to what this release makes of it. If that fails, they stay."""
     upload, _ = admitted_upload(caller, actions.REREAD_FILE, upload_id, namespace_key)
+    require_decided(upload)
+    if not upload.has_original:
+        raise original_discarded()
     with transaction.atomic():
         if not upload.is_unfinished:
             _requeue(upload)
@@ -113,15 +140,39 @@ def read_again(caller: Caller, upload_id: UUID, *, namespace_key: str | None = N
 
 
 def delete_upload(
-    caller: Caller, upload_id: UUID, *, namespace_key: str | None = None, even_if_half_pinned: bool = False
-) -> Upload:
-    upload, _ = admitted_upload(caller, actions.DELETE_FILE, upload_id, namespace_key)
+    caller: Caller,
+    upload_id: UUID,
+    *,
+    namespace_key: str | None = None,
+    even_if_half_pinned: bool = False,
+    erase: bool = False,
+) -> Removal:
+    """Delete an upload with its passages, into the trash if there is one. `erase` also reaches into the trash."""
+    action = actions.ERASE_FILE if erase else actions.DELETE_FILE
+    upload, space = admitted_upload(caller, action, upload_id, namespace_key, even_hidden=True)
+    to_trash = space.has_trash and not erase
+    is_hidden = upload.superseded_at is not None
+    if is_hidden and not erase and (to_trash or upload.trashed_at or space.is_reviewed):
+        raise unknown_upload()
     if even_if_half_pinned:
         gate.admit(caller, actions.DELETE_HALF_PINNED_FILE)
     else:
         require_not_half_sent(upload)
-    erase_upload(upload, actor=caller.principal)
-    return upload
+    if is_hidden or upload.status == Status.PENDING:
+        # Nobody finds it, so this changes nothing that the feed would show.
+        erase_upload(upload, actor=caller.principal)
+        return Removal(upload)
+    if space.is_reviewed:
+        return Removal(upload, proposal=propose_deletion(upload, space.named, caller.principal))
+    remove_upload(upload, actor=caller.principal, to_trash=to_trash)
+    return Removal(upload, is_trashed=to_trash)
+
+
+def _require_pin_need_not_wait(space: Space) -> None:
+    if space.is_reviewed:
+        raise Forbidden("Your changes here are reviewed, so only a manager can pin the file.", code="under_review")
+    if SecretFilter(space.namespace).is_on:
+        raise Conflict("This namespace looks for secrets in files. Upload it first, and pin it once it has been read.")
 
 
 @transaction.atomic
@@ -131,23 +182,38 @@ def _record(upload: Upload, identity: dict[str, Any], space: Space, options: Upl
         upload.namespace.lock_against_deletion()
     lock_until_commit(upload.content_cid)
     rivals = _with_same_key(upload, space)
-    earlier = Upload.objects.select_for_update().filter(**identity).order_by("created_at").last()
+    alike = Upload.objects.select_for_update().filter(**identity).exclude(status=Status.FAILED, file="")
+    if not space.is_reviewed:
+        alike = alike.exclude(status=Status.PENDING)
+    earlier = alike.order_by("created_at").last()
     if earlier is not None and _stands_for(earlier, upload, rivals):
-        has_lost_passages = earlier.status == Status.DONE and earlier.passages.count() < earlier.passage_count
-        if earlier.status == Status.FAILED or has_lost_passages:
-            _requeue(earlier, sealed_password=upload.sealed_password)
+        _take_up_again(earlier, upload.sealed_password, space)
         upload = earlier
     else:
         upload.replaces += [str(rival.pk) for rival in rivals]
         upload.created_at = timezone.now()
         upload.save(force_insert=True)
         _require_within_quota(upload.writer)
+        if space.is_reviewed:
+            propose_upload(upload, space.named)
     if options.pin:
         order_pin(upload, actor=space.caller.principal, max_winston=options.max_winston)
     return upload
 
 
+def _take_up_again(upload: Upload, sealed_password: str, space: Space) -> None:
+    """Read an upload that was sent a second time, if it had failed or has lost passages."""
+    has_lost_passages = upload.status == Status.DONE and upload.current_passages.count() < upload.passage_count
+    if has_lost_passages and upload.has_original and not space.is_reviewed:
+        DeletedPassage.objects.filter(upload_id=upload.pk).delete()
+        _requeue(upload, sealed_password=sealed_password)
+    elif upload.status == Status.FAILED:
+        _requeue(upload, sealed_password=sealed_password)
+
+
 def _stands_for(earlier: Upload, upload: Upload, rivals: list[Upload]) -> bool:
+    if earlier.status == Status.PENDING:
+        return set(earlier.replaces) == {*upload.replaces, *(str(rival.pk) for rival in rivals)}
     is_being_replaced = bool(rivals) and rivals[-1] != earlier
     must_replace_another = upload.replaces not in ([], [str(earlier.pk)])
     return not (is_being_replaced or must_replace_another)
@@ -158,17 +224,12 @@ def _with_same_key(upload: Upload, space: Space) -> list[Upload]:
 
     A namespace's writers share its keys, but only a manager takes a colleague's file away.
     """
-    if not upload.key:
-        return []
-    lock_until_commit(f"upload-key:{upload.namespace_id}:{upload.key}")
-    rivals = Upload.objects.filter(namespace=upload.namespace, key=upload.key).order_by("created_at")
-    if upload.namespace is None:
-        rivals = rivals.filter(writer=upload.writer)
+    rivals = uploads_with_key_of(upload)
     if not all(space.allows(actions.DELETE_FILE, writer=rival.writer) for rival in rivals):
         raise Forbidden(
             "Another writer's file has that key. Only it or a manager replaces that file.", code="not_yours"
         )
-    return list(rivals)
+    return rivals
 
 
 def _require_within_quota(writer: str) -> None:
@@ -176,8 +237,9 @@ def _require_within_quota(writer: str) -> None:
     if not quota or writer == OPERATOR.principal:
         return
     lock_until_commit(f"quota:{writer}")
-    if Upload.objects.filter(writer=writer).aggregate(total=Sum("size"))["total"] > quota:
+    if Upload.all_objects.filter(writer=writer).aggregate(total=Sum("size"))["total"] > quota:
         message = f"Your files would take more than {quota:,} bytes (ENGRAM_QUOTA_BYTES). Delete some first."
+        message += " Those in the trash count until they are erased."
         raise Refusal(message, code="quota_exceeded", status=403)
 
 

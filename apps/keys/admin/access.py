@@ -19,6 +19,7 @@ from apps.common.admin import (
 )
 from apps.common.inputs import parse_input
 from apps.keys import delegation
+from apps.keys.admin_columns import named_column, with_name
 from apps.keys.callers import Caller
 from apps.keys.models import SCOPES, ApiKey, AuditEvent, Ban, Grant, HotkeySession
 from apps.keys.schemas import NamespaceClaim, NewKey
@@ -113,16 +114,21 @@ class ApiKeyAdmin(ServiceAdmin):
 class GrantAdmin(ServiceAdmin):
     about = "A grant lets a key, a person or a hotkey read, write or manage one namespace."
     when_empty = "Add a grant to share a namespace with someone other than its owner."
-    list_display = ["namespace", short_column("principal", 18, title="for"), "right", "created_at"]
+    list_display = ["namespace", named_column("principal", title="for"), "right", "review", "created_at"]
     list_filter = ["right"]
     search_fields = ["principal", "namespace__name"]
-    fields = ["namespace", "principal", "right"]
+    fields = ["namespace", "principal", "right", "review"]
     fixed_fields = ["namespace", "principal"]
     autocomplete_fields = ["namespace"]
 
+    def get_queryset(self, request: HttpRequest) -> QuerySet[Grant]:
+        return with_name(super().get_queryset(request), "principal")
+
     def save_through_service(self, request: HttpRequest, obj: Grant, values: dict[str, Any], change: bool) -> Grant:
         claim = NamespaceClaim(namespace=obj.namespace.name)
-        return grants.grant(Caller.in_admin(request.user), claim, principal=obj.principal, right=obj.right)
+        return grants.grant(
+            Caller.in_admin(request.user), claim, principal=obj.principal, right=obj.right, review=obj.review
+        )
 
     def delete_model(self, request: HttpRequest, obj: Grant) -> None:
         grants.revoke_grant(Caller.in_admin(request.user), NamespaceClaim(namespace=obj.namespace.name), obj.pk)
@@ -160,11 +166,17 @@ class HotkeySessionAdmin(ImmutableAdmin):
 class AuditEventAdmin(ReadOnlyAdmin):
     about = "Every change to keys, rights, namespaces and the ledger, and every delete. It cannot be edited."
     when_empty = "Create a key or a namespace, and it appears here."
-    list_display = ["at", "action", short_column("subject", 30), short_column("actor", 18, title="by")]
+    list_display = ["at", "action", short_column("subject", 30), named_column("actor", title="by")]
     list_filter = ["at"]
     search_fields = ["action__startswith", "subject__startswith", "actor__startswith"]
     search_help_text = "The start of an action, subject or actor"
-    fields = ["at", "actor", "action", "subject", "changes"]
+    fields = ["at", "actor", "name", "action", "subject", "changes"]
+
+    def get_queryset(self, request: HttpRequest) -> QuerySet[AuditEvent]:
+        return with_name(super().get_queryset(request), "actor")
+
+    def name(self, event: Any) -> str:
+        return event.actor_name or "-"
 
     def changes(self, event: AuditEvent) -> str:
         return preformatted(event.details)

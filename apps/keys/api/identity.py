@@ -47,8 +47,8 @@ def identify(request: HttpRequest, body_kind: BodyKind = BodyKind.PLAIN, *, cook
     address = client_address(request)
     body = {} if body_kind is BodyKind.FILE and request.method == "POST" else json_body(request)
     if request.method == "DELETE":
-        refuse_unknown(request.GET, ["namespace"])
-        refuse_unknown(body, ["namespace", "namespace_key", "cid"])
+        refuse_unknown(request.GET, ["namespace", "erase"])
+        refuse_unknown(body, ["namespace", "namespace_key", "cid", "erase"])
 
     callers = []
     if "HTTP_AUTHORIZATION" in request.META:

@@ -60,7 +60,9 @@ class Grants(Resource):
     def post(self, request: Request, name: str) -> HttpResponse:
         values = self.body(NewGrant)
         right = Right[values.right.upper()]
-        grant = grants.grant(self.caller, self.claim(name), principal=values.principal, right=right)
+        grant = grants.grant(
+            self.caller, self.claim(name), principal=values.principal, right=right, review=values.review
+        )
         return json_reply(GrantInfo.model_validate(grant), status=201)
 
 

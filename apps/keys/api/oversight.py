@@ -6,6 +6,7 @@ from rest_framework.request import Request
 from apps.common.http import json_reply
 from apps.keys.api.base import Resource, documented
 from apps.keys.api.identity import BodyKind
+from apps.keys.names import names_of
 from apps.keys.schemas import AuditQuery, BanInfo, BanList, Event, EventPage, NewBan
 from apps.keys.services import bans
 from apps.keys.services.audit_log import read_audit_log
@@ -36,4 +37,8 @@ class Audit(Resource):
     @documented("Read the audit log", EventPage, query=AuditQuery)
     def get(self, request: Request) -> HttpResponse:
         page, cursor = read_audit_log(self.caller, self.query(AuditQuery))
-        return json_reply(EventPage(events=list(map(Event.model_validate, page)), cursor=cursor))
+        names = names_of(event.actor for event in page)
+        events = list(map(Event.model_validate, page))
+        for event in events:
+            event.actor_name = names.get(event.actor)
+        return json_reply(EventPage(events=events, cursor=cursor))

@@ -7,7 +7,7 @@ from apps.keys.callers import Caller, canonical_principal
 from apps.keys.models import Grant, Namespace, Right
 from apps.keys.schemas import NamespaceClaim
 from apps.keys.signals import rights_changed
-from apps.protocol.errors import NotFound
+from apps.protocol.errors import InvalidInput, NotFound
 
 
 def list_grants(caller: Caller, claim: NamespaceClaim) -> list[Grant]:
@@ -15,17 +15,25 @@ def list_grants(caller: Caller, claim: NamespaceClaim) -> list[Grant]:
     return list(namespace.grants.order_by("pk"))
 
 
-def grant(caller: Caller, claim: NamespaceClaim, *, principal: str, right: int) -> Grant:
+def grant(caller: Caller, claim: NamespaceClaim, *, principal: str, right: int, review: bool = False) -> Grant:
     """Give a principal a right, in place of any that it had there."""
     space = gate.admit(caller, actions.GRANT, claim)
+    if review and right != Right.WRITE:
+        raise InvalidInput(
+            "review goes only with the right to write. A reader changes nothing, and a manager approves."
+        )
     principal = canonical_principal(principal)
     if principal == caller.principal:
         delegation.require_own_right(space, Right(right))
     namespace = space.named
     with transaction.atomic():
         namespace.lock_against_deletion()
-        granted, _ = Grant.objects.update_or_create(namespace=namespace, principal=principal, defaults={"right": right})
-        audit.record(caller.principal, "grant.set", namespace.name, principal=principal, right=granted.right_name)
+        values = {"right": right, "review": review}
+        granted, _ = Grant.objects.update_or_create(namespace=namespace, principal=principal, defaults=values)
+        details = {"review": True} if review else {}
+        audit.record(
+            caller.principal, "grant.set", namespace.name, principal=principal, right=granted.right_name, **details
+        )
         rights_changed.send(Namespace)
     return granted
 

@@ -7,7 +7,7 @@ from django.db.models import QuerySet
 
 from apps.keys import actions, audit, delegation, gate, rights
 from apps.keys.callers import OPERATOR, Caller, canonical_principal
-from apps.keys.claiming import given_search_settings, insert_namespace
+from apps.keys.claiming import SEARCH_SETTINGS, given_settings, insert_namespace
 from apps.keys.gate import NamespaceDenied
 from apps.keys.hashing import make_verifier
 from apps.keys.models import Grant, Namespace, Right
@@ -48,11 +48,15 @@ def import_namespace(caller: Caller, exported: ExportedNamespace, *, node: str) 
     grants = {principal: right for principal, right in exported.grants.items() if not principal.startswith("user:")}
     namespace, is_new = Namespace.objects.get_or_create(
         name=check_name(exported.name),
-        defaults={"owner": owner, "visibility": exported.visibility, "key_verifier": exported.key_verifier},
+        defaults={
+            "owner": owner,
+            **exported.model_dump(include={"visibility", "key_verifier", "trash_days", "secrets"}),
+        },
     )
     if is_new:
         Grant.objects.bulk_create(
-            Grant(namespace=namespace, principal=principal, right=right) for principal, right in grants.items()
+            Grant(namespace=namespace, principal=principal, right=right, review=principal in exported.reviewed)
+            for principal, right in grants.items()
         )
         details = {"owner": exported.owner, "node": node, "grants": grants}
         audit.record(caller.principal, "namespace.imported", namespace.name, **details)
@@ -95,12 +99,13 @@ def change_namespace(caller: Caller, claim: NamespaceClaim, change: NamespaceCha
             namespace.visibility = change.visibility
             namespace.save(update_fields=["visibility"])
             audit.record(caller.principal, "namespace.visibility_set", namespace.name, visibility=change.visibility)
-        search_settings = given_search_settings(change)
-        if search_settings:
-            for name, value in search_settings.items():
+        changed = given_settings(change)
+        if changed:
+            for name, value in changed.items():
                 setattr(namespace, name, value)
-            namespace.save(update_fields=list(search_settings))
-            audit.record(caller.principal, "namespace.search_set", namespace.name, **search_settings)
+            namespace.save(update_fields=list(changed))
+            event = "namespace.search_set" if changed.keys() <= SEARCH_SETTINGS else "namespace.settings_set"
+            audit.record(caller.principal, event, namespace.name, **changed)
         if change.new_namespace_key is not None:
             _set_key(caller, namespace, change.new_namespace_key)
     return namespace

@@ -1,6 +1,5 @@
 """The miner's side of the protocol."""
 
-from itertools import islice
 from typing import Any
 
 from django.conf import settings
@@ -16,7 +15,7 @@ from apps.common.schemas import replies
 from apps.keys.api.base import Credential
 from apps.keys.api.identity import BodyKind, namespace_claim
 from apps.keys.schemas import NamespaceClaim
-from apps.memory.api.outcomes import ingest_reply, warning_headers
+from apps.memory.api.outcomes import ignored_fields, ingest_reply, warning_headers
 from apps.memory.records import whole_record
 from apps.memory.schemas.replies import (
     ChallengeReply,
@@ -29,18 +28,15 @@ from apps.memory.schemas.replies import (
     WalletStats,
     WholeRecord,
 )
-from apps.memory.schemas.requests import ChallengeRequest, IngestRequest, ListRequest, QueryRequest
+from apps.memory.schemas.requests import ChallengeRequest, Erasing, IngestRequest, ListRequest, QueryRequest
 from apps.memory.services import proving, reading, statistics
 from apps.memory.services.deleting import delete_by_cid
 from apps.memory.services.searching import search_by_mode
 from apps.memory.services.writing import ingest_one
 from apps.memory.store.scheme import cid_scheme
 from apps.protocol import constants
-from apps.protocol.messages import SIGNING_FIELDS
 
 router = Router(tags=["Memories"], auth=Credential(BodyKind.NAMES_A_NAMESPACE))
-
-MAX_NAMED_FIELDS = 20
 
 
 def _claim(request: Any, claim: NamespaceClaim) -> NamespaceClaim:
@@ -48,11 +44,7 @@ def _claim(request: Any, claim: NamespaceClaim) -> NamespaceClaim:
 
 
 def _ignored_fields(request: Any, payload: Input) -> list[str]:
-    """Return a warning about unknown fields. Existing clients may send their own, so these are not refused."""
-    body = json_body(request)
-    unknown = body.keys() - payload.model_fields_set - SIGNING_FIELDS
-    names = sorted(name[:40] for name in islice(unknown, MAX_NAMED_FIELDS) if body[name] is not None)
-    return [f"Unknown fields were ignored: {', '.join(names)}."] if names else []
+    return ignored_fields(json_body(request), payload.model_fields_set)
 
 
 @router.post(
@@ -83,23 +75,26 @@ def _claim_in_address(request: Any, namespace: str | None) -> NamespaceClaim:
 
 
 @router.get("/retrieve/{cid}", response=replies(WholeRecord, 404), summary="Read a memory")
-def retrieve(request: Any, cid: str, namespace: str | None = None) -> HttpResponse:
+def retrieve(request: Any, cid: str, namespace: str | None = None, id: str | None = None) -> HttpResponse:
     """Without `namespace`, of different texts under one CID it gives the first that was stored, with a warning."""
-    row = reading.get_by_cid(request.auth, _claim_in_address(request, namespace), cid)
+    row = reading.get_by_cid(request.auth, _claim_in_address(request, namespace), cid, id=id)
     return json_reply(whole_record(row))
 
 
 @router.delete("/retrieve/{cid}", response=replies(DeleteReply, 404), summary="Delete a memory")
-def delete(request: Any, cid: str, namespace: str | None = None) -> HttpResponse:
+def delete(request: Any, cid: str, namespace: str | None = None, erase: bool = False) -> HttpResponse:
     """It reaches only the space that it names."""
-    deleted = delete_by_cid(request.auth, _claim_in_address(request, namespace), cid)
-    return json_reply(DeleteReply(deleted=True, cid=cid, warnings=deleted.warnings))
+    erase = parse_input(Erasing, {"erase": erase, **json_body(request)}).erase
+    done = delete_by_cid(request.auth, _claim_in_address(request, namespace), cid, erase=erase)
+    return json_reply(DeleteReply(deleted=bool(done.deleted), cid=cid, status=done.status, warnings=done.warnings))
 
 
 @router.post("/list", response=replies(ListReply), summary="List memories")
 def list_memories(request: Any, payload: ListRequest | None = None) -> HttpResponse:
     payload = payload or parse_input(ListRequest, {})
-    return json_reply(reading.list_memories(request.auth, _claim(request, payload), payload))
+    reply = reading.list_memories(request.auth, _claim(request, payload), payload)
+    reply.warnings = reply.warnings + _ignored_fields(request, payload)
+    return json_reply(reply)
 
 
 @router.api_operation(["HEAD"], "/health", auth=Credential(), include_in_schema=False)

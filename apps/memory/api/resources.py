@@ -3,10 +3,10 @@
 from django.http import HttpResponse
 from rest_framework.request import Request
 
-from apps.common.http import json_reply
+from apps.common.http import json_body, json_reply
 from apps.keys.api.base import Resource, documented
 from apps.keys.api.identity import BodyKind
-from apps.memory.api.outcomes import ingest_reply, warning_headers
+from apps.memory.api.outcomes import ignored_fields, ingest_reply, warning_headers
 from apps.memory.records import record_with_receipt
 from apps.memory.schemas.replies import (
     BatchReply,
@@ -21,6 +21,7 @@ from apps.memory.schemas.requests import (
     Batch,
     Deletion,
     HistoryQuery,
+    IngestRequest,
     Lookup,
     ReceiptQuery,
     SearchRequest,
@@ -40,7 +41,13 @@ class Memories(Resource):
         """Up to 500 by default. It answers for each item in order, and a bad item fails alone."""
         batch = self.body(Batch)
         outcomes = ingest_batch(self.caller, self.claim(batch.namespace, batch.namespace_key), batch.items)
-        return json_reply(BatchReply(results=list(map(ingest_reply, outcomes))), headers=warning_headers(outcomes))
+        warnings = ignored_fields(json_body(self.django_request), Batch.model_fields)
+        results = list(map(ingest_reply, outcomes))
+        for result, item in zip(results, batch.items, strict=True):
+            if isinstance(item, dict):
+                # On each result too, because that is where existing clients look.
+                result.warnings += warnings + ignored_fields(item, IngestRequest.model_fields)
+        return json_reply(BatchReply(results=results, warnings=warnings), headers=warning_headers(outcomes))
 
 
 class MemoryDeletion(Resource):
@@ -48,7 +55,7 @@ class MemoryDeletion(Resource):
 
     @documented("Delete by filter or CID", DeletionReply, body=Deletion)
     def post(self, request: Request) -> HttpResponse:
-        """Deletes what matches all of `keys`, `cids` and `filter`, of which one is enough."""
+        """Deletes what matches all of `ids`, `keys`, `cids` and `filter`, of which one is enough."""
         wanted = self.body(Deletion)
         return json_reply(delete_matching(self.caller, self.claim(wanted.namespace, wanted.namespace_key), wanted))
 
@@ -58,7 +65,7 @@ class MemoryLookup(Resource):
 
     @documented("Get by key or CID", LookupReply, body=Lookup)
     def post(self, request: Request) -> HttpResponse:
-        """Gives the current versions."""
+        """Gives the current versions of keys or CIDs, or the entries that have the given ids."""
         wanted = self.body(Lookup)
         records = get_memories(self.caller, self.claim(wanted.namespace, wanted.namespace_key), wanted)
         return json_reply(LookupReply(results=records))

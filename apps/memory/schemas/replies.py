@@ -15,11 +15,15 @@ from apps.receipts.schemas import Receipt
 
 class Record(BaseModel):
     cid: str
+    id: str = Field(description="Names this entry, where a CID names content that many entries may hold.")
     text: str | None
     metadata: dict[str, Any]
     namespace: str | None
     trust_tier: TrustTier
     writer: str
+    writer_name: str | None = Field(description="A key's description or a person's name. It is not part of any proof.")
+    restored_by: NullIfEmpty = Field(description="Who made this version by a revert.")
+    approved_by: NullIfEmpty = Field(description="Who approved it, if its writer was under review.")
     source: NullIfEmpty
     attested: bool | None
     origin: dict[str, Any] | None = Field(
@@ -67,6 +71,9 @@ class IngestReply(BaseModel):
     cid: str | None
     key: str | None
     version: int | None
+    id: str | None = Field(None, description="Of the entry. Null unless it is stored.")
+    status: Literal["stored", "pending"] | None = Field(None, description="Null if it was refused.")
+    proposal: str | None = Field(None, description="If it is pending: the proposal's id.")
     error: RefusalMessage
     code: str | None
     warnings: list[str]
@@ -85,9 +92,20 @@ class ChallengeReply(BaseModel, from_attributes=True):
     proof: str
 
 
+DeletionStatus = Literal["erased", "trashed", "pending"]
+
+
+class DeletedEntry(BaseModel, from_attributes=True):
+    id: str = Field(validation_alias="public_id")
+    key: str
+    version: int
+    writer: str
+
+
 class DeleteReply(BaseModel):
-    deleted: bool
+    deleted: bool = Field(description="False while it waits for a manager.")
     cid: str
+    status: DeletionStatus
     warnings: list[str]
 
 
@@ -119,11 +137,15 @@ class StatsReply(HealthReply):
 
 class BatchReply(BaseModel):
     results: list[IngestReply]
+    warnings: list[str]
 
 
 class DeletionReply(BaseModel):
     deleted: int = Field(description="Matches that the caller may delete. Others are left alone.")
     dry_run: bool
+    status: DeletionStatus = Field(description="What happens to them.")
+    entries: list[DeletedEntry] = Field(description="Every version that goes.")
+    proposals: list[str] | None = Field(None, description="If it is pending: their ids, one for each key.")
     warnings: list[str]
 
 

@@ -72,6 +72,7 @@ Vector = Annotated[
         {"type": "array", "items": {"type": "number"}, "minItems": EMBEDDING_DIM, "maxItems": EMBEDDING_DIM}
     ),
 ]
+Id = Annotated[Text, Field(max_length=64)]
 KeyName = Annotated[Text, Field(min_length=1, max_length=MAX_KEY_CHARS)]
 Occurrence = Annotated[Moment, BeforeValidator(_not_a_bare_year)]
 Filter = Annotated[JsonObject, Field(description="Conditions on metadata, applied inside the search.")]
@@ -89,11 +90,28 @@ class MemoryInput(Input):
     if_version: int | None = Field(
         None, ge=0, lt=2**31, description="Write only if the key is at this version. 0: only if absent."
     )
+    if_id: Id | None = Field(None, description="Write only if the key's current version has this id.")
     occurred_at: Occurrence | None = Field(
         None, description="When it happened, in ISO 8601 or Unix time. Default: now."
     )
     thread: Text = Field("", max_length=MAX_KEY_CHARS, description="Puts it in a sequence, in order of arrival.")
     speaker: Text = Field("", max_length=200)
+    _warnings: tuple[str, ...] = ()
+
+    @property
+    def content_fields(self) -> set[str]:
+        """The fields of a memory that were given."""
+        return self.model_fields_set & MemoryInput.model_fields.keys()
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What the node has changed in it or ignored, for the reply."""
+        return self._warnings
+
+    def changed(self, fields: dict[str, Any], *, warnings: list[str]) -> Self:
+        item = self.model_copy(update=fields)
+        item._warnings = (*self._warnings, *warnings)
+        return item
 
     @model_validator(mode="after")
     def _is_storable(self) -> Self:
@@ -205,6 +223,13 @@ class ListRequest(NamespaceClaim, Conditions):
     after: Cursor | None = Field(
         None, description="The `next` of the previous page. Unlike `offset`, it skips nothing."
     )
+    as_of: Occurrence | None = Field(None, description="The versions that were current then, less what is deleted.")
+
+
+class Erasing(BaseModel):
+    """The option of a DELETE route. It may come in the address, which holds only text."""
+
+    erase: bool = Field(False, description="For a manager: erase at once, also from the trash.")
 
 
 class RepairRequest(Input):
@@ -223,13 +248,15 @@ class Batch(NamespaceClaim):
 class Deletion(NamespaceClaim, StrictInput):
     filter: Filter | None = None
     cids: list[Text] | None = None
-    keys: list[KeyName] | None = Field(None, description="Erases each with its history.")
-    dry_run: bool = Field(False, description="Only count what would go.")
+    keys: list[KeyName] | None = Field(None, description="Each goes with its history.")
+    ids: list[Id] | None = Field(None, description="A current one goes with its own writer's earlier versions.")
+    erase: bool = Field(False, description="For a manager: erase at once, also what is in the trash.")
+    dry_run: bool = Field(False, description="Only list what would go.")
 
     @model_validator(mode="after")
     def _selects_something(self) -> Self:
-        if not self.filter and self.cids is None and self.keys is None:
-            raise InvalidInput("Say what to delete, with a filter that is not empty, with keys or with cids.")
+        if not self.filter and self.cids is None and self.keys is None and self.ids is None:
+            raise InvalidInput("Say what to delete, with a filter that is not empty, or with ids, keys or cids.")
         return self
 
 
@@ -278,12 +305,13 @@ OtherWriter = Annotated[Text | None, Field(description="In the public space: who
 class Lookup(NamespaceClaim, StrictInput):
     keys: list[KeyName] | None = None
     cids: list[Text] | None = None
+    ids: list[Id] | None = Field(None, description="These may also be superseded versions.")
     writer: OtherWriter = None
 
     @model_validator(mode="after")
     def _names_one_kind(self) -> Self:
-        if (self.keys is None) == (self.cids is None):
-            raise InvalidInput("Give either keys or cids.")
+        if [self.keys, self.cids, self.ids].count(None) != 2:
+            raise InvalidInput("Give either keys or cids or ids.")
         return self
 
 
@@ -297,6 +325,7 @@ class HistoryQuery(BaseModel, extra="forbid"):
 
 class ReceiptQuery(BaseModel, extra="forbid"):
     namespace: Text | None = None
+    id: Id | None = Field(None, description="The entry's own. It may also stand in place of the CID.")
     key: KeyName | None = Field(None, description="Where several keys hold the CID.")
     writer: Text | None = Field(None, description="Where several writers hold it.")
     version: int | None = Field(None, ge=1, lt=2**31, description="Where a key has held it more than once.")

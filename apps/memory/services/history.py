@@ -49,19 +49,21 @@ def get_history_panel(caller: Caller, row: Row) -> HistoryPanel:
     )
 
 
-def correct(caller: Caller, row: Row, *, text: str, if_version: int) -> Stored:
+def correct(caller: Caller, row: Row, *, text: str, if_version: int, if_id: str | None) -> Stored:
     """Store another text as the next version of the row's key, with the same metadata and place in its thread."""
-    return _write_version(caller, row, if_version, text=text, metadata=without_disambiguation(row.metadata))
+    return _write_version(
+        caller, row, if_version, if_id=if_id, text=text, metadata=without_disambiguation(row.metadata)
+    )
 
 
-def bring_back(caller: Caller, row: Row, *, if_version: int) -> Stored:
+def bring_back(caller: Caller, row: Row, *, if_version: int, if_id: str | None) -> Stored:
     """Store an earlier version's very content as the next version."""
     memory = memory_of(row)
     content: dict[str, Any] = {"text": row.text, "metadata": memory.metadata, "model_version": memory.model_version}
     is_from_text = row.text is not None and (row.vector == VectorMaker.COMPUTED or memory.vector_fits_text)
     if not is_from_text:
         content["raw_embedding"] = unpack_vector(bytes(memory.embedding.exact)).tolist()
-    return _write_version(caller, row, if_version, **content)
+    return _write_version(caller, row, if_version, if_id=if_id, **content)
 
 
 def _claim_of(row: Row) -> NamespaceClaim:

@@ -53,7 +53,7 @@ def answer_challenge(caller: Caller, claim: NamespaceClaim, challenge: Challenge
 
 
 def gather_evidence(caller: Caller, claim: NamespaceClaim, cid: str, nonce: bytes) -> Evidence:
-    """Return all that it takes to verify one memory."""
+    """Return all that it takes to verify one memory. An entry's id may stand in place of the CID."""
     space = gate.admit(caller, actions.VERIFY, claim)
     row = find_by_cid(cid, Selection.for_reading(space.namespace))
     storage_proof = make_proof(bytes(memory_of(row).embedding.exact), nonce)

@@ -1,12 +1,14 @@
 """Reading memories by CID or key, their history, and lists of them."""
 
 import json
+from dataclasses import replace
+from typing import Any
 
-from apps.common.sql import Sql, execute
+from apps.common.sql import Sql, all_of, execute
 from apps.keys import actions, gate
 from apps.keys.callers import Caller
 from apps.keys.schemas import NamespaceClaim
-from apps.memory.lookup import find_by_cid, under_keys, versions_of
+from apps.memory.lookup import find_by_cid, has_id, under_keys, versions_of
 from apps.memory.records import records_of
 from apps.memory.results import Row, select_rows
 from apps.memory.schemas.replies import ListReply, Record, ValuesReply, VersionsReply
@@ -16,25 +18,31 @@ from apps.memory.selection import ENTRIES, Selection, space_id
 MAX_FOUND_BY_CID = 5000
 
 
-def get_by_cid(caller: Caller, claim: NamespaceClaim, cid: str, **entry_fields: str | int | None) -> Row:
+def get_by_cid(caller: Caller, claim: NamespaceClaim, cid: str, **entry_fields: Any) -> Row:
     space = gate.admit(caller, actions.READ, claim)
     return find_by_cid(cid, Selection.for_reading(space.namespace), **entry_fields)
 
 
 def get_memories(caller: Caller, claim: NamespaceClaim, wanted: Lookup) -> list[Record]:
-    """Return the current versions of some keys or CIDs, in the order asked."""
+    """Return the current versions of some keys or CIDs, or the entries with some ids, in the order asked."""
     namespace = gate.admit(caller, actions.READ, claim).namespace
-    names = list(dict.fromkeys(wanted.cids or wanted.keys or []))
+    names = list(dict.fromkeys(wanted.ids or wanted.cids or wanted.keys or []))
     check_batch_size(names)
-    if wanted.keys is None:
+    if wanted.ids is not None:
+        named_by = "public_id"
+        condition = all_of([Selection.for_reading(namespace, includes_superseded=True).of_entries, has_id(names)])
+        source = Sql(f"{ENTRIES} WHERE {condition.text}", condition.params)
+    elif wanted.cids is not None:
+        named_by = "cid"
         has_cid = Sql("memory_memory.cid = ANY(%s::text[])", (names,))
         source = Selection.for_reading(namespace).results(has_cid, by_memory=True)
     else:
+        named_by = "key"
         has_key = under_keys(space_id(namespace), names, reader=caller.principal, writer=wanted.writer)
         source = Selection((space_id(namespace),)).results(has_key)
     rows = select_rows(source, f"ORDER BY memory_entry.id LIMIT {MAX_FOUND_BY_CID}")
     order = {name: index for index, name in enumerate(names)}
-    rows.sort(key=lambda row: order[row.cid if wanted.keys is None else row.key])
+    rows.sort(key=lambda row: order[getattr(row, named_by)])
     return records_of(rows)
 
 
@@ -49,7 +57,7 @@ def get_history(caller: Caller, claim: NamespaceClaim, query: HistoryQuery) -> V
 
 
 def list_memories(caller: Caller, claim: NamespaceClaim, query: ListRequest) -> ListReply:
-    selection = query.selection(gate.admit(caller, actions.READ, claim).namespace)
+    selection = replace(query.selection(gate.admit(caller, actions.READ, claim).namespace), as_of=query.as_of)
     matches = selection.results()
     limit = min(query.limit, MAX_PAGE)
     sign, direction = (">", "ASC") if query.order == "oldest" else ("<", "DESC")

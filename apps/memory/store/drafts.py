@@ -19,7 +19,7 @@ from apps.memory.schemas.requests import MemoryInput
 from apps.memory.store.windows import Windows, make_windows
 from apps.protocol.cids import CidScheme
 
-ENTRY_INPUTS = ["source", "key", "if_version", "thread", "speaker", "occurred_at", "expires_at"]
+ENTRY_INPUTS = ["source", "key", "if_version", "if_id", "thread", "speaker", "occurred_at", "expires_at"]
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,10 @@ class Imported:
     version: int
     created_at: datetime
     superseded_at: datetime | None
+    is_withdrawn: bool = False
+    restored_by: str = ""
+    trashed_at: datetime | None = None
+    trashed_by: str = ""
 
 
 @dataclass(frozen=True)
@@ -42,14 +46,24 @@ class Draft:
     signature: str = ""
     key: str | None = None
     if_version: int | None = None
+    if_id: str | None = None
+    approved_by: str = ""
+    # Whether the writer gave metadata, even if empty.
+    has_metadata: bool = True
+    # Whether a correction keeps the metadata and the thread that it does not give.
+    keeps_rest: bool = False
     thread: str = ""
     speaker: str = ""
     # Tells a message without a key from others with the same content, such as a second "ok".
     message_id: str = ""
     upload_id: UUID | None = None
+    # A file is one change, so the passages that are read from it are none of their own.
+    is_change: bool = True
+    is_staged: bool = False
     occurred_at: datetime | None = None
     expires_at: datetime | None = None
     truncated: bool = False
+    warnings: tuple[str, ...] = ()
     vector: str = VectorMaker.UNKNOWN
     windows: Windows | None = None
     token_signs: bytes = b""
@@ -84,7 +98,9 @@ def draft_memories(
                 item.text if item.store_text else None,
                 writer,
                 message_id=secrets.token_hex(8) if item.thread and not item.key else "",
+                has_metadata="metadata" in item.model_fields_set,
                 truncated=embedded.truncated,
+                warnings=item.warnings,
                 vector=vector,
                 windows=windows.get(item.text or ""),
                 token_signs=embedded.token_signs if item.thread and item.store_text else b"",

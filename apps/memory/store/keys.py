@@ -16,11 +16,15 @@ SELECT CASE WHEN at = 1 AND cardinality(%(ids)s::int8[]) > 1 THEN pg_advisory_xa
     ELSE pg_advisory_xact_lock(id) END
 FROM unnest(%(ids)s::int8[]) WITH ORDINALITY AS locks (id, at)
 """
+OF_KEY = "SELECT * FROM memory_entry WHERE {space} AND key = wanted.key AND wanted.owner IN ('', writer)"
+# The newest version gives the next number. The newest outside the trash is the current one, if any is.
+NEWEST = f"""
+({OF_KEY} AND trashed_at IS NULL ORDER BY version DESC FETCH FIRST 1 ROW WITH TIES) UNION ALL
+SELECT * FROM ({OF_KEY} ORDER BY version DESC FETCH FIRST 1 ROW WITH TIES) newest WHERE trashed_at IS NOT NULL
+"""
 VERSIONS = """
-unnest((SELECT %s::text[]), (SELECT %s::text[])) wanted (key, owner), LATERAL (
-    SELECT * FROM memory_entry WHERE {space} AND key = wanted.key AND wanted.owner IN ('', writer)
-    ORDER BY version DESC {limit}
-) memory_entry ORDER BY version, id
+unnest((SELECT %s::text[]), (SELECT %s::text[])) wanted (key, owner), LATERAL ({entries} OFFSET 0) memory_entry
+ORDER BY version, id
 """
 
 
@@ -50,13 +54,23 @@ def lock_keys(space: int, names: Collection[str]) -> None:
 
 
 def read_versions(space: int, keys: Collection[Key], *, only_newest: bool = False) -> dict[Key, list[Entry]]:
-    """Return each key's entries, oldest first, with those that have expired."""
+    """Return each key's entries, oldest first, with those that have expired or are in the trash."""
     found: dict[Key, list[Entry]] = {key: [] for key in keys}
     if not found:
         return found
     within = in_space(space)
-    source = VERSIONS.format(space=within.text, limit="FETCH FIRST 1 ROW WITH TIES" if only_newest else "")
-    params = (array(key.name for key in found), array(key.owner for key in found), *within.params)
+    if only_newest:
+        entries = Sql(NEWEST.format(space=within.text), within.params * 2)
+    else:
+        entries = Sql(OF_KEY.format(space=within.text), within.params)
+    source = VERSIONS.format(entries=entries.text)
+    params = (array(key.name for key in found), array(key.owner for key in found), *entries.params)
     for entry in select_models(Entry, Sql(source, params)):
         found[Key.of(entry)].append(entry)
     return found
+
+
+def read_current(space: int, keys: Collection[Key]) -> dict[Key, list[Entry]]:
+    """Return the entries that hold each key's current version."""
+    newest = read_versions(space, keys, only_newest=True)
+    return {key: [entry for entry in entries if entry.superseded_at is None] for key, entries in newest.items()}

@@ -1,16 +1,21 @@
 """What the log records of an entry."""
 
 import json
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 from django.dispatch import receiver
 
 from apps.memory.models import Entry
+from apps.memory.selection import PUBLIC
 from apps.memory.store.drafts import Draft
-from apps.receipts.log.origins import adopting
-from apps.receipts.log.recording import adopt_unlogged, adopted, record, stored, utc_isoformat
-from apps.receipts.models import Kind
+from apps.memory.store.keys import Key, read_versions
+from apps.memory.store.versions import Step, step_of
+from apps.receipts.log.changes import Change, Effect
+from apps.receipts.log.origins import adopting, open_log
+from apps.receipts.log.recording import Fields, adopt_unlogged, adopted, record, stored, utc_isoformat
+from apps.receipts.models import Act, Kind, LogEntry
 from apps.receipts.signing_key import SigningKey
 from engram_client.receipts import text_hash
 
@@ -22,8 +27,9 @@ def logged_fields(entry: Entry, namespace: str | None) -> dict[str, Any]:
     if_any = {
         "speaker": entry.speaker or None,
         "thread": entry.thread or None,
-        "occurred_at": utc_isoformat(entry.occurred_at) if entry.occurred_at != entry.created_at else None,
-        "expires_at": utc_isoformat(entry.expires_at) if entry.expires_at else None,
+        **_times(entry),
+        "restored_by": entry.restored_by or None,
+        "approved_by": entry.approved_by or None,
         "content_cid": _parsed(memory.metadata_json).get("content_cid") if entry.upload_id else None,
         "keeps_text": None if entry.keeps_text else False,
         "origin": entry.origin,
@@ -31,6 +37,7 @@ def logged_fields(entry: Entry, namespace: str | None) -> dict[str, Any]:
     }
     return {
         "cid": memory.cid,
+        "id": entry.public_id,
         "namespace": namespace,
         "key": entry.key,
         "version": entry.version,
@@ -44,6 +51,15 @@ def logged_fields(entry: Entry, namespace: str | None) -> dict[str, Any]:
     }
 
 
+def _times(entry: Entry) -> dict[str, str]:
+    times = {}
+    if entry.occurred_at != entry.created_at:
+        times["occurred_at"] = utc_isoformat(entry.occurred_at)
+    if entry.expires_at is not None:
+        times["expires_at"] = utc_isoformat(entry.expires_at)
+    return times
+
+
 def _parsed(text: str) -> dict[str, Any]:
     """Parse a JSON object, or return an empty one, since a damaged row must still be comparable."""
     try:
@@ -52,19 +68,75 @@ def _parsed(text: str) -> dict[str, Any]:
         return {}
 
 
-def log_writes(key: SigningKey, written: Sequence[tuple[Entry, Draft]], namespace: str | None) -> None:
+def log_writes(key: SigningKey, written: Sequence[tuple[Step, Draft]], namespace: str | None) -> None:
     logged = {}
-    for entry, draft in written:
+    changes = {}
+    for step, draft in written:
+        entry = step.entry
         # The writer's own text, or none: the hash in the database could be anyone's.
         sent = draft.content.text_sha256
-        fields = {**logged_fields(entry, namespace), "text_sha256": sent and sent.hex()}
-        logged[entry.pk] = (adopted if draft.imported else stored)(fields, entry.created_at)
-    record(key, Kind.MEMORY, logged)
+        fields = {**logged_fields(entry, namespace), "text_sha256": sent.hex() if sent else None}
+        logged[entry.pk] = adopted(fields, entry.created_at) if draft.imported else stored(fields, entry.created_at)
+        if draft.is_change:
+            changes[entry.pk] = _change_of(step)
+    record(key, Kind.MEMORY, logged, changes)
+
+
+def log_copies(copies: Sequence[tuple[Entry, Entry]]) -> None:
+    """Log restored entries, each given with its source. They repeat the source's log entry, not its row.
+
+    So nothing that was changed in the database gets signed.
+    """
+    if not copies:
+        return
+    sources = LogEntry.objects.filter(kind=Kind.MEMORY, row_id__in=[source.pk for _, source in copies])
+    texts = dict(sources.values_list("row_id", "text"))
+    logged = {}
+    for copy, source in copies:
+        fields = json.loads(texts[source.pk] or "")
+        for name in ("action", "created_at", "time", "salt", "occurred_at", "expires_at"):
+            fields.pop(name, None)
+        fields |= {"id": copy.public_id, "version": copy.version, "restored_by": copy.restored_by, **_times(copy)}
+        logged[copy.pk] = stored(fields, copy.created_at)
+    _, log_key = open_log()
+    record(log_key, Kind.MEMORY, logged)
+
+
+def _change_of(step: Step) -> Change:
+    entry = step.entry
+    if entry.restored_by:
+        act = Act.RESTORE
+    elif step.superseded:
+        act = Act.CORRECT
+    else:
+        act = Act.STORE
+    effect = Effect(
+        before=[each.pk for each in step.before],
+        after=[each.pk for each in step.after],
+        owner=entry.key_owner,
+        approved_by=entry.approved_by,
+    )
+    actor = entry.restored_by or entry.writer
+    return Change(act, entry.namespace_id or PUBLIC, entry.key, actor, entry.created_at, effect)
+
+
+def _adopted_changes(entries: list[Entry]) -> dict[int, Change]:
+    keys = defaultdict(set)
+    for entry in entries:
+        keys[entry.namespace_id or PUBLIC].add(Key.of(entry))
+    histories = {space: read_versions(space, some) for space, some in keys.items()}
+    changes = {}
+    for entry in entries:
+        step = step_of(entry, histories[entry.namespace_id or PUBLIC][Key.of(entry)])
+        is_read_from_file = entry.upload_id is not None and not step.superseded
+        if not is_read_from_file:
+            changes[entry.pk] = _change_of(step)
+    return changes
 
 
 @receiver(adopting)
 def adopt_entries(*, key: SigningKey, **kwargs: Any) -> Iterator[int]:
-    entries = Entry.objects.with_content()
-    return adopt_unlogged(
-        key, Kind.MEMORY, entries, lambda e: adopted(logged_fields(e, e.namespace_name), e.created_at)
-    )
+    def fields_of(entry: Entry) -> Fields:
+        return adopted(logged_fields(entry, entry.namespace_name), entry.created_at)
+
+    return adopt_unlogged(key, Kind.MEMORY, Entry.objects.with_content(), fields_of, _adopted_changes)

@@ -1,89 +1,152 @@
-"""Ending entries, and erasing every memory, text and vector that no other entry holds."""
+"""Deleting entries: into the trash, or for good. Whatever is given entries needs the locks of their keys."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from datetime import datetime
 
-from django.db.models import QuerySet
+from django.db.models import QuerySet, Value
+from django.db.models.functions import Coalesce
+from django.utils import timezone
 
-from apps.common.sql import execute, retrying
+from apps.common.sql import retrying
 from apps.keys.models import Namespace
-from apps.memory.models import Entry, Memory, SpaceCounts
+from apps.memory.models import Entry, SpaceCounts
 from apps.memory.selection import PUBLIC
-from apps.memory.store.keys import Key, lock_keys, read_versions
-from apps.memory.store.postings import replace_postings
-from apps.memory.store.vectors import releasing_embeddings
+from apps.memory.store.erasing import CHUNK_ROWS, erase_rows
+from apps.memory.store.keys import Key, lock_keys, read_current, read_versions
+from apps.receipts.log.changes import Change, Effect, forget_keys, forget_space
 from apps.receipts.log.origins import open_log
-from apps.receipts.log.recording import record_ends
-from apps.receipts.models import Kind
-
-CHUNK_ROWS = 2000
-ERASE_ENTRIES = """
-DELETE FROM memory_entry WHERE id = ANY(%s::int8[]) RETURNING id, coalesce(expires_at <= statement_timestamp(), false)
-"""
-ERASE_MADE_FROM_TEXTS = """
-DELETE FROM {table} made WHERE memory_id = ANY(%s::int8[])
-AND NOT EXISTS (SELECT FROM memory_entry WHERE memory_id = made.memory_id AND keeps_text)
-"""
-ERASE_UNHELD = """
-DELETE FROM memory_memory WHERE id = ANY(%s::int8[])
-AND NOT EXISTS (SELECT FROM memory_entry WHERE memory_id = memory_memory.id)
-"""
-ERASE_UNKEPT_TEXTS = """
-UPDATE memory_memory SET text = NULL, indexed_as = '' WHERE id = ANY(%s::int8[]) AND text IS NOT NULL
-AND NOT EXISTS (SELECT FROM memory_entry WHERE memory_id = memory_memory.id AND keeps_text) RETURNING id
-"""
+from apps.receipts.log.recording import record_changes
+from apps.receipts.models import Act
 
 
-def end_entries(entries: QuerySet[Entry]) -> int:
-    """Erase entries in any spaces, and return how many there were once locked. The caller writes the audit record."""
+def delete_entries(
+    space: int, entries: Sequence[Entry], *, actor: str, to_trash: bool, approved_by: str = ""
+) -> dict[Key, list[Entry]]:
+    """Delete entries as someone's act, which is one change for each key. Returns what each key holds afterwards."""
+    now = timezone.now()
+    deleted = _ids_by_key([entry for entry in entries if entry.trashed_at is None])
+    before = read_current(space, deleted)
+    if to_trash:
+        trash_entries(space, entries, actor=actor, now=now)
+    else:
+        _erase_and_uncover(space, entries)
+    after = read_current(space, deleted)
+    changes = []
+    for key, entry_ids in deleted.items():
+        effect = Effect(
+            before=[entry.pk for entry in before[key]],
+            after=[entry.pk for entry in after[key]],
+            trashed=entry_ids if to_trash else [],
+            erased=[] if to_trash else entry_ids,
+            owner=key.owner,
+            approved_by=approved_by,
+        )
+        changes.append(Change(Act.DELETE, space, key.name, actor, now, effect))
+    _record(changes)
+    if not to_trash:
+        _forget_empty_keys(space, entries)
+    return after
 
-    def end() -> int:
-        keys = defaultdict(set)
-        for namespace_id, key in entries.values_list("namespace", "key"):
-            keys[namespace_id or PUBLIC].add(key)
-        for space in sorted(keys):
-            lock_keys(space, keys[space])
-        return sum(end_locked_entries(space, list(entries.filter(namespace=space or None))) for space in keys)
 
-    return retrying(end)
-
-
-def end_locked_entries(space: int, entries: Sequence[Entry]) -> int:
-    """Erase entries of one space, for a caller that holds the locks of their keys."""
+def trash_entries(space: int, entries: Sequence[Entry], *, actor: str, now: datetime) -> None:
+    """Hide entries from every read. The caller logs that."""
     for start in range(0, len(entries), CHUNK_ROWS):
-        _erase(entries[start : start + CHUNK_ROWS])
-    _uncover_other_writers(space, [entry for entry in entries if entry.superseded_at is None and entry.version > 1])
-    return len(entries)
+        chunk = Entry.objects.filter(pk__in=[entry.pk for entry in entries[start : start + CHUNK_ROWS]])
+        chunk.filter(trashed_at=None).update(
+            trashed_at=now, trashed_by=actor, superseded_at=Coalesce("superseded_at", Value(now))
+        )
+    _uncover_other_writers(space, entries)
+
+
+def lock_entries(entries: QuerySet[Entry]) -> dict[int, list[Entry]]:
+    """Lock the keys of entries in any spaces, and return by space those that still match then."""
+    keys = defaultdict(set)
+    for namespace_id, key in entries.values_list("namespace", "key"):
+        keys[namespace_id or PUBLIC].add(key)
+    for space in sorted(keys):
+        lock_keys(space, keys[space])
+    return {space: [e for e in entries.filter(namespace=space or None) if e.key in keys[space]] for space in keys}
+
+
+def erase_entries(entries: QuerySet[Entry]) -> int:
+    """Erase entries as part of something else, such as a file's deletion or retention, and return how many."""
+
+    def erase() -> int:
+        by_space = lock_entries(entries)
+        for space, locked in by_space.items():
+            _erase_and_uncover(space, locked)
+            _forget_empty_keys(space, locked)
+        return sum(map(len, by_space.values()))
+
+    return retrying(erase)
+
+
+def expire_entries(entries: QuerySet[Entry]) -> int:
+    """Erase those of these entries that have expired, and return how many. A current one's expiry is a change."""
+
+    def expire() -> int:
+        by_space = lock_entries(entries & Entry.objects.expired())
+        for space, locked in by_space.items():
+            _expire(space, locked)
+        return sum(map(len, by_space.values()))
+
+    return retrying(expire)
+
+
+def _expire(space: int, entries: list[Entry]) -> None:
+    current = [entry for entry in entries if entry.superseded_at is None]
+    expired = _ids_by_key(current)
+    # Its writer chose the expiry, so reverting that writer covers it.
+    writers = {Key.of(entry): entry.writer for entry in current}
+    before = read_current(space, expired)
+    _erase_and_uncover(space, entries)
+    after = read_current(space, expired)
+    now = timezone.now()
+    changes = []
+    for key, entry_ids in expired.items():
+        held_before, held_after = [entry.pk for entry in before[key]], [entry.pk for entry in after[key]]
+        effect = Effect(before=held_before, after=held_after, erased=entry_ids, owner=key.owner)
+        changes.append(Change(Act.EXPIRE, space, key.name, writers[key], now, effect))
+    _record(changes)
+    _forget_empty_keys(space, entries)
 
 
 def empty_namespace(namespace: Namespace) -> int:
     """Erase all in a locked namespace, and return how many memories it had."""
     count = namespace.memories.count()
     while entries := list(Entry.objects.filter(namespace=namespace)[:CHUNK_ROWS]):
-        _erase(entries)
+        erase_rows(entries)
     SpaceCounts.objects.filter(space=namespace.pk).delete()
+    forget_space(namespace.pk)
     return count
 
 
-def _erase(entries: Sequence[Entry]) -> None:
+def _ids_by_key(entries: Sequence[Entry]) -> dict[Key, list[int]]:
+    by_key = defaultdict(list)
+    for entry in sorted(entries, key=lambda entry: entry.pk):
+        by_key[Key.of(entry)].append(entry.pk)
+    return by_key
+
+
+def _record(changes: list[Change]) -> None:
     _, log_key = open_log()
-    memory_ids = list({entry.memory_id for entry in entries})
-    embedding_ids = set(Memory.objects.filter(pk__in=memory_ids).values_list("embedding", flat=True))
-    # The vectors' locks also keep a new entry from taking hold of a memory that is being erased.
-    with releasing_embeddings(embedding_ids):
-        record_ends(
-            log_key, Kind.MEMORY, dict(execute(ERASE_ENTRIES, [[entry.pk for entry in entries]], prepare=False))
-        )
-        for table in ("memory_window", "memory_wording"):
-            execute(ERASE_MADE_FROM_TEXTS.format(table=table), [memory_ids], prepare=False)
-        execute(ERASE_UNHELD, [memory_ids], prepare=False)
-    textless = execute(ERASE_UNKEPT_TEXTS, [memory_ids], prepare=False)
-    if textless:
-        replace_postings([pk for (pk,) in textless])
+    record_changes(log_key, changes)
 
 
-def _uncover_other_writers(space: int, ended: list[Entry]) -> None:
-    """Make the newest version that is left current again, if it is another writer's.
+def _erase_and_uncover(space: int, entries: Sequence[Entry]) -> None:
+    for start in range(0, len(entries), CHUNK_ROWS):
+        erase_rows(entries[start : start + CHUNK_ROWS])
+    _uncover_other_writers(space, entries)
+
+
+def _forget_empty_keys(space: int, erased: Collection[Entry]) -> None:
+    left = read_versions(space, set(map(Key.of, erased)), only_newest=True)
+    forget_keys(space, [key for key, entries in left.items() if not entries])
+
+
+def _uncover_other_writers(space: int, ended: Sequence[Entry]) -> None:
+    """Make the newest version that is left current again, if it is another writer's and was not withdrawn.
 
     So nobody hides a colleague's memory by writing over it and leaving.
     """
@@ -91,7 +154,15 @@ def _uncover_other_writers(space: int, ended: list[Entry]) -> None:
         return
     leavers = defaultdict(set)
     for entry in ended:
-        leavers[Key.of(entry)].add(entry.writer)
-    for key, newest in read_versions(space, leavers, only_newest=True).items():
-        if any(entry.writer not in leavers[key] for entry in newest):
-            Entry.objects.filter(pk__in=[entry.pk for entry in newest]).update(superseded_at=None)
+        if entry.superseded_at is None and entry.version > 1:
+            leavers[Key.of(entry)].add(entry.writer)
+    uncovered = []
+    for key, entries in read_versions(space, leavers, only_newest=True).items():
+        left = [entry for entry in entries if entry.trashed_at is None]
+        if any(entry.superseded_at is None for entry in left):
+            continue
+        if any(entry.writer not in leavers[key] and not entry.is_withdrawn for entry in left):
+            # The passage of a file that was reverted stays away with its file.
+            uncovered += [entry.pk for entry in left if not (entry.is_withdrawn and entry.upload_id)]
+    if uncovered:
+        Entry.objects.filter(pk__in=uncovered).update(superseded_at=None, is_withdrawn=False)

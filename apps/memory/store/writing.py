@@ -2,8 +2,9 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from datetime import timedelta
+from typing import Any
 
 from django.conf import settings
 from django.utils import timezone
@@ -12,43 +13,54 @@ from apps.common.sql import lock_until_commit, retrying
 from apps.keys.callers import OPERATOR
 from apps.keys.models import Namespace
 from apps.memory.index_settings import IndexSettings
-from apps.memory.models import Entry, Memory
+from apps.memory.models import Entry, Memory, Proposal
 from apps.memory.selection import space_id
 from apps.memory.store.contents import ContentFinder
 from apps.memory.store.drafts import Draft
+from apps.memory.store.inheriting import with_inheritance
 from apps.memory.store.keys import Key, lock_keys, read_versions
 from apps.memory.store.log_entries import log_writes
+from apps.memory.store.occasions import with_occasions
 from apps.memory.store.postings import add_postings, replace_postings
-from apps.memory.store.removal import end_entries
+from apps.memory.store.remarks import warn_of_dropped_metadata, warnings_of
+from apps.memory.store.removal import expire_entries
 from apps.memory.store.vectors import add_embeddings, lock_embeddings
-from apps.memory.store.versions import History, VersionConflict
+from apps.memory.store.versions import History, Step, VersionConflict
 from apps.memory.store.windows import add_token_signs, add_windows
 from apps.memory.terms import document_terms
-from apps.protocol.constants import MODEL_MAX_TOKENS
 from apps.protocol.errors import Refusal
 from apps.receipts.log.origins import open_log
 
 SKEW = timedelta(minutes=5)
-FIXED_BY_FIRST_WRITE = ["source", "thread", "speaker", "occurred_at"]
-UNATTESTED = "The source is not one that this caller may claim, so it is recorded as not attested."
-
-
-TRUNCATED = (
-    f"The text is longer than the model's {MODEL_MAX_TOKENS} tokens, so its CID's embedding is truncated. "
-    "/v1/search and the hybrid mode find all of a kept text, and the vector mode only its start."
-)
 
 
 @dataclass(frozen=True)
 class Stored:
+    """The outcome of a write that was accepted. If it is a proposal, this is what approving it now would store."""
+
     memory: Memory
-    entry: Entry
-    created: bool
-    warnings: list[str] = field(default_factory=list)
+    step: Step
+    warnings: list[str]
+    proposal: Proposal | None = None
 
     @property
     def cid(self) -> str:
         return self.memory.cid
+
+    @property
+    def entry(self) -> Entry:
+        return self.step.entry
+
+    @property
+    def created(self) -> bool:
+        return self.step.created
+
+    def summary(self) -> dict[str, Any]:
+        """Return the fields by which routes and tools report it."""
+        fields = {"cid": self.cid, "key": self.entry.key, "version": self.entry.version, "warnings": self.warnings}
+        if self.proposal is not None:
+            return {**fields, "id": None, "status": "pending", "proposal": self.proposal.public_id}
+        return {**fields, "id": self.entry.public_id, "status": "stored"}
 
 
 class _HasExpired(Exception):
@@ -59,9 +71,9 @@ class _HasExpired(Exception):
 
 
 def store_drafts(
-    drafts: Sequence[Draft], *, namespace: Namespace | None, may_be_rerun: bool = False
+    drafts: Sequence[Draft], *, namespace: Namespace | None, may_be_rerun: bool = False, dry_run: bool = False
 ) -> list[Stored | VersionConflict]:
-    """Store drafts in one transaction, and in order.
+    """Store drafts in one transaction, and in order. A dry run returns the same outcomes, and saves nothing.
 
     With `may_be_rerun`, as for a file, a second run undoes no correction.
     """
@@ -69,9 +81,9 @@ def store_drafts(
         return []
     while True:
         try:
-            return retrying(_Batch(drafts, namespace, may_be_rerun).write)
+            return retrying(lambda: _Batch(drafts, namespace, may_be_rerun).write(dry_run=dry_run))
         except _HasExpired as expired:
-            end_entries(Entry.objects.expired().filter(pk__in=expired.entry_ids))
+            expire_entries(Entry.objects.filter(pk__in=expired.entry_ids))
 
 
 class _Batch:
@@ -81,16 +93,22 @@ class _Batch:
         self.may_be_rerun = may_be_rerun
         self.space = space_id(namespace)
 
-    def write(self) -> list[Stored | VersionConflict]:
+    def write(self, *, dry_run: bool) -> list[Stored | VersionConflict]:
         _, log_key = open_log()
         if self.namespace is not None:
             self.namespace.lock_against_deletion()
         contents = ContentFinder(self.namespace, self.drafts)
         locked = {draft.key_for(cids[0]) for draft, cids in zip(self.drafts, contents.likely_cids, strict=True)}
         lock_keys(self.space, locked)
+        inherited = with_inheritance(self.space, self.drafts)
+        if inherited is not self.drafts:
+            self.drafts = inherited
+            contents = ContentFinder(self.namespace, self.drafts)
         missing_vectors = lock_embeddings([draft.content.embedding for draft in self.drafts])
         contents.look_up([cid for cids in contents.likely_cids for cid in cids])
         memories = list(map(contents.memory_for, self.drafts, contents.likely_cids))
+        if self.may_be_rerun:
+            self.drafts = with_occasions(self.space, self.drafts, memories)
         keys = [
             Key(draft.key_for(memory.cid), "" if self.namespace else draft.writer)
             for draft, memory in zip(self.drafts, memories, strict=True)
@@ -98,20 +116,24 @@ class _Batch:
         lock_keys(self.space, {key.name for key in keys} - locked)
         histories = self.read_histories(keys)
         outcomes = self.apply(keys, memories, histories)
-
         new = [
             (outcome, draft)
             for outcome, draft in zip(outcomes, self.drafts, strict=True)
             if isinstance(outcome, Stored) and outcome.created
         ]
+        warn_of_dropped_metadata([(stored.step, stored.warnings) for stored, draft in new if not draft.has_metadata])
+        if dry_run:
+            return outcomes
+
         changed = [entry for history in histories.values() for entry in history.changed]
         if changed:
-            Entry.objects.bulk_update(changed, ["superseded_at", "expires_at"])
+            Entry.objects.bulk_update(changed, ["superseded_at", "is_withdrawn", "expires_at"])
         add_embeddings({draft.content.embedding for _, draft in new} & missing_vectors)
         _save_memories([(stored.memory, draft) for stored, draft in new], IndexSettings.wanted_for(self.namespace))
-        Entry.objects.bulk_create([stored.entry for stored, _ in new])
+        followers = [pair for history in histories.values() for pair in history.followers]
+        _save_entries([stored.entry for stored, _ in new], followers)
         name = self.namespace.name if self.namespace else None
-        log_writes(log_key, [(stored.entry, draft) for stored, draft in new], name)
+        log_writes(log_key, [(stored.step, draft) for stored, draft in new], name)
         for writer in {draft.writer for _, draft in new if draft.imported is None}:
             _require_within_quota(writer)
         return outcomes
@@ -125,13 +147,13 @@ class _Batch:
         for index, (draft, memory, key) in enumerate(zip(self.drafts, memories, keys, strict=True)):
             try:
                 if index in repeats:
-                    entry, created = repeats[index], False
+                    step = Step(repeats[index], created=False)
                 else:
-                    entry, created = histories[key].write(draft, memory, key.name)
+                    step = histories[key].write(draft, memory, key.name)
             except VersionConflict as conflict:
                 outcomes.append(conflict)
             else:
-                outcomes.append(Stored(memory, entry, created, _warnings(draft, memory, entry, created)))
+                outcomes.append(Stored(memory, step, warnings_of(draft, memory, step)))
         return outcomes
 
     def read_histories(self, keys: list[Key]) -> dict[Key, History]:
@@ -159,7 +181,7 @@ class _Batch:
             history = histories[key]
             first = self.drafts[indexes[0]]
             if first.key is None:
-                own = history.own_entry(first, memories[indexes[0]], history.entries)
+                own = history.own_entry(first, memories[indexes[0]], history.untrashed)
                 if own and own.superseded_at and history.current:
                     found |= {index: own for index in indexes if self.drafts[index].key is None}
             elif len(indexes) > 1:
@@ -198,30 +220,20 @@ def _save_memories(wanted: list[tuple[Memory, Draft]], index_settings: IndexSett
         replace_postings([memory.pk for memory in gaining_text])
 
 
+def _save_entries(entries: list[Entry], followers: list[tuple[Entry, Entry]]) -> None:
+    """Save new entries. `followers` pairs some with the earlier entry whose place in the thread they take."""
+    Entry.objects.bulk_create(entries)
+    # Only now, since the earlier one may be of this very batch, and had no id.
+    for entry, earlier in followers:
+        entry.position = earlier.place
+    if followers:
+        Entry.objects.bulk_update([entry for entry, _ in followers], ["position"])
+
+
 def _require_within_quota(writer: str) -> None:
     quota = settings.ENGRAM_QUOTA_MEMORIES
     if quota and writer != OPERATOR.principal:
         lock_until_commit(f"quota:{writer}")
-        if Entry.objects.unexpired().filter(writer=writer)[: quota + 1].count() > quota:
+        if Entry.objects.unexpired().filter(writer=writer, trashed_at=None)[: quota + 1].count() > quota:
             message = f"You would hold more than {quota:,} memories (ENGRAM_QUOTA_MEMORIES). Delete some first."
             raise Refusal(message, code="quota_exceeded", status=403)
-
-
-def _warnings(draft: Draft, memory: Memory, entry: Entry, created: bool) -> list[str]:
-    warnings = [TRUNCATED] if draft.truncated else []
-    if draft.attested is False:
-        warnings.append(UNATTESTED)
-    for key in memory.metadata.keys() - draft.content.metadata.keys():
-        warnings.append(f"Different content already had this CID, so the metadata key {key!r} was added to this one.")
-    if created and draft.key is None and entry.version > 1 and draft.imported is None:
-        warnings.append(f"This content had been corrected. It is current again, as version {entry.version}.")
-    differences = {
-        "store_text": draft.content.text_sha256 is not None and (draft.text is not None) != entry.keeps_text,
-        "lack of a signature": bool(draft.signature) and not entry.signature,
-        "expires_at": draft.expires_at != entry.expires_at,
-        **{name: getattr(draft, name) not in ("", None, getattr(entry, name)) for name in FIXED_BY_FIRST_WRITE},
-    }
-    kept = [name for name, differs in differences.items() if differs]
-    if kept:
-        warnings.append(f"This content was already stored, and keeps its own {' and '.join(kept)}.")
-    return warnings

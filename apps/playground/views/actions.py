@@ -38,7 +38,7 @@ def create_namespace(request: HttpRequest) -> HttpResponse:
 
 @require_POST
 def delete_upload(request: HttpRequest, upload_id: UUID) -> HttpResponse:
-    upload = uploads.delete_upload(browser_caller(request), upload_id)
+    upload = uploads.delete_upload(browser_caller(request), upload_id).upload
     messages.success(request, f"Deleted {upload.filename} and its passages.")
     return _back(request, upload)
 

@@ -8,8 +8,9 @@ from typing import Any
 
 from django.db.models import Count, Model, QuerySet
 
+from apps.receipts.log.changes import Change
 from apps.receipts.log.origins import current_log, signed_head
-from apps.receipts.log.recording import Fields, utc_isoformat
+from apps.receipts.log.recording import Fields, changed, utc_isoformat
 from apps.receipts.models import Kind, Log, LogEntry
 from apps.receipts.signing_key import key_of
 from apps.receipts.tree import LogDamaged, path_hashes, subtree_hashes
@@ -55,9 +56,9 @@ def row_problems(kind: Kind, rows: Mapping[int, tuple[Fields, datetime]]) -> dic
             problems[row_id] = "Its log entry was added or changed in the database."
         else:
             current = {**fields, "created_at": utc_isoformat(created_at)}
-            changed = _changed_fields(current, json.loads(entry.text))
-            if changed:
-                problems[row_id] = f"Changed since it was logged: {', '.join(changed)}."
+            differing = _changed_fields(current, json.loads(entry.text))
+            if differing:
+                problems[row_id] = f"Changed since it was logged: {', '.join(differing)}."
     return problems
 
 
@@ -65,6 +66,9 @@ def _changed_fields(current: dict[str, Any], logged: dict[str, Any]) -> list[str
     """Return the plain names of the fields in which a row differs from what was logged."""
     logged.setdefault("created_at", logged["time"])
     unchecked = {"action", "time", "salt"}
+    # Version 0.2.0 logged a memory without its id.
+    if "id" not in logged:
+        unchecked.add("id")
     # A writer who sent only a vector said nothing of the text that another may have sent.
     if logged["text_sha256"] is None:
         unchecked.add("text_sha256")
@@ -74,8 +78,8 @@ def _changed_fields(current: dict[str, Any], logged: dict[str, Any]) -> list[str
         if "expires_at" not in current or datetime.fromisoformat(current["expires_at"]) >= logged_expiry:
             unchecked.add("expires_at")
     names = [name for name in logged | current if name not in unchecked]
-    changed = [name for name in names if current.get(name) != logged.get(name)]
-    return list(dict.fromkeys(PLAIN_NAMES.get(name, name) for name in changed))
+    differing = [name for name in names if current.get(name) != logged.get(name)]
+    return list(dict.fromkeys(PLAIN_NAMES.get(name, name) for name in differing))
 
 
 def entry_problems(entries: Sequence[LogEntry], tables: Mapping[Kind, type[Model]]) -> Iterator[Problem]:
@@ -93,13 +97,30 @@ def entry_problems(entries: Sequence[LogEntry], tables: Mapping[Kind, type[Model
         has_row = (entry.kind, entry.row_id) in present_rows
         if not _is_genuine(entry, log):
             yield _entry_name(entry), "It was added or changed in the database."
-        elif entry.kind == Kind.END:
+        elif not _fits_feed(entry):
+            yield _entry_name(entry), "What the feed shows of it is not what was logged."
+        elif entry.kind in (Kind.END, Kind.CHANGE):
             if not entry.text:
                 yield _entry_name(entry), "Its text was erased."
         elif has_row and has_ended:
             yield _subject_name(entry), "It is back after a logged delete."
         elif not has_row and not has_ended:
             yield _subject_name(entry), "It vanished without a logged delete."
+
+
+def _fits_feed(entry: LogEntry) -> bool:
+    """Return whether the columns that the feed shows agree with the entry's signed text, as far as it has them."""
+    if entry.text is None or entry.space is None:
+        return True
+    logged = json.loads(entry.text)
+    try:
+        change = Change.of(entry)
+    except (AssertionError, TypeError, ValueError):
+        return False
+    if entry.kind == Kind.CHANGE:
+        return all(logged[name] == value for name, value in changed(change).items())
+    is_by_actor = change.actor in (logged.get("writer"), logged.get("restored_by"))
+    return is_by_actor and (change.effect.is_file or change.key == logged.get("key"))
 
 
 def _entry_name(entry: LogEntry) -> str:

@@ -137,7 +137,9 @@ def _lost_log_error() -> SetupError:
 def _create_origin(key: SigningKey, head: TreeHead, reason: str) -> Log:
     origin = f"engram-node/{secrets.token_hex(12)}"
     checkpoint = sign_checkpoint(key.private, origin, head)
-    log = Log.objects.create(vkey=str(VerifierKey(origin, key.public)), checkpoint=checkpoint, reason=reason)
+    log = Log.objects.create(
+        vkey=str(VerifierKey(origin, key.public)), checkpoint=checkpoint, reason=reason, first_position=head.size
+    )
     transaction.on_commit(lambda: _restored_marker().unlink(missing_ok=True))
     return log
 

@@ -2,7 +2,7 @@
 
 import json
 import secrets
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from datetime import UTC, datetime
 from typing import Any, TypeVar
 
@@ -12,14 +12,19 @@ from django.utils import timezone
 from apps.common.http import json_default
 from apps.common.sql import array, execute
 from apps.protocol.jsontext import compact_json
+from apps.receipts.log.changes import Change
 from apps.receipts.models import Kind, LogEntry
 from apps.receipts.signing_key import SigningKey
 from engram_client.log_tree import leaf_hash
 
 INSERT = """
-INSERT INTO receipts_logentry (kind, is_refused, row_id, text, leaf, seal)
-SELECT %s, false, * FROM unnest(%s::int8[], %s::text[], %s::bytea[], %s::bytea[])
+INSERT INTO receipts_logentry (kind, is_refused, row_id, text, leaf, seal, act, space, key, actor, time, effect)
+SELECT %s, false, * FROM unnest(
+    %s::int8[], %s::text[], %s::bytea[], %s::bytea[],
+    %s::text[], %s::int8[], %s::text[], %s::text[], %s::timestamptz[], %s::jsonb[]
+) RETURNING id
 """
+NOT_IN_FEED = ("", None, None, "", None, None)
 SELECT_BY_ROW_IDS = "SELECT row_id, id, text, leaf FROM receipts_logentry WHERE kind = %s AND row_id = ANY(%s::int8[])"
 
 ADOPTED_AT_ONCE = 2000
@@ -32,15 +37,44 @@ def utc_isoformat(moment: datetime) -> str:
     return json_default(moment.astimezone(UTC))
 
 
-def record(key: SigningKey, kind: Kind, entries: Mapping[int, Fields]) -> None:
-    """Insert a sealed log entry for each row id in `entries`. This takes no lock: positions are given afterwards."""
+def record(
+    key: SigningKey, kind: Kind, entries: Mapping[int, Fields], changes: Mapping[int, Change] | None = None
+) -> list[int]:
+    """Insert a sealed log entry for each row id in `entries`, and return their ids. Those in `changes` join the feed.
+
+    This takes no lock: positions are given afterwards.
+    """
     if not entries:
-        return
-    row_ids = list(entries)
-    texts = [compact_json({**fields, "salt": secrets.token_hex(16)}) for fields in entries.values()]
-    leaves = [leaf_hash(text) for text in texts]
-    seals = [key.seal(kind, row_id, leaf) for row_id, leaf in zip(row_ids, leaves, strict=True)]
-    execute(INSERT, [int(kind), array(row_ids), array(texts), array(leaves), array(seals)])
+        return []
+    rows = []
+    for row_id, fields in entries.items():
+        text = compact_json({**fields, "salt": secrets.token_hex(16)})
+        leaf = leaf_hash(text)
+        in_feed = _feed_columns(changes[row_id]) if changes and row_id in changes else NOT_IN_FEED
+        rows.append((row_id, text, leaf, key.seal(kind, row_id, leaf), *in_feed))
+    return [pk for (pk,) in execute(INSERT, [int(kind), *map(array, zip(*rows, strict=True))])]
+
+
+def _feed_columns(change: Change) -> tuple[Any, ...]:
+    return change.act.value, change.space, change.key, change.actor, change.time, compact_json(change.effect.as_json())
+
+
+def record_changes(key: SigningKey, changes: Sequence[Change]) -> list[int]:
+    """Log changes that no single stored row stands for, and return the ids of their log entries."""
+    by_row_id = {secrets.randbits(63): change for change in changes}
+    return record(key, Kind.CHANGE, {row_id: changed(change) for row_id, change in by_row_id.items()}, by_row_id)
+
+
+def changed(change: Change) -> Fields:
+    """Return the fields of a change's own log entry. It is never erased, so it has no key and no name."""
+    return {
+        "action": "change",
+        "act": change.act.value,
+        "space": change.space,
+        "actor": change.actor,
+        "effect": change.effect.as_json(),
+        "time": utc_isoformat(change.time),
+    }
 
 
 def stored(fields: Fields, created_at: datetime) -> Fields:
@@ -78,12 +112,18 @@ def record_ends(key: SigningKey, kind: Kind, has_expired: Mapping[int, bool]) ->
     execute("UPDATE receipts_logentry SET text = NULL WHERE id = ANY(%s::int8[])", [list(ends)], prepare=False)
 
 
-def adopt_unlogged(key: SigningKey, kind: Kind, rows: QuerySet[M], entry_of: Callable[[M], Fields]) -> Iterator[int]:
+def adopt_unlogged(
+    key: SigningKey,
+    kind: Kind,
+    rows: QuerySet[M],
+    entry_of: Callable[[M], Fields],
+    changes_of: Callable[[list[M]], Mapping[int, Change]] | None = None,
+) -> Iterator[int]:
     """Log the rows that have no entry yet, one batch at each step, and yield the size of each batch."""
     is_logged = Exists(LogEntry.objects.filter(kind=kind, row_id=OuterRef("pk")))
     unlogged = rows.filter(~is_logged).order_by("pk")
     last_id = 0
     while batch := list(unlogged.filter(pk__gt=last_id)[:ADOPTED_AT_ONCE]):
-        record(key, kind, {row.pk: entry_of(row) for row in batch})
+        record(key, kind, {row.pk: entry_of(row) for row in batch}, changes_of(batch) if changes_of else None)
         last_id = batch[-1].pk
         yield len(batch)

@@ -37,7 +37,7 @@ def replicated_memories() -> MemoryQuerySet:
     The replicas that other validators placed here are left out, since those are theirs to withdraw.
     """
     validators = Entry.objects.current().filter(validator_permit=True).values_list("hotkey", flat=True)
-    holders = memory_models.Entry.objects.unexpired().filter(memory=OuterRef("pk"))
+    holders = memory_models.Entry.objects.live().filter(memory=OuterRef("pk"))
     own = holders.exclude(writer__in=[f"hotkey:{hotkey}" for hotkey in validators])
     return Memory.objects.held().filter(Exists(own) | Q(text_sha256__isnull=False), namespace=None)
 

@@ -64,8 +64,8 @@ class Command(BaseCommand):
                 yield name, [check]
             for fact in self.tracked("Signed facts", Fact.objects.exclude(signature="").defer("unit")):
                 yield f"fact {fact.id}", [Check("Signature", signature_holds(fact), "It does not sign what is stored.")]
-        for upload in self.tracked("Files", Upload.objects.all()):
+        for upload in self.tracked("Files", Upload.all_objects.all()):
             check = check_original(upload)
             # An upload that was deleted meanwhile is not damaged.
-            if check.passed or Upload.objects.filter(pk=upload.pk).exists():
+            if check.passed or Upload.all_objects.filter(pk=upload.pk).exists():
                 yield f"upload {upload.pk} ({upload.filename})", [check]

@@ -32,6 +32,7 @@ from apps.keys.schemas import NamespaceClaim, check_name
 from apps.memory.bulk_loading import BATCH_ITEMS, BulkLoad, prefetch, yielding_gil
 from apps.memory.models import Entry
 from apps.memory.schemas.requests import MemoryInput, parse_item
+from apps.memory.secret_rule import without_secrets
 from apps.memory.services.writing import load_drafts
 from apps.memory.store.drafts import Draft, draft_memories
 from apps.protocol.errors import EngramError, InvalidInput, NotFound
@@ -170,14 +171,14 @@ class Command(BaseCommand):
             hint = " The option is --password." if upload.error_code == "password_required" else ""
             self.fail(path, (upload.error or "It was interrupted. Run the command again.") + hint)
         else:
-            self.load.existing += upload.passages.filter(pk__lte=newest).count()
-            self.load.created += upload.passages.filter(pk__gt=newest).count()
+            self.load.existing += upload.current_passages.filter(pk__lte=newest).count()
+            self.load.created += upload.current_passages.filter(pk__gt=newest).count()
 
     def ingest_records(self, path: Path, records: Iterator[Record], line_count: int) -> None:
         task = self.progress.add_task(printable(path.name), total=line_count)
         warnings: Counter[str] = Counter()
         first_lines: dict[str, int] = {}
-        # Only for its search settings. An unused name is claimed with the first good line.
+        # Only for its settings. An unused name is claimed with the first good line.
         existing = Namespace.objects.filter(name=self.options["namespace"]).first()
         for batch in prefetch(self.drafted(records, existing)):
             for record, error in batch.refused:
@@ -201,7 +202,9 @@ class Command(BaseCommand):
 
     def drafted(self, records: Iterator[Record], namespace: Namespace | None) -> Iterator[Batch]:
         messages_seen: Counter[bytes] = Counter()
-        while checked := [(record, self.checked(record)) for record in yielding_gil(islice(records, BATCH_ITEMS))]:
+        while checked := [
+            (record, self.checked(record, namespace)) for record in yielding_gil(islice(records, BATCH_ITEMS))
+        ]:
             good = [(record, item) for record, item in checked if isinstance(item, MemoryInput)]
             drafts = draft_memories([item for _, item in good], writer=OPERATOR.principal, namespace=namespace)
             yield Batch(
@@ -210,9 +213,10 @@ class Command(BaseCommand):
                 [(record, error) for record, error in checked if isinstance(error, EngramError)],
             )
 
-    def checked(self, record: Record) -> MemoryInput | EngramError:
+    def checked(self, record: Record, namespace: Namespace | None) -> MemoryInput | EngramError:
         try:
-            return record.error or parse_item(_with_date(record.fields, self.date_style), self.options["namespace"])
+            item = record.error or parse_item(_with_date(record.fields, self.date_style), self.options["namespace"])
+            return without_secrets(item, namespace) if isinstance(item, MemoryInput) else item
         except EngramError as error:
             return error
 

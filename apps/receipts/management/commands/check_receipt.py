@@ -68,6 +68,10 @@ def _describe(proved: Proved, key: VerifierKey) -> Iterator[str]:
         of_key = "" if entry["key"] == entry.get("cid") else f" of the key {entry['key']!r}"
         yield f"  It is version {entry.get('version')}{of_key}, in {space}."
     yield f"  The node recorded {entry.get('writer')} as its writer, at {entry['time']} by its own clock."
+    if "restored_by" in entry:
+        yield f"  {entry['restored_by']} restored it then, from an earlier version by that writer."
+    if "approved_by" in entry:
+        yield f"  {entry['approved_by']} approved it."
     if proved.has_text:
         yield "  The text is the one that was recorded."
     if proved.signer:

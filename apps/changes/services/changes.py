@@ -1,0 +1,83 @@
+"""Reading the feed, and reverting what it shows."""
+
+from datetime import datetime
+
+from django.db.models import Q
+from django.utils import timezone
+
+from apps.changes.describing import describe_changes
+from apps.changes.feed import FEED_COLUMNS, matching, read_feed
+from apps.changes.reverting.steps import revert
+from apps.changes.schemas import ChangePage, FeedQuery, Reverted, RevertReply, RevertRequest, Skipped
+from apps.common import ids
+from apps.keys import actions, gate
+from apps.keys.callers import Caller
+from apps.keys.gate import Space
+from apps.keys.schemas import NamespaceClaim
+from apps.memory.models import Entry
+from apps.memory.retention import end_expired
+from apps.memory.schemas.requests import check_batch_size
+from apps.memory.selection import space_id
+from apps.protocol.errors import Forbidden, NotFound
+from apps.receipts.log.changes import Change
+from apps.receipts.log.sequencing import sign_waiting
+from apps.receipts.models import LogEntry
+
+
+def list_changes(caller: Caller, claim: NamespaceClaim, query: FeedQuery) -> ChangePage:
+    space = gate.admit(caller, actions.READ_CHANGES, claim)
+    page = read_feed(space_id(space.namespace), query)
+    # A delete hides at once from those who only read.
+    changes = describe_changes(page.rows, space.namespace, shows_trash=space.allows(actions.DELETE))
+    return ChangePage(changes=changes, next=page.next, has_more=page.has_more)
+
+
+def revert_changes(caller: Caller, claim: NamespaceClaim, wanted: RevertRequest) -> RevertReply:
+    """Give each key back what it held before the chosen changes. A writer reverts its own, and a manager anyone's."""
+    space = gate.admit(caller, actions.REVERT, claim)
+    # An expiry is a change too, and beat may not have come to it yet.
+    end_expired(Entry.objects.filter(namespace=space.namespace))
+    until = min(wanted.until or timezone.now(), timezone.now())
+    # This sets aside any entry that the node did not write.
+    sign_waiting()
+    changes = _by_conditions(space, wanted, until) if wanted.ids is None else _by_ids(space, wanted.ids)
+    outcomes = revert(space.namespace, changes, actor=caller.principal, dry_run=wanted.dry_run)
+    return RevertReply(
+        reverted=[outcome for outcome in outcomes if isinstance(outcome, Reverted)],
+        skipped=[outcome for outcome in outcomes if isinstance(outcome, Skipped)],
+        dry_run=wanted.dry_run,
+        until=until,
+    )
+
+
+def _by_conditions(space: Space, wanted: RevertRequest, until: datetime) -> list[Change]:
+    condition = matching(wanted) & Q(time__lte=until)
+    if wanted.actor is not None:
+        _require_right_over(space, wanted.actor)
+    elif not space.allows_for_others(actions.REVERT):
+        condition &= Q(actor=space.caller.principal)
+    return _changes(space, condition & Q(position__isnull=False))
+
+
+def _by_ids(space: Space, change_ids: list[str]) -> list[Change]:
+    check_batch_size(change_ids)
+    wanted = {ids.primary_key(ids.CHANGE, given): given for given in change_ids}
+    changes = _changes(space, Q(pk__in=wanted, is_refused=False))
+    unknown = wanted.keys() - {change.pk for change in changes}
+    if unknown:
+        where = f"the namespace {space.named.name!r}" if space.namespace else "the public space"
+        raise NotFound(f"There is no change {wanted[min(unknown)]!r} in {where}.", code="unknown_change")
+    for actor in {change.actor for change in changes}:
+        _require_right_over(space, actor)
+    return changes
+
+
+def _changes(space: Space, condition: Q) -> list[Change]:
+    """Return the changes that match, oldest first. Those to one key took their ids in turn, under its lock."""
+    rows = LogEntry.objects.filter(condition, space=space_id(space.namespace)).only(*FEED_COLUMNS)
+    return sorted(map(Change.of, rows.iterator()), key=lambda change: change.pk)
+
+
+def _require_right_over(space: Space, actor: str) -> None:
+    if not space.allows(actions.REVERT, writer=actor):
+        raise Forbidden("Only its actor, its namespace's manager or an admin reverts a change.", code="not_yours")

@@ -28,7 +28,7 @@ from apps.memory.records import record_with_receipt, whole_record
 from apps.memory.results import Row
 from apps.memory.schemas.requests import KeyName
 from apps.memory.services import history, reading
-from apps.memory.services.deleting import delete_by_cid
+from apps.memory.services.deleting import delete_by_id
 from apps.memory.store.scheme import cid_schemes
 from apps.memory.store.versions import VersionConflict
 from apps.playground.addresses import claim_in_address, entry_url, home_url
@@ -42,6 +42,7 @@ class EntryAddress(Input):
 
 class Change(BaseModel):
     if_version: int = Field(ge=0, lt=2**31)
+    if_id: str | None = None
     text: str = ""
 
 
@@ -107,8 +108,9 @@ def _checks(memory: Memory, upload: Upload | None) -> list[verifying.Check]:
 
 @require_POST
 def delete_memory(request: HttpRequest, cid: str) -> HttpResponse:
+    caller = browser_caller(request)
     claim = claim_in_address(request)
-    deleted = delete_by_cid(browser_caller(request), claim, cid, key=request.GET.get("key"))
+    deleted = delete_by_id(caller, claim, _entry(request, caller, cid).public_id)
     messages.success(request, " ".join(["Deleted the memory.", *deleted.warnings]))
     return redirect(home_url(claim.namespace))
 
@@ -120,10 +122,10 @@ def change_memory(request: HttpRequest, cid: str, *, brings_back: bool) -> HttpR
     row = _entry(request, caller, cid)
     try:
         if brings_back:
-            stored = history.bring_back(caller, row, if_version=change.if_version)
+            stored = history.bring_back(caller, row, if_version=change.if_version, if_id=change.if_id)
         else:
             text = change.text.replace("\r\n", "\n")
-            stored = history.correct(caller, row, text=text, if_version=change.if_version)
+            stored = history.correct(caller, row, text=text, if_version=change.if_version, if_id=change.if_id)
     except (VersionConflict, InvalidInput) as error:
         why = "Someone changed it meanwhile." if isinstance(error, VersionConflict) else error.message
         page = {"heading": "Not saved", "error": EngramError(why, code=error.code), "unsaved": change.text}

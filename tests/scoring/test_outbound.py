@@ -4,8 +4,8 @@ from io import BytesIO
 
 import pytest
 
+from apps.common.addresses import is_public_address
 from apps.scoring.peers import client as outbound
-from apps.scoring.peers.addresses import is_public_address
 from tests.support.servers import stub_server
 
 NOT_PUBLIC = [
@@ -41,7 +41,7 @@ def test_a_private_address_is_not_contacted_unless_the_operator_allows_it(settin
 
 def test_the_rule_is_applied_again_after_a_redirect(monkeypatch):
     verdicts, calls = iter([True, False]), []
-    monkeypatch.setattr(outbound, "is_public_address", lambda address: next(verdicts))
+    monkeypatch.setattr("apps.common.addresses.is_public_address", lambda address: next(verdicts))
     with (
         stub_server(lambda *request: calls.append(1) or (200, b"")) as inner,
         stub_server(lambda *request: (302, b"", {"Location": inner})) as outer,

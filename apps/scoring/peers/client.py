@@ -1,22 +1,21 @@
 """The one client for addresses that come from strangers."""
 
 import asyncio
-import errno
-import socket
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Mapping
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import IO, Any, TypeVar
 
 import aiohttp
 from django.conf import settings
 
 from apps.chain.wallet import node_signer
+from apps.common.addresses import NOT_PUBLIC, guarded_socket
 from apps.protocol.errors import EngramError
 from apps.protocol.jsontext import parse_json
 from apps.protocol.messages import signed_body
-from apps.scoring.peers.addresses import is_public_address
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -24,7 +23,7 @@ R = TypeVar("R")
 MAX_REDIRECTS = 5
 # Small enough to parse while other miners are being timed. Only a search needs more.
 SHORT_REPLY_BYTES = 2**16
-NOT_PUBLIC = "its address is not public (ENGRAM_ALLOW_PRIVATE_PEERS)"
+PRIVATE_PEER = f"{NOT_PUBLIC} (ENGRAM_ALLOW_PRIVATE_PEERS)"
 
 
 class PeerFailed(EngramError):
@@ -62,17 +61,6 @@ class Reply:
         return value
 
 
-def _guarded_socket(address_info: Any) -> socket.socket:
-    """Open a socket, unless the address is a private one.
-
-    aiohttp calls this with the address that each connection is about to use: after DNS, and again after a redirect.
-    """
-    family, kind, protocol, _, address = address_info
-    if not (settings.ENGRAM_ALLOW_PRIVATE_PEERS or is_public_address(address[0])):
-        raise OSError(errno.EACCES, NOT_PUBLIC)
-    return socket.socket(family, kind, protocol)
-
-
 class Peers:
     """An HTTP client for other nodes, with limits on time and size. `with_each` makes one."""
 
@@ -87,7 +75,7 @@ class Peers:
         except TimeoutError:
             raise PeerUnreachable("no answer in time") from None
         except aiohttp.ClientConnectorError as error:
-            raise PeerUnreachable(NOT_PUBLIC if NOT_PUBLIC in str(error) else "cannot connect") from error
+            raise PeerUnreachable(PRIVATE_PEER if NOT_PUBLIC in str(error) else "cannot connect") from error
         except (aiohttp.ClientError, ValueError) as error:
             raise PeerFailed(f"broken HTTP ({type(error).__name__})") from error
 
@@ -139,8 +127,9 @@ def with_each(items: Iterable[T], work: Callable[[Peers, T], Awaitable[R]]) -> l
     async def run_all() -> list[R]:
         # Bounded, so that this process's own queue does not show up as the miners' latency.
         slots = asyncio.Semaphore(settings.ENGRAM_PEER_CONCURRENCY)
+        open_socket = partial(guarded_socket, allows_private=settings.ENGRAM_ALLOW_PRIVATE_PEERS)
         async with aiohttp.ClientSession(
-            connector=aiohttp.TCPConnector(limit=0, socket_factory=_guarded_socket),
+            connector=aiohttp.TCPConnector(limit=0, socket_factory=open_socket),
             timeout=aiohttp.ClientTimeout(total=None, sock_read=60),
             cookie_jar=aiohttp.DummyCookieJar(),
             # A small reply must not be able to unpack into a large one.

@@ -8,9 +8,9 @@ from django.http.request import split_domain_port, validate_host
 from apps.chain.models import Entry
 from apps.chain.standing import is_stale
 from apps.chain.wallet import node_hotkey
+from apps.common.addresses import is_public_address
 from apps.memory.store.scheme import cid_scheme
 from apps.protocol.cids import CidScheme
-from apps.scoring.peers.addresses import is_public_address
 from apps.scoring.validator import ground_truth
 
 SUBNET_NONCE_BYTES = 32

@@ -18,6 +18,7 @@ warnings.filterwarnings("ignore", category=SecurityWarning)
 EVERY_SECS = {
     "apps.attestation.tasks.refresh_attested_stakes": min(60, settings.ENGRAM_ATTESTATION_STAKE_REFRESH_SECS),
     "apps.chain.tasks.keep_snapshot_fresh": 10,
+    "apps.changes.tasks.deliver_webhooks": 3,
     "apps.console.tasks.check_sample": 600,
     "apps.console.tasks.heartbeat": 10,
     "apps.console.tasks.prune": 900,

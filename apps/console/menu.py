@@ -34,6 +34,7 @@ GROUPS = [
         {
             "keys.ApiKey": "key",
             "keys.Grant": "handshake",
+            "changes.Webhook": "webhook",
             "auth.User": "person",
             "auth.Group": "group",
             "keys.HotkeySession": "wallet",

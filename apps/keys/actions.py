@@ -114,6 +114,10 @@ DELETE_NAMESPACE = _managing("keys.delete_namespace")
 LIST_GRANTS = _managing("keys.view_grant", rate=Rate.READ)
 GRANT = _managing("keys.add_grant", "keys.change_grant")
 REVOKE_GRANT = _managing("keys.delete_grant")
+LIST_WEBHOOKS = _managing(rate=Rate.READ)
+# A webhook reads the feed, so it passes the same guard, and no staff permission stands in for the right.
+ADD_WEBHOOK = replace(_managing(), guards=("resources", "query"))
+REMOVE_WEBHOOK = _managing("changes.delete_webhook")
 STORE_KEY_SHARE = Action(guards=("ingest",), rate=Rate.WRITE, needs_owner=True)
 READ_KEY_SHARE = Action(guards=("query",), rate=Rate.READ, needs_owner=True)
 

@@ -45,6 +45,8 @@ STAFF_PERMISSIONS = ["add_apikey", "change_apikey", "view_memory", "delete_memor
 SECRET = "xylophone"
 SECRET_VECTOR, PUBLIC_VECTOR = vector(1), vector(2)
 TEAM = {"namespace": "team"}
+# No worker runs here, so nothing is sent to it.
+NO_RECEIVER = "http://127.0.0.1:1/hook"
 SHARE = {"share_index": 1, "share_hex": "00", "threshold": 2, "total": 2}
 FACT = {"entity": "e", "relation": "r", "value": {"type": "null"}, "source": "s", "scope": "public"}
 
@@ -179,6 +181,11 @@ class Scene:
         """Add a file that can be pinned, in a published namespace of the owner's."""
         post("/v1/namespaces", name="shelf", visibility="published", headers=self._headers["owner"])
         self.published_upload = self._upload("shelf", "open.txt", b"For everyone.")
+
+    def add_webhook(self):
+        self.webhook = post("/v1/namespaces/team/webhooks", url=NO_RECEIVER, headers=self._headers["owner"]).json()[
+            "id"
+        ]
 
     def add_failed_pin(self):
         self.add_published_file()

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from django.core.files.uploadedfile import SimpleUploadedFile
 
 from apps.attestation import build_attestation_payload
-from tests.site.access_scene import CALLERS, FACT, PUBLIC_VECTOR, SECRET, SECRET_VECTOR, SHARE, TEAM, Scene
+from tests.site.access_scene import CALLERS, FACT, NO_RECEIVER, PUBLIC_VECTOR, SECRET, SECRET_VECTOR, SHARE, TEAM, Scene
 from tests.support.keypairs import ALICE, BOB, CAROL
 from tests.support.reference import vector_hash
 
@@ -214,6 +214,10 @@ RESOURCES = [
     Row("POST /v1/namespaces/team/grants", resource(404, readers=403, managers=201),
         {"principal": CAROL.ss58_address, "right": "read"}),
     Row("DELETE /v1/namespaces/team/grants/{grant}", resource(404, readers=403, managers=204)),
+    Row("GET /v1/namespaces/team/webhooks", resource(404, readers=403, managers=200)),
+    Row("POST /v1/namespaces/team/webhooks", resource(404, readers=403, managers=201), {"url": NO_RECEIVER}),
+    Row("DELETE /v1/namespaces/team/webhooks/{webhook}", resource(404, readers=403, managers=204),
+        given=Scene.add_webhook),
     # The log
     Row("GET /v1/log", resource(200)),
     Row("GET /v1/log/consistency?old=0", resource(200)),
@@ -327,6 +331,7 @@ CONSOLE = [
     Row("FORM /admin/keys/grant/add/", console(staff=403, admin=302),
         {"namespace": "{namespace}", "principal": "user:staff", "right": 3}),
     action("keys/grant", "delete_selected", "{grant}", staff=403),
+    action("changes/webhook", "delete_selected", "{webhook}", staff=403, given=Scene.add_webhook),
     Row("FORM /admin/keys/ban/add/", console(staff=403, admin=302), {"hotkey": CAROL.ss58_address}),
     action("keys/ban", "delete_selected", "{ban}", staff=403),
     action("auth/user", "delete_selected", "{user}", staff=403),

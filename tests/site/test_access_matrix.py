@@ -48,6 +48,7 @@ def scene(django_db_setup, django_db_blocker, tmp_path_factory):
         stub_server(lambda *request: (200, b"1000")) as gateway_that_quotes_a_price,
         override_settings(
             ENGRAM_VALIDATOR=True,
+            ENGRAM_ALLOW_PRIVATE_WEBHOOKS=True,
             ENGRAM_ANONYMOUS="read",
             ENGRAM_ARWEAVE_WALLET=wallet_file(tmp_path_factory.mktemp("wallet")),
             ENGRAM_ARWEAVE_GATEWAY=gateway_that_quotes_a_price,
@@ -123,7 +124,7 @@ def try_row(scene, row, callers):
 def route_of(row):
     """Return the row's method and URL pattern, without needing a scene."""
     method, address = row.request.replace("FORM", "POST").split()
-    path = urlsplit(address).path.replace("{cid}", "v1::00").replace("{grant}", "1")
+    path = urlsplit(address).path.replace("{cid}", "v1::00").replace("{grant}", "1").replace("{webhook}", "1")
     return method, resolve(re.sub(r"{\w+}", "00000000-0000-0000-0000-000000000000", path)).route
 
 

@@ -5,7 +5,7 @@ from enum import StrEnum
 from typing import Any, Literal, Self
 from uuid import UUID
 
-from pydantic import BaseModel, Field, model_validator
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from apps.common.inputs import StrictInput, Text
 from apps.common.paging import Page, PageQuery
@@ -13,6 +13,15 @@ from apps.keys.schemas import NamespaceClaim
 from apps.memory.schemas.requests import MAX_PAGE, Id, KeyName, Occurrence
 from apps.protocol.errors import InvalidInput
 from apps.receipts.models import Act
+
+
+class WholeReply(BaseModel):
+    """A reply that always has all of its fields, with null for what does not apply."""
+
+    model_config = ConfigDict(json_schema_serialization_defaults_required=True)
+
+    def model_post_init(self, context: Any) -> None:
+        self.model_fields_set.update(type(self).model_fields)
 
 
 class Choice(BaseModel):
@@ -37,7 +46,7 @@ class FeedQuery(Choice, extra="forbid"):
     limit: int = Field(50, ge=1, le=MAX_PAGE)
 
 
-class ChangeInfo(BaseModel):
+class ChangeInfo(WholeReply):
     id: str
     action: Act
     key: str | None = Field(description="For a file, its key or else its name. Null once it is erased.")
@@ -80,7 +89,7 @@ class SkipReason(StrEnum):
     PIN_UNDER_WAY = "pin_under_way"
 
 
-class Outcome(BaseModel):
+class Outcome(WholeReply):
     key: str | None
     changes: list[str] = Field(description="The ids of the chosen changes to it.")
     is_file: bool = False
@@ -112,7 +121,7 @@ class Decision(NamespaceClaim, StrictInput):
     """The body of an approval or a rejection. It may be empty, since the id names the namespace."""
 
 
-class ProposalInfo(BaseModel):
+class ProposalInfo(WholeReply):
     id: str
     action: Act
     key: str
@@ -133,7 +142,7 @@ class ProposalPage(Page):
     proposals: list[ProposalInfo]
 
 
-class DecisionReply(BaseModel):
+class DecisionReply(WholeReply):
     proposal: str
     status: Literal["approved", "rejected"]
     action: Act

@@ -19,6 +19,7 @@ from apps.files.processing import process_waiting_uploads
 from apps.keys.api.identity import WALLET_SESSION
 from apps.keys.models import ApiKey, Ban, Namespace
 from apps.memory.models import Memory
+from apps.receipts.log.sequencing import sign_waiting
 from apps.scoring.checkpoints import write_checkpoint
 from apps.scoring.models import Miner, Submission
 from tests.support.callers import bearer, hotkey_headers, log_in, new_key, register, sign
@@ -83,6 +84,8 @@ class Scene:
         self._add_subnet()
         self._take_rights_away()
         self._fill_search_cache()
+        # So that a request which signs the log does not count as changing it.
+        sign_waiting()
 
     def client_of(self, caller, *, in_browser):
         client = Client()
@@ -135,6 +138,7 @@ class Scene:
         admin = self._headers["admin"]
         self.cid = post("/IngestSynapse", TEAM, text=SECRET, raw_embedding=SECRET_VECTOR, headers=admin).json()["cid"]
         self.memory = Memory.objects.get().pk
+        self.change = Client().get("/v1/changes", TEAM, headers=admin).json()["changes"][0]["id"]
         self.fact = post("/v1/facts", FACT, scope="team", headers=admin).json()["id"]
         post("/KeyShareSynapse", {**TEAM, **SHARE}, headers=self._headers["owner"])
         self.upload = self._upload("team", "notes.pdf", pdf_of([f"The {SECRET} is in the attic."]))
@@ -176,6 +180,13 @@ class Scene:
 
     def correct_the_memory(self):
         post("/IngestSynapse", TEAM, text="corrected", key=self.cid, headers=self._headers["admin"])
+
+    def add_proposal(self):
+        """Put the writer's key under review, and let it propose."""
+        review = {"principal": self._keys["writer"].principal, "right": "write", "review": True}
+        post("/v1/namespaces/team/grants", review, headers=self._headers["owner"])
+        proposed = post("/IngestSynapse", TEAM, text=f"Another {SECRET}", headers=self._headers["writer"])
+        self.proposal = proposed.json()["proposal"]
 
     def add_published_file(self):
         """Add a file that can be pinned, in a published namespace of the owner's."""

@@ -177,6 +177,15 @@ PROTOCOL = [
 ]  # fmt: skip
 
 RESOURCES = [
+    # Changes
+    Row("GET /v1/changes?namespace=team", resource(403, readers=200), shows=SECRET),
+    Row("GET /v1/changes", resource(200)),
+    Row("POST /v1/changes/revert", resource(403, managers=200), {"ids": ["{change}"], **TEAM}, note="team"),
+    Row("POST /v1/changes/revert", resource(403, writers=200), {"since": "2020-01-01", **TEAM}, note="own"),
+    Row("POST /v1/changes/revert", resource(404, anonymous=401), {"ids": ["{change}"]}),
+    Row("GET /v1/proposals?namespace=team", resource(403, writers=200), given=Scene.add_proposal, shows=SECRET),
+    Row("POST /v1/proposals/{proposal}/approve", resource(404, readers=403, managers=200), given=Scene.add_proposal),
+    Row("POST /v1/proposals/{proposal}/reject", resource(404, readers=403, writers=200), given=Scene.add_proposal),
     # Memories
     Row("POST /v1/search", resource(403, readers=200), {"query": SECRET, "namespaces": [None, "team"], "context": 2},
         shows=SECRET, note="team"),
@@ -184,6 +193,7 @@ RESOURCES = [
     Row("POST /v1/memories", resource(403, anonymous=401, writers=200), {"items": [NEW], **TEAM}),
     Row("POST /v1/memories/delete", resource(403, writers=200), {**CIDS, **TEAM}, note="team"),
     Row("POST /v1/memories/delete", resource(200, anonymous=401), CIDS),
+    Row("POST /v1/memories/delete", resource(403, managers=200), {**CIDS, **TEAM, "erase": True}, note="erase"),
     Row("POST /v1/memories/get", resource(403, readers=200), {**CIDS, **TEAM}, shows=SECRET, note="team"),
     Row("POST /v1/memories/get", resource(200), CIDS),
     Row("GET /v1/memories/history?namespace=team&key={cid}", resource(403, readers=200), shows=SECRET),

@@ -29,6 +29,8 @@ def list_changes(caller: Caller, claim: NamespaceClaim, query: FeedQuery) -> Cha
     page = read_feed(space_id(space.namespace), query)
     # A delete hides at once from those who only read.
     changes = describe_changes(page.rows, space.namespace, shows_trash=space.allows(actions.DELETE))
+    if query.key is not None:
+        changes = [change for change in changes if change.key is not None]
     return ChangePage(changes=changes, next=page.next, has_more=page.has_more)
 
 

@@ -16,6 +16,7 @@ from mcp.types import CallToolResult, TextContent, Tool
 from apps.mcp import verification
 from apps.mcp.server import EngramServer
 from apps.protocol.constants import PUBLIC_SPACE
+from apps.protocol.errors import InvalidInput
 from engram_client.errors import NotProved
 from engram_client.log_notes import VerifierKey
 
@@ -51,9 +52,11 @@ class Bridge(EngramServer):
             )
         await self.refuse_unknown_arguments(name, arguments)
         cid = arguments.get("cid")
-        if not isinstance(cid, str):
-            raise ToolError("Give the memory's cid, as a string.")
-        verdict = await self._verify(cid, arguments.get("namespace") or None)
+        try:
+            looked_up = verification.name_to_look_up(cid, arguments.get("id"))
+        except InvalidInput as error:
+            raise ToolError(error.message) from error
+        verdict = await self._verify(looked_up, cid, arguments.get("namespace") or None)
         text = TextContent(type="text", text=json.dumps(verdict, ensure_ascii=False, indent=2))
         return CallToolResult(content=[text], structured_content=verdict)
 
@@ -71,16 +74,18 @@ class Bridge(EngramServer):
             raise ToolError(str(reply.get("error") or reply.get("detail")))
         return reply
 
-    async def _verify(self, cid: str, namespace: str | None) -> dict[str, Any]:
+    async def _verify(self, name: str, cid: str | None, namespace: str | None) -> dict[str, Any]:
         nonce = secrets.token_bytes(verification.NONCE_BYTES)
-        record = await self._send("GET", f"/retrieve/{quote(cid, safe='')}", json={"namespace": namespace})
+        record = await self._send("GET", f"/retrieve/{quote(name, safe='')}", json={"namespace": namespace})
+        cid = cid or record["cid"]
         challenge = {"cid": cid, "nonce_hex": nonce.hex(), "expires_at": int(time.time()) + 60, "namespace": namespace}
         answer = await self._send("POST", "/ChallengeSynapse", json=challenge)
         problem = await self._receipt_problem(record)
         return verification.verdict(cid, record, nonce=nonce, proof=answer["proof"], problem=problem)
 
     async def _receipt_problem(self, record: dict[str, Any]) -> str | None:
-        entry = {name: record[name] for name in ("key", "writer", "version")}
+        # A node of version 0.2.0 gives no id.
+        entry = {name: record[name] for name in ("id", "key", "writer", "version") if name in record}
         entry["namespace"] = record["namespace"] or PUBLIC_SPACE
         try:
             receipt = await self._send("GET", f"/v1/receipts/{quote(record['cid'], safe='')}", params=entry)

@@ -20,9 +20,10 @@ INSTRUCTIONS = (
     "weigh it by its trust_tier, writer and attested source. To correct a memory, remember with its key."
 )
 READS = ToolAnnotations(read_only_hint=True, destructive_hint=False, open_world_hint=False)
-# A correction keeps the earlier version.
+# A correction keeps the earlier version, and `discard` takes only a copy of the text that it has just stored.
 ADDS = ToolAnnotations(read_only_hint=False, destructive_hint=False, open_world_hint=False)
-DELETES = ToolAnnotations(read_only_hint=False, destructive_hint=True, idempotent_hint=True, open_world_hint=False)
+# Once the copy without a key has gone, the same CID means the key that holds it.
+DELETES = ToolAnnotations(read_only_hint=False, destructive_hint=True, idempotent_hint=False, open_world_hint=False)
 TOOLS: list[tuple[Callable[..., Any], ToolAnnotations]] = [
     (tools.remember, ADDS),
     (tools.recall, READS),

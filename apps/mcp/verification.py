@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from apps.protocol.cids import is_cid_of
+from apps.protocol.cids import is_cid, is_cid_of
+from apps.protocol.errors import InvalidInput
 from apps.protocol.proofs import make_proof
 from apps.protocol.vectors import pack_vector
 from engram_client.errors import NotProved
@@ -13,13 +14,23 @@ from engram_client.receipts import check_receipt
 NONCE_BYTES = 32
 SHOWN_FIELDS = [
     "cid", "score", "text", "metadata", "namespace", "trust_tier", "writer", "source", "attested", "created_at", "key",
-    "version", "relevance", "speaker", "occurred_at", "signed", "superseded",
+    "version", "relevance", "speaker", "occurred_at", "signed", "superseded", "id", "writer_name", "restored_by",
+    "approved_by",
 ]  # fmt: skip
 
 
 def shown(record: Mapping[str, Any]) -> dict[str, Any]:
     """Return the fields of a record that are worth a model's attention."""
     return {name: record[name] for name in SHOWN_FIELDS if name in record}
+
+
+def name_to_look_up(cid: object, entry_id: object) -> str:
+    """Return the id if one is given, and else the CID. A CID beside an id is what that entry must have."""
+    name = entry_id or cid
+    has_bad_cid = bool(cid) and not (isinstance(cid, str) and is_cid(cid))
+    if has_bad_cid or not name or not isinstance(name, str):
+        raise InvalidInput("Give the memory's id or its cid, as a result shows them.")
+    return name
 
 
 def receipt_problem(record: Mapping[str, Any], receipt: Mapping[str, Any]) -> str | None:
@@ -30,12 +41,14 @@ def receipt_problem(record: Mapping[str, Any], receipt: Mapping[str, Any]) -> st
     return None
 
 
-def verdict(cid: str, record: Mapping[str, Any], *, nonce: bytes, proof: str, problem: str | None) -> dict[str, Any]:
+def verdict(
+    cid: str | None, record: Mapping[str, Any], *, nonce: bytes, proof: str, problem: str | None
+) -> dict[str, Any]:
     """Return the tool's answer, given the whole record, a storage proof, and what is wrong with the receipt."""
     embedding = pack_vector(record["embedding"], field="embedding")
     checks = {
         "receipt_holds": problem is None,
-        "cid_recomputes": is_cid_of(cid, embedding, record["metadata"], record["model_version"]),
+        "cid_recomputes": is_cid_of(cid or record["cid"], embedding, record["metadata"], record["model_version"]),
         "storage_proof_holds": proof == make_proof(embedding, nonce).proof,
     }
     return {

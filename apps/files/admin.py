@@ -1,4 +1,6 @@
-from django.contrib import admin
+from typing import Any
+
+from django.contrib import admin, messages
 from django.db import transaction
 from django.db.models import QuerySet
 from django.http import HttpRequest
@@ -10,43 +12,71 @@ from apps.files.models import Pin, PinPayment, PinState, Status, Upload
 from apps.files.pinning.payments import in_ar
 from apps.files.services.pins import pin_upload, write_off_payment
 from apps.files.services.uploads import delete_upload, read_again, retry_upload
+from apps.keys import gate
+from apps.keys.admin_columns import named_column, with_name
 from apps.keys.callers import Caller
 from apps.memory.admin import SpaceFilter
+from apps.memory.fates import AWAITS_APPROVAL, ERASED, fate_in
 
 
 @admin.register(Upload)
 class UploadAdmin(ImmutableAdmin):
     about = "Each file is split into passages, and each passage is a memory."
     when_empty = "Drop a file on the playground, or run manage.py ingest FILE."
-    list_display = ["filename", "status", "error", "namespace", short_column("writer"), "created_at"]
+    list_display = ["filename", "status", "error", "namespace", named_column("writer"), "created_at"]
     list_filter = ["status", SpaceFilter, "created_at"]
     list_select_related = ["namespace"]
     search_fields = ["filename", "content_cid__startswith"]
     ordering = ["-created_at"]
     fields = [
-        "original", "content_cid", "size", "media_type", "pages", "caption", "namespace", "writer", "source", "status",
-        "key", "metadata", "progress", "error", "warnings", "created_at",
+        "original", "content_cid", "size", "media_type", "pages", "caption", "namespace", "writer", "writer_name",
+        "approved_by", "source", "status", "key", "metadata", "progress", "error", "warnings", "created_at",
     ]  # fmt: skip
     actions = ["retry", "reread"]
 
+    def get_queryset(self, request: HttpRequest) -> QuerySet[Upload]:
+        return with_name(super().get_queryset(request), "writer")
+
+    def writer_name(self, upload: Any) -> str:
+        return upload.writer_name or "-"
+
     def original(self, upload: Upload) -> str:
+        if not upload.has_original:
+            return f"{upload.filename} held a secret, so it was not kept."
         return format_html('<a href="{}">{}</a>', reverse("original", args=[upload.pk]), upload.filename)
 
     @admin.action(description="Retry the failed ones", permissions=["operate"])
     def retry(self, request: HttpRequest, uploads: QuerySet[Upload]) -> None:
-        failed = list(uploads.filter(status=Status.FAILED))
+        failed = list(uploads.filter(status=Status.FAILED).exclude(file=""))
         for upload in failed:
             retry_upload(Caller.in_admin(request.user), upload.pk)
         self.message_user(request, f"{len(failed)} queued again.")
 
     @admin.action(description="Read again, as this release reads", permissions=["operate"])
     def reread(self, request: HttpRequest, uploads: QuerySet[Upload]) -> None:
-        for upload in uploads:
+        readable = list(uploads.exclude(status=Status.PENDING).exclude(file=""))
+        for upload in readable:
             read_again(Caller.in_admin(request.user), upload.pk)
-        self.message_user(request, "Queued. Their passages and CIDs will change.")
+        if readable:
+            self.message_user(request, "Queued. Their passages and CIDs will change.")
+        if len(readable) < uploads.count():
+            self.message_user(request, "Left out those that are pending or have no original.", messages.WARNING)
+
+    def get_deleted_objects(self, objs: Any, request: HttpRequest) -> Any:
+        _, *rest = super().get_deleted_objects(objs, request)
+        caller = Caller.in_admin(request.user)
+        spaces = {upload.namespace for upload in objs}
+        fates = {namespace: fate_in(gate.space_of(caller, namespace)) for namespace in spaces}
+        listed = []
+        for upload in objs:
+            fate = ERASED if upload.status == Status.PENDING else fates[upload.namespace]
+            listed.append(f"{upload.filename}, with its passages. It {fate}.")
+        return listed, *rest
 
     def delete_model(self, request: HttpRequest, obj: Upload) -> None:
-        delete_upload(Caller.in_admin(request.user), obj.pk, even_if_half_pinned=True)
+        removal = delete_upload(Caller.in_admin(request.user), obj.pk, even_if_half_pinned=True)
+        if removal.proposal is not None:
+            self.message_user(request, f"{obj.filename} {AWAITS_APPROVAL}.", messages.WARNING)
 
 
 @admin.register(Pin)
@@ -66,6 +96,9 @@ class PinAdmin(ReadOnlyAdmin):
     search_fields = ["tx_id", "upload__filename"]
     fields = ["upload", "state", "tx_id", "confirmations", "error", "created_at", "backend", "requested_by"]
     actions = ["retry"]
+
+    def get_queryset(self, request: HttpRequest) -> QuerySet[Pin]:
+        return super().get_queryset(request).filter(upload__superseded_at=None)
 
     @admin.action(description="Retry the failed ones", permissions=["operate"])
     @transaction.atomic

@@ -2,8 +2,8 @@ from datetime import datetime
 from typing import Any
 from urllib.parse import urlencode
 
-from django.contrib import admin
-from django.db.models import Case, OuterRef, QuerySet, When
+from django.contrib import admin, messages
+from django.db.models import Case, Exists, OuterRef, QuerySet, When
 from django.http import HttpRequest
 from django.urls import reverse
 from django.utils.text import Truncator
@@ -11,9 +11,13 @@ from django.utils.text import Truncator
 from apps.common.admin import ImmutableAdmin, preformatted, short_column
 from apps.keys.admin_columns import named_column, with_name
 from apps.keys.callers import Caller
+from apps.keys.gate import Space
 from apps.keys.models import Namespace
+from apps.keys.names import names_of
+from apps.memory.fates import fate_in
 from apps.memory.models import Entry, Memory
 from apps.memory.results import results_of
+from apps.memory.schemas.replies import DeletionReply
 from apps.memory.selection import Selection, space_id
 from apps.memory.services.deleting import delete_memories
 from apps.memory.services.history import get_history_panel
@@ -61,11 +65,15 @@ class MemoryAdmin(ImmutableAdmin):
     change_form_outer_after_template = "admin/memory_histories.html"
 
     def get_queryset(self, request: HttpRequest) -> QuerySet[Memory]:
-        first = Entry.objects.live().filter(memory=OuterRef("pk")).order_by("pk")[:1]
-        memories = Memory.objects.held().defer("attributes").order_by("-pk")
-        return with_name(
-            memories.annotate(writer=first.values("writer"), created_at=first.values("created_at")), "writer"
+        holders = Entry.objects.live().filter(memory=OuterRef("pk"))
+        first = holders.order_by("pk")[:1]
+        memories = Memory.objects.held().annotate(
+            writer=first.values("writer"),
+            created_at=first.values("created_at"),
+            # The only entry that keeps the text may be in the trash.
+            shows_text=Exists(holders.filter(keeps_text=True)),
         )
+        return with_name(memories, "writer").defer("attributes").order_by("-pk")
 
     def render_change_form(self, request: HttpRequest, context: dict[str, Any], *args: Any, **kwargs: Any) -> Any:
         memory = context["original"]
@@ -107,18 +115,48 @@ class MemoryAdmin(ImmutableAdmin):
         query = f"?{urlencode({'namespace': memory.namespace})}" if memory.namespace else ""
         return reverse("memory", args=[memory.cid]) + query
 
-    def excerpt(self, memory: Memory) -> str:
-        return Truncator(memory.text or memory.metadata_json).chars(110)
+    def excerpt(self, memory: Any) -> str:
+        return Truncator(memory.text if memory.shows_text else memory.metadata_json).chars(110)
 
-    def passage(self, memory: Memory) -> str:
-        return preformatted(memory.text or "Only its vector is kept.")
+    def passage(self, memory: Any) -> str:
+        return preformatted(memory.text if memory.shows_text else "Only its vector is kept.")
 
     @admin.display(description="Metadata")
     def shown_metadata(self, memory: Memory) -> str:
         return preformatted(memory.metadata)
 
+    def get_deleted_objects(self, objs: Any, request: HttpRequest) -> Any:
+        """List every version that would go, from a dry run of the very delete."""
+        outcomes = _delete(request, objs, dry_run=True)
+        entries = [entry for _, reply in outcomes for entry in reply.entries]
+        names = names_of(entry.writer for entry in entries)
+        listed: list[Any] = []
+        for space, reply in outcomes:
+            versions = []
+            for entry in reply.entries:
+                writer = f"{names[entry.writer]} ({entry.writer})" if entry.writer in names else entry.writer
+                versions.append(f"Version {entry.version} of {entry.key}, by {writer}")
+            listed += [f"In {space.namespace or 'the public space'}, each of these {fate_in(space)}.", versions]
+            listed += reply.warnings
+        listed.append("What other writers have stored stays, unless it is listed here.")
+        return listed, {"versions": len(entries)}, set(), []
+
     def delete_model(self, request: HttpRequest, obj: Memory) -> None:
-        self.delete_queryset(request, Memory.objects.filter(pk=obj.pk))
+        self.report(request, _delete(request, [obj]))
 
     def delete_queryset(self, request: HttpRequest, queryset: QuerySet[Memory]) -> None:
-        delete_memories(Caller.in_admin(request.user), list(queryset.values_list("pk", flat=True)))
+        self.report(request, _delete(request, queryset))
+
+    def report(self, request: HttpRequest, outcomes: list[tuple[Space, DeletionReply]]) -> None:
+        for _, reply in outcomes:
+            for warning in reply.warnings:
+                self.message_user(request, warning, messages.WARNING)
+
+
+def _delete(
+    request: HttpRequest, memories: QuerySet[Memory] | list[Memory], *, dry_run: bool = False
+) -> list[tuple[Space, DeletionReply]]:
+    """Delete what the operator saw: a ticked row names one writer, and a memory's own page all who hold it."""
+    are_ticked_rows = isinstance(memories, QuerySet)
+    memory_ids = [memory.pk for memory in memories]
+    return delete_memories(Caller.in_admin(request.user), memory_ids, of_first_writer=are_ticked_rows, dry_run=dry_run)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any, TypeVar
 
+from apps.keys.names import names_of
 from apps.memory.lookup import cid_warnings, memory_of
 from apps.memory.results import Row, tiers_of
 from apps.memory.schemas.replies import ReceiptReply, Record, WholeRecord
@@ -27,6 +28,19 @@ def record_of(schema: type[R], row: Row, tier: TrustTier, **own_fields: Any) -> 
 
 def records_of(rows: Sequence[Row]) -> list[Record]:
     return [record_of(Record, row, tier) for row, tier in zip(rows, tiers_of(rows), strict=True)]
+
+
+def for_templates(records: Sequence[Record]) -> list[dict[str, Any]]:
+    """Return records as dicts, with the names of whoever restored or approved them."""
+    names = names_of(who for record in records for who in (record.restored_by, record.approved_by) if who)
+    return [
+        {
+            **dict(record),
+            "restored_by_name": names.get(record.restored_by or ""),
+            "approved_by_name": names.get(record.approved_by or ""),
+        }
+        for record in records
+    ]
 
 
 def whole_record(row: Row) -> WholeRecord:

@@ -27,11 +27,9 @@ def claim_in_address(request: HttpRequest) -> NamespaceClaim:
 def entry_url(route: str, record: dict[str, Any], **also: str | None) -> str:
     """Return the address of `route` for one entry, with `also` added to its query string.
 
-    The CID is not enough: it may be held under several keys, and in the public space by several writers.
+    The CID is not enough: several keys and writers may hold it.
     """
-    key = record["key"] if record["key"] != record["cid"] else None
-    writer = record["writer"] if key and not record["namespace"] else None
-    parameters = {"namespace": record["namespace"], "key": key, "writer": writer, **also}
+    parameters = {"namespace": record["namespace"], "id": record["id"], **also}
     query = urlencode({name: value for name, value in parameters.items() if value})
     path = reverse(route, args=[record["cid"]])
     return f"{path}?{query}" if query else path

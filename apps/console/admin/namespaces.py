@@ -5,22 +5,23 @@ from typing import Any
 from django import forms
 from django.conf import settings
 from django.contrib import admin
-from django.db.models import OuterRef, QuerySet, Sum
+from django.db.models import BigIntegerField, Count, Exists, OuterRef, QuerySet, Sum
 from django.db.models.functions import Coalesce
 from django.http import HttpRequest
 from unfold.widgets import UnfoldAdminPasswordWidget, UnfoldAdminSelectWidget
 
 from apps.attestation.tiers import tier_of
-from apps.common.admin import ServiceAdmin, short_column
+from apps.common.admin import ServiceAdmin
 from apps.common.inputs import parse_input
 from apps.common.languages import SEARCH_LANGUAGES
 from apps.common.search_models import allowed_search_models
 from apps.console.services.overview import overview_of
+from apps.keys.admin_columns import named_column, with_name
 from apps.keys.callers import Caller
-from apps.keys.models import Namespace
+from apps.keys.models import ADVISED_TRASH_DAYS, Namespace, SecretRule
 from apps.keys.schemas import NamespaceChange, NamespaceClaim, NewNamespace
 from apps.keys.services import namespaces
-from apps.memory.models import SpaceCounts
+from apps.memory.models import Entry, SpaceCounts
 
 
 class NamespaceForm(forms.ModelForm[Namespace]):
@@ -36,6 +37,8 @@ class NamespaceForm(forms.ModelForm[Namespace]):
         super().__init__(*args, **kwargs)
         self.offer("language", list(SEARCH_LANGUAGES), default=settings.ENGRAM_LANGUAGE)
         self.offer("search_model", allowed_search_models(), default=settings.ENGRAM_SEARCH_MODEL)
+        if "secrets" in self.fields:
+            self.fields["secrets"].widget = UnfoldAdminSelectWidget(choices=SecretRule.choices)
 
     def offer(self, field: str, names: list[str], *, default: str) -> None:
         # The stored one stays on offer, or saving would drop a model that is no longer allowed.
@@ -51,21 +54,26 @@ class NamespaceAdmin(ServiceAdmin):
     about = "A namespace keeps the memories of one agent, person or team. It is private until it is published."
     when_empty = "Add one here, or let Connect an agent make one with its key."
     form = NamespaceForm
-    list_display = ["name", "memories", "visibility", "tier", short_column("owner"), "created_at"]
+    list_display = ["name", "memories", "visibility", "tier", named_column("owner"), "created_at"]
     list_filter = ["visibility"]
     search_fields = ["name", "owner"]
     ordering = ["name"]
-    fields = ["name", "visibility", "owner", "language", "search_model", "new_key"]
+    fields = ["name", "visibility", "owner", "language", "search_model", "trash_days", "secrets", "new_key"]
     fixed_fields = ["name", "owner"]
     change_form_outer_before_template = "admin/namespace_overview.html"
 
     def get_queryset(self, request: HttpRequest) -> QuerySet[Namespace]:
         counts = SpaceCounts.objects.filter(space=OuterRef("pk")).values("space")
         total = counts.annotate(total=Sum("memories")).values("total")
-        return super().get_queryset(request).select_related("attestation").annotate(memory_count=Coalesce(total, 0))
+        is_held = Exists(Entry.objects.live().filter(memory=OuterRef("memory")))
+        trash = Entry.objects.filter(~is_held, namespace=OuterRef("pk"), trashed_at__isnull=False).values("namespace")
+        in_trash = trash.annotate(total=Count("memory", distinct=True)).values("total")
+        rows = with_name(super().get_queryset(request), "owner").select_related("attestation")
+        return rows.annotate(memory_count=Coalesce(total, 0) - Coalesce(in_trash, 0, output_field=BigIntegerField()))
 
     def get_changeform_initial_data(self, request: HttpRequest) -> dict[str, Any]:
-        return {"owner": Caller.in_admin(request.user).principal, **super().get_changeform_initial_data(request)}
+        initial = {"owner": Caller.in_admin(request.user).principal, "trash_days": ADVISED_TRASH_DAYS}
+        return {**initial, **super().get_changeform_initial_data(request)}
 
     def render_change_form(self, request: HttpRequest, context: dict[str, Any], *args: Any, **kwargs: Any) -> Any:
         if context["original"] is not None:
@@ -86,7 +94,11 @@ class NamespaceAdmin(ServiceAdmin):
     ) -> Namespace:
         caller = Caller.in_admin(request.user)
         key = values.get("new_key") or None
+        values = {**values, "secrets": values.get("secrets") or None}
         if change:
+            if "trash_days" in values and request.POST.get("trash_days") == "":
+                # To the service, no value means no change.
+                values["trash_days"] = settings.ENGRAM_TRASH_DAYS
             changes = parse_input(NamespaceChange, {**values, "new_namespace_key": key})
             return namespaces.change_namespace(caller, NamespaceClaim(namespace=obj.name), changes)
         wanted = parse_input(NewNamespace, {**values, "namespace_key": key})
@@ -94,7 +106,9 @@ class NamespaceAdmin(ServiceAdmin):
 
     def get_deleted_objects(self, objs: Any, request: HttpRequest) -> Any:
         listed, *rest = super().get_deleted_objects(objs, request)
-        return [f"{name}, with all its memories, files and grants" for name in listed], *rest
+        return [
+            f"{name}, with all its memories, files and grants, and its trash. It is erased for good." for name in listed
+        ], *rest
 
     def delete_model(self, request: HttpRequest, obj: Namespace) -> None:
         namespaces.delete_namespace(Caller.in_admin(request.user), NamespaceClaim(namespace=obj.name))

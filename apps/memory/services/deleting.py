@@ -73,14 +73,25 @@ def delete_matching(caller: Caller, claim: NamespaceClaim, wanted: Deletion) -> 
     return _delete(space, wanted)
 
 
-def delete_memories(caller: Caller, memory_ids: list[int]) -> None:
-    """Delete the entries of memories that were chosen in the admin, whatever spaces they are in."""
+def delete_memories(
+    caller: Caller, memory_ids: list[int], *, of_first_writer: bool = False, dry_run: bool = False
+) -> list[tuple[Space, DeletionReply]]:
+    """Delete the entries of memories that were chosen in the admin, and return what went in each space.
+
+    With `of_first_writer`, other writers keep a memory that they hold too.
+    """
+    entries = Entry.objects.live().filter(memory__in=memory_ids).order_by("pk")
+    first_writers: dict[int, str] = {}
     ids_by_space = defaultdict(list)
-    for name, pk in Entry.objects.live().filter(memory__in=memory_ids).values_list("namespace__name", "pk"):
-        ids_by_space[name or PUBLIC_SPACE].append(ids.public_id(ids.ENTRY, pk))
+    for pk, memory_id, writer, name in entries.values_list("pk", "memory", "writer", "namespace__name"):
+        first_writer = first_writers.setdefault(memory_id, writer)
+        if writer == first_writer or not of_first_writer:
+            ids_by_space[name or PUBLIC_SPACE].append(ids.public_id(ids.ENTRY, pk))
+    outcomes = []
     for name, entry_ids in ids_by_space.items():
         space = gate.admit(caller, actions.DELETE, NamespaceClaim(namespace=name))
-        _delete(space, Deletion(ids=entry_ids))
+        outcomes.append((space, _delete(space, Deletion(ids=entry_ids, dry_run=dry_run))))
+    return outcomes
 
 
 def _not_yours() -> Forbidden:

@@ -12,7 +12,7 @@ from apps.memory.content import without_disambiguation
 from apps.memory.differences import with_changes
 from apps.memory.lookup import memory_of, under_keys, versions_of
 from apps.memory.models import VectorMaker
-from apps.memory.records import records_of
+from apps.memory.records import for_templates, records_of
 from apps.memory.results import Row
 from apps.memory.schemas.requests import MemoryInput
 from apps.memory.selection import space_id
@@ -33,6 +33,7 @@ class HistoryPanel:
     has_more: bool
     current: dict[str, Any] | None
     can_correct: bool
+    is_reviewed: bool
 
 
 def get_history_panel(caller: Caller, row: Row) -> HistoryPanel:
@@ -40,12 +41,13 @@ def get_history_panel(caller: Caller, row: Row) -> HistoryPanel:
     where = space_id(space.namespace)
     of_key = under_keys(where, [row.key], reader=caller.principal, writer=row.writer)
     records = records_of(versions_of(where, of_key, limit=SHOWN_VERSIONS + 1))
-    versions = with_changes([dict(record) for record in records])
+    versions = with_changes(for_templates(records))
     return HistoryPanel(
         versions=versions[:SHOWN_VERSIONS],
         has_more=len(versions) > SHOWN_VERSIONS,
         current=next((version for version in versions if not version["superseded"]), None),
         can_correct=_may_correct(space, row),
+        is_reviewed=space.is_reviewed,
     )
 
 

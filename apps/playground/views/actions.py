@@ -10,13 +10,15 @@ from pydantic import BaseModel, Field
 
 from apps.common.inputs import parse_input
 from apps.files.forms import upload_form
-from apps.files.models import Upload
+from apps.files.models import Status, Upload
 from apps.files.pinning.payments import in_ar
 from apps.files.schemas import UploadOptions
 from apps.files.services import pins, reading, uploads
 from apps.keys.api.identity import browser_caller
+from apps.keys.models import ADVISED_TRASH_DAYS
 from apps.keys.schemas import NewNamespace
 from apps.keys.services import namespaces
+from apps.memory.fates import AWAITS_APPROVAL, ERASED, fate_without_review
 from apps.playground.addresses import home_url
 from apps.playground.views.pages import PRICE_MARGIN_PERCENT
 from apps.protocol.errors import Conflict, InvalidInput
@@ -29,7 +31,8 @@ class AgreedPrice(BaseModel):
 @require_POST
 def create_namespace(request: HttpRequest) -> HttpResponse:
     try:
-        values = parse_input(NewNamespace, {name: request.POST.get(name) for name in ("name", "visibility")})
+        fields = {name: request.POST.get(name) for name in ("name", "visibility")}
+        values = parse_input(NewNamespace, {**fields, "trash_days": ADVISED_TRASH_DAYS})
         return redirect(home_url(namespaces.create_namespace(browser_caller(request), values)))
     except (InvalidInput, Conflict) as error:
         messages.error(request, error.message)
@@ -38,8 +41,13 @@ def create_namespace(request: HttpRequest) -> HttpResponse:
 
 @require_POST
 def delete_upload(request: HttpRequest, upload_id: UUID) -> HttpResponse:
-    upload = uploads.delete_upload(browser_caller(request), upload_id).upload
-    messages.success(request, f"Deleted {upload.filename} and its passages.")
+    removal = uploads.delete_upload(browser_caller(request), upload_id)
+    upload = removal.upload
+    if removal.proposal is not None:
+        messages.success(request, f"Proposed to delete {upload.filename}. It {AWAITS_APPROVAL}.")
+    else:
+        fate = fate_without_review(upload.namespace) if removal.is_trashed else ERASED
+        messages.success(request, f"Deleted {upload.filename} and its passages. It {fate}.")
     return _back(request, upload)
 
 
@@ -63,7 +71,10 @@ def replace_upload(request: HttpRequest, upload_id: UUID) -> HttpResponse:
     if len(files) != 1:
         raise InvalidInput("Choose the one file that replaces it.")
     upload = uploads.replace_upload(caller, upload_id, files[0])
-    messages.success(request, f"The old file goes once {upload.filename} has been read.")
+    if upload.status == Status.PENDING:
+        messages.success(request, f"Proposed {upload.filename}. The old file stays until a manager approves.")
+    else:
+        messages.success(request, f"The old file goes once {upload.filename} has been read.")
     return _back(request, upload)
 
 

@@ -21,40 +21,63 @@ from apps.keys import actions, gate
 from apps.keys.api.identity import browser_caller
 from apps.keys.callers import Caller
 from apps.keys.models import Namespace
+from apps.keys.schemas import NamespaceClaim
 from apps.memory import verifying
+from apps.memory.fates import fate_in, fate_without_review
 from apps.memory.lookup import memory_of
 from apps.memory.models import Memory
-from apps.memory.records import record_with_receipt, whole_record
+from apps.memory.records import for_templates, record_with_receipt, whole_record
 from apps.memory.results import Row
-from apps.memory.schemas.requests import KeyName
+from apps.memory.schemas.requests import Id, KeyName
 from apps.memory.services import history, reading
-from apps.memory.services.deleting import delete_by_id
+from apps.memory.services.deleting import delete_by_cid, delete_by_id
 from apps.memory.store.scheme import cid_schemes
 from apps.memory.store.versions import VersionConflict
 from apps.playground.addresses import claim_in_address, entry_url, home_url
-from apps.protocol.errors import EngramError, InvalidInput, NotFound
+from apps.protocol.constants import PUBLIC_SPACE
+from apps.protocol.errors import EngramError, NotFound, Refusal
 
 
 class EntryAddress(Input):
+    """Which of a CID's entries a link means. Links of version 0.2.0 have a key and a writer in place of the id."""
+
+    id: Id | None = None
     key: KeyName | None = None
     writer: Text | None = None
 
 
 class Change(BaseModel):
     if_version: int = Field(ge=0, lt=2**31)
-    if_id: str | None = None
+    if_id: Id | None = None
     text: str = ""
 
 
 def _entry(request: HttpRequest, caller: Caller, cid: str) -> Row:
     address = parse_input(EntryAddress, {name: request.GET.get(name) or None for name in EntryAddress.model_fields})
     claim = claim_in_address(request)
-    row = reading.get_by_cid(caller, claim, cid, key=address.key, writer=address.writer)
-    if row.namespace_id is None and address.writer is None and row.writer != caller.principal:
+    row = reading.get_by_cid(caller, claim, cid, id=address.id, key=address.key, writer=address.writer)
+    names_holder = address.id is not None or address.writer is not None
+    if row.namespace_id is None and not names_holder and row.writer != caller.principal:
         # Where several hold it in the public space, the caller's own entry is the one that it can change.
         with suppress(NotFound):
             return reading.get_by_cid(caller, claim, cid, key=address.key, writer=caller.principal)
     return row
+
+
+def _own_copy_url(caller: Caller, row: Row) -> str | None:
+    """Return the address of the caller's own entry for the same version. A search shows only the first holder's."""
+    if row.writer == caller.principal:
+        return None
+    claim = NamespaceClaim(namespace=row.namespace or PUBLIC_SPACE)
+    try:
+        own = reading.get_by_cid(caller, claim, row.cid, key=row.key, version=row.version, writer=caller.principal)
+    except NotFound:
+        return None
+    return _page_url(own)
+
+
+def _page_url(row: Row) -> str:
+    return entry_url("memory", {"cid": row.cid, "id": row.public_id, "namespace": row.namespace})
 
 
 @require_safe
@@ -66,9 +89,11 @@ def memory_page(request: HttpRequest, cid: str) -> HttpResponse:
     upload = None
     if row.upload_id and space.allows(actions.READ_FILES):
         upload = get_uploads(caller, [row.upload_id]).get(row.upload_id)
+    [record] = for_templates([whole_record(row)])
     context: dict[str, Any] = {
         "caller": caller,
-        "record": dict(whole_record(row)),
+        "record": record,
+        "own_copy_url": _own_copy_url(caller, row) if space.allows(actions.DELETE) else None,
         "upload": upload,
         "pin": PinInfo.model_validate(upload.pin) if upload and upload.pin_or_none else None,
         "history": history.get_history_panel(caller, row),
@@ -76,6 +101,7 @@ def memory_page(request: HttpRequest, cid: str) -> HttpResponse:
         "search": {name: value for name, value in request.GET.items() if name != "verify"},
         "can_delete": space.allows(actions.DELETE, writer=row.writer),
         "can_delete_file": upload is not None and space.allows(actions.DELETE_FILE, writer=upload.writer),
+        "fate": fate_in(space),
         "pinning_is_on": is_pinning_on(),
     }
     if "verify" in request.GET:
@@ -110,8 +136,16 @@ def _checks(memory: Memory, upload: Upload | None) -> list[verifying.Check]:
 def delete_memory(request: HttpRequest, cid: str) -> HttpResponse:
     caller = browser_caller(request)
     claim = claim_in_address(request)
-    deleted = delete_by_id(caller, claim, _entry(request, caller, cid).public_id)
-    messages.success(request, " ".join(["Deleted the memory.", *deleted.warnings]))
+    if request.GET.get("id") or request.GET.get("key"):
+        reply = delete_by_id(caller, claim, _entry(request, caller, cid).public_id)
+    else:
+        reply = delete_by_cid(caller, claim, cid, of_one_key=True)
+    if reply.status == "pending":
+        outcome = "Proposed to delete the memory."
+    else:
+        name = gate.with_default_namespace(caller, claim).namespace
+        outcome = f"Deleted the memory. It {fate_without_review(Namespace.named(name) if name else None)}."
+    messages.success(request, " ".join([outcome, *reply.warnings]))
     return redirect(home_url(claim.namespace))
 
 
@@ -126,10 +160,13 @@ def change_memory(request: HttpRequest, cid: str, *, brings_back: bool) -> HttpR
         else:
             text = change.text.replace("\r\n", "\n")
             stored = history.correct(caller, row, text=text, if_version=change.if_version, if_id=change.if_id)
-    except (VersionConflict, InvalidInput) as error:
+    except Refusal as error:
         why = "Someone changed it meanwhile." if isinstance(error, VersionConflict) else error.message
         page = {"heading": "Not saved", "error": EngramError(why, code=error.code), "unsaved": change.text}
         return render(request, "error.html", page, status=error.status)
-    messages.success(request, f"Saved as version {stored.entry.version}." if stored.created else "Nothing has changed.")
-    record = {"cid": stored.cid, "key": row.key, "namespace": row.namespace, "writer": caller.principal}
-    return redirect(entry_url("memory", record))
+    if stored.proposal is not None:
+        messages.success(request, " ".join(["Proposed the change.", *stored.warnings]))
+        return redirect(_page_url(row))
+    outcome = f"Saved as version {stored.entry.version}." if stored.created else "Nothing has changed."
+    messages.success(request, " ".join([outcome, *stored.warnings]))
+    return redirect(entry_url("memory", {**stored.summary(), "namespace": row.namespace}))

@@ -25,6 +25,8 @@ from apps.keys.callers import Caller
 from apps.keys.gate import Space
 from apps.keys.schemas import NamespaceClaim
 from apps.keys.services.namespaces import list_namespaces
+from apps.memory.fates import fate_in
+from apps.memory.records import for_templates
 from apps.memory.schemas.requests import SearchRequest
 from apps.memory.search.reranking import LIKELY_ANSWER
 from apps.memory.services.searching import search
@@ -68,16 +70,20 @@ def home(request: HttpRequest) -> HttpResponse:
 
 
 def space_context(space: Space) -> dict[str, Any]:
-    """Return what every page of a space shows: its name, the others to choose from, and whether pins are on offer."""
+    """Return what every page of a space shows: its name, the others to choose from, and what its buttons do."""
     caller = space.caller
     namespaces = [space.namespace] if space.namespace else []
     if gate.allows(caller, actions.LIST_NAMESPACES):
         namespaces = list(list_namespaces(caller).order_by("name")[:LISTED_NAMESPACES])
+    may_pin = gate.allows(caller, actions.SPEND_ON_PINS) and not space.is_reviewed
     return {
         "caller": caller,
         "namespace": space.namespace,
         "namespaces": namespaces,
-        "can_pin": is_pinning_on() and space.is_open and gate.allows(caller, actions.SPEND_ON_PINS),
+        "can_pin": is_pinning_on() and space.is_open and may_pin,
+        "can_reread": space.allows(actions.REREAD_FILE),
+        "is_reviewed": space.is_reviewed,
+        "fate": fate_in(space),
     }
 
 
@@ -116,12 +122,12 @@ def _results(caller: Caller, claim: NamespaceClaim, form: dict[str, Any]) -> dic
         uploads = get_uploads(caller, {hit.row.upload_id for hit in found if hit.row.upload_id})
     results = [
         {
-            **dict(hit),
+            **shown,
             "upload": uploads.get(hit.row.upload_id),
             "before": list(map(dict, hit.before or [])),
             "after": list(map(dict, hit.after or [])),
         }
-        for hit in found
+        for hit, shown in zip(found, for_templates(found), strict=True)
     ]
     is_doubtful = all(hit.relevance is not None and hit.relevance < LIKELY_ANSWER for hit in found)
     return {"results": results, "is_doubtful": is_doubtful}

@@ -33,6 +33,7 @@ UNLISTED = {
     "Embedding", "Window", "TokenSigns", "SpaceCounts", "StoreFormat", "KeyShare",
     "HotkeyActivity", "Entry", "Snapshot", "LoginChallenge", "UsedSignature",
     "LogEntry", "TreeNode", "LogCheck", "RateEvent", "Heartbeat", "SizeSample", "TrafficSample",
+    "DeletedPassage", "Proposal",
 }  # fmt: skip
 EDITABLE = {"ApiKey", "Namespace", "Grant", "Ban", "Entry", "User", "Group"}
 

@@ -63,8 +63,14 @@ def test_the_python_client_remembers_corrects_recalls_verifies_and_forgets(live_
 
             await call("remember", text="I live in Leeds.", key="home")
             [close] = (moved := await call("remember", text="I live in York now."))["similar"]
-            assert (await call("remember", text="I live in York now.", key=close["key"]))["version"] == 2
+            corrected = await call("remember", text="I live in York now.", key=close["key"])
+            assert corrected["version"] == 2
+            checked = await call("verify", id=corrected["id"])
+            assert (checked["verified"], checked["key"]) == (True, "home")
+            assert "id or its cid" in await refusal("verify")
             assert (await call("forget", key=moved["key"]))["deleted"] is True
+            stray = await call("remember", text="I live in York now.")
+            assert (await call("remember", text="I live in York now.", key="home", discard=stray["id"]))["discarded"]
             versions = (await call("history", key="home"))["versions"]
             assert [version["text"] for version in versions] == ["I live in York now.", "I live in Leeds."]
 

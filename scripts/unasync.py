@@ -23,8 +23,13 @@ def blocking_source() -> str:
     """Return what the target file should hold."""
     _docstring, _, code = SOURCE.read_text().partition("\n\n")
     source = f"{TARGET_DOCSTRING}\n\n{ASYNC_SYNTAX.sub('', code)}"
-    # Lines have become shorter, so some that were wrapped now fit.
-    command = [sys.executable, "-m", "ruff", "format", "--stdin-filename", str(TARGET)]
+    # Imported names have lost their prefix, and lines have become shorter, so some that were wrapped now fit.
+    source = _through_ruff(source, "check", "--select", "I", "--fix", "--quiet")
+    return _through_ruff(source, "format")
+
+
+def _through_ruff(source: str, *arguments: str) -> str:
+    command = [sys.executable, "-m", "ruff", *arguments, "--stdin-filename", str(TARGET)]
     return subprocess.run(command, input=source, stdout=subprocess.PIPE, text=True, check=True, cwd=PACKAGE).stdout
 
 

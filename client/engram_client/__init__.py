@@ -12,9 +12,28 @@ from engram_client.errors import (
     Unreachable,
 )
 from engram_client.receipts import Proved
-from engram_client.results import Memory, Results, Stored, Upload
+from engram_client.results import (
+    Change,
+    Changes,
+    Decision,
+    DeletedEntry,
+    Deletion,
+    Memory,
+    Namespace,
+    Proposal,
+    Results,
+    Revert,
+    Reverted,
+    Skipped,
+    Stored,
+    Upload,
+    Webhook,
+)
+from engram_client.secrets import Secret, find_secrets, redact
 
 __all__ = [
-    "AsyncEngram", "Conflict", "Denied", "Engram", "EngramError", "LogRewritten", "Memory", "NotFound", "NotProved",
-    "Proved", "RateLimited", "Results", "Stored", "Unreachable", "Upload",
+    "AsyncEngram", "Change", "Changes", "Conflict", "Decision", "DeletedEntry", "Deletion", "Denied", "Engram",
+    "EngramError", "LogRewritten", "Memory", "Namespace", "NotFound", "NotProved", "Proposal", "Proved",
+    "RateLimited", "Results", "Revert", "Reverted", "Secret", "Skipped", "Stored", "Unreachable", "Upload", "Webhook",
+    "find_secrets", "redact",
 ]  # fmt: skip

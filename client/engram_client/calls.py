@@ -13,6 +13,9 @@ import httpx
 from engram_client.errors import EngramError, Unreachable, error_for
 
 TRY_AGAIN = {408, 429, 502, 503, 504}
+# After these, the node has certainly not acted on the request.
+NOT_ADMITTED = {408, 429}
+NOT_SENT = (httpx.ConnectError, httpx.ConnectTimeout, httpx.PoolTimeout)
 FIRST_PAUSE_SECS = 0.25
 LONGEST_PAUSE_SECS = 65
 
@@ -51,6 +54,11 @@ def _serialize_datetime(value: object) -> str:
     if not isinstance(value, datetime):
         raise TypeError(f"{type(value).__name__} is not JSON")
     return value.astimezone(UTC).isoformat()
+
+
+def as_query_time(moment: datetime | str | None) -> str | None:
+    """Serialize a time for an address, as `as_json` does for a body."""
+    return _serialize_datetime(moment) if isinstance(moment, datetime) else moment
 
 
 def as_json(value: Any) -> str:
@@ -105,16 +113,24 @@ class Connection:
 
 
 class Call:
-    """The attempts at one request. Use it only for a request that changes nothing more when it arrives twice."""
+    """The attempts at one request. One that is not `is_repeatable` is sent again only if the node cannot have acted."""
 
     def __init__(
-        self, connection: Connection, method: str, path: str, retries: int | None, parts: dict[str, Any]
+        self,
+        connection: Connection,
+        method: str,
+        path: str,
+        retries: int | None,
+        parts: dict[str, Any],
+        *,
+        is_repeatable: bool = True,
     ) -> None:
         """Prepare the request. `parts` are httpx's json, params, data and files. Fields that are None are left out."""
         self.connection = connection
         self.method = method
         self.url = connection.url + path
         self.retries = connection.retries if retries is None else retries
+        self.is_repeatable = is_repeatable
         self.attempts = 0
         self.headers = dict(connection.headers)
         self.parts: dict[str, Any] = {}
@@ -136,13 +152,15 @@ class Call:
 
     def pause_after_failure(self, error: httpx.RequestError) -> float:
         """Return the seconds to wait after an attempt that got no answer. Raise Unreachable if it was the last."""
-        if self.attempts > self.retries:
+        may_resend = self.is_repeatable or isinstance(error, NOT_SENT)
+        if self.attempts > self.retries or not may_resend:
             raise Unreachable(f"The node at {self.connection.url} did not answer ({error!r}).") from error
         return self._backoff_secs()
 
     def pause_after(self, response: httpx.Response) -> float | None:
         """Return the seconds to wait before the next attempt, or None if this response is the final one."""
-        if response.status_code not in TRY_AGAIN or self.attempts > self.retries:
+        passing_refusals = TRY_AGAIN if self.is_repeatable else NOT_ADMITTED
+        if response.status_code not in passing_refusals or self.attempts > self.retries:
             return None
         pause = _retry_after_secs(response) or self._backoff_secs()
         return pause if pause <= LONGEST_PAUSE_SECS else None

@@ -50,7 +50,10 @@ class EngramVectorStore(VectorStore):
         ids: list[str] | None = None,
         **options: Any,
     ) -> list[str]:
-        """Store the texts and return their ids. A text under an id that is in use becomes its next version."""
+        """Store the texts and return their ids. A text under an id that is in use becomes its next version.
+
+        Under review, a text is found only once a manager has approved it.
+        """
         texts = list(texts)
         metadatas = metadatas or [{} for _ in texts]
         ids = ids or ["" for _ in texts]
@@ -62,12 +65,13 @@ class EngramVectorStore(VectorStore):
         return list(map(_document, self.client.get_many(ids)))
 
     def delete(self, ids: list[str] | None = None, **options: Any) -> bool:
-        """Delete by ids, or by a `filter`. With neither, the node refuses."""
-        if ids is None:
-            self.client.forget(**options)
-        elif ids:
-            self.client.forget(*ids, **options)
-        return True
+        """Delete by ids, or by a `filter`. With neither, the node refuses. A manager may give `erase`.
+
+        Return False if the documents stay until a manager has approved their deletion.
+        """
+        if "key" in options:
+            ids = [*(ids or []), options.pop("key")]
+        return not self.client.delete(keys=ids, **options).proposals
 
     def similarity_search_with_score(self, query: str, k: int = 4, **options: Any) -> list[tuple[Document, float]]:
         """Return the best documents with their scores. `options` are those of `recall`, such as `filter`."""

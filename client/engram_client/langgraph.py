@@ -50,7 +50,8 @@ def _matches(value: dict[str, Any], conditions: dict[str, Any] | None) -> bool:
 class EngramStore(BaseStore):
     """A store that keeps all of LangGraph's namespaces in the client's one.
 
-    A value is stored as JSON text, and is found by that text.
+    A value is stored as JSON text, and is found by that text. Under review, a put or a delete shows only once a
+    manager has approved it.
     """
 
     def __init__(self, client: Engram) -> None:

@@ -3,26 +3,42 @@
 import time
 import uuid
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, replace
 from datetime import datetime
+from itertools import product
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
 import httpx
 
-from engram_client.calls import Call, Connection, Hotkey, as_json
+from engram_client.calls import Call, Connection, Hotkey, as_json, as_query_time
 from engram_client.errors import Conflict, EngramError, NotProved, RateLimited, Unreachable, error_for
 from engram_client.log_notes import VerifierKey, hash_from_base64, read_proof
 from engram_client.receipts import Proved, check_receipt
-from engram_client.results import Memory, Results, Stored, Upload
+from engram_client.results import (
+    Change,
+    Changes,
+    Decision,
+    Deletion,
+    Memory,
+    Namespace,
+    Proposal,
+    Results,
+    Revert,
+    Stored,
+    Upload,
+    Webhook,
+)
 from engram_client.witness import Comparison, Witness
 
 BATCH_ITEMS = 500
 POLL_SECS = 0.3
 PUBLIC_SPACE = "__public__"
+# A node of release 0.2.0 ignores these without a word.
+NEWER_SETTINGS = ["secrets", "trash_days"]
 
 Fields = Mapping[str, Any]
 
@@ -60,6 +76,7 @@ class Operations(ABC):
         key: str | None = None,
         metadata: Fields | None = None,
         if_version: int | None = None,
+        if_id: str | None = None,
         thread: str | None = None,
         speaker: str | None = None,
         occurred_at: datetime | str | None = None,
@@ -69,7 +86,8 @@ class Operations(ABC):
         """Store a text. Under a `key` that holds another, it becomes the next version.
 
         With `if_version`, raise Conflict unless that is the key's current version, or 0 for a key that holds nothing.
-        A `thread` and a `speaker` make the text a message of a conversation.
+        `if_id` does the same with the current version's `id`, which no key that is deleted and made again can have.
+        A `thread` and a `speaker` make the text a message of a conversation. Under review, the result is "pending".
         """
         item = {
             "text": text,
@@ -82,6 +100,8 @@ class Operations(ABC):
             "occurred_at": occurred_at,
             "expires_at": expires_at,
         }
+        if if_id is not None:
+            item["if_id"] = if_id
         [stored] = self.remember_many([item])
         return stored
 
@@ -148,6 +168,26 @@ class Operations(ABC):
             found += reply["results"]
         return list(map(Memory.of, found))
 
+    def get_by_id(self, id: str) -> Memory | None:
+        """Return the entry with this id, which may be a superseded version, or None."""
+        found = self.get_many_by_id([id])
+        return found[0] if found else None
+
+    def get_many_by_id(self, ids: Sequence[str]) -> list[Memory]:
+        """Return the entries with these ids, in the order asked. An id that no entry has is left out."""
+        found = []
+        for batch in _batches(_as_list(ids)):
+            reply = self._post("/v1/memories/get", ids=batch)
+            found += reply["results"]
+        return list(map(Memory.of, found))
+
+    def get_with_receipt(self, id: str) -> Memory:
+        """Return the entry with this id and its `receipt`, which `verify` can check offline, or raise NotFound."""
+        reply = self._call("GET", f"/v1/receipts/{_segment(id)}", params={"namespace": self.namespace})
+        if reply.get("id") != id:
+            raise NotProved(f"The node answered with the receipt of another entry than {id}.")
+        return replace(Memory.of(reply), receipt={name: reply[name] for name in ("entry", "proof", "vkey")})
+
     def history(self, key: str) -> list[Memory]:
         """Return every version of a key, newest first."""
         versions = []
@@ -160,10 +200,20 @@ class Operations(ABC):
             query["cursor"] = page["cursor"]
 
     def browse(
-        self, filter: Fields | None = None, *, limit: int = BATCH_ITEMS, after: str | None = None
+        self,
+        filter: Fields | None = None,
+        *,
+        limit: int = BATCH_ITEMS,
+        after: str | None = None,
+        as_of: datetime | str | None = None,
     ) -> tuple[list[Memory], str | None]:
-        """Return a page of current memories, oldest first, and the `after` of the next page, or None at the end."""
-        page = self._post("/list", filter=filter, limit=limit, after=after)
+        """Return a page of current memories, oldest first, and the `after` of the next page, or None at the end.
+
+        With `as_of`, return the versions that were current then, less what has been deleted since.
+        """
+        page = self._post("/list", filter=filter, limit=limit, after=after, as_of=as_of)
+        if as_of is not None and any("id" not in record for record in page["records"]):
+            raise _too_old("as_of in a list")
         return list(map(Memory.of, page["records"])), page["next"]
 
     def values(self, name: str, filter: Fields | None = None) -> list[Any]:
@@ -175,18 +225,43 @@ class Operations(ABC):
             if not page["has_more"]:
                 return found
 
-    def forget(self, *keys: str, key: str | None = None, filter: Fields | None = None) -> int:
-        """Erase keys with their history, or whatever matches a filter, and return how many were deleted."""
+    def forget(
+        self,
+        *keys: str,
+        key: str | None = None,
+        filter: Fields | None = None,
+        ids: Sequence[str] | None = None,
+        erase: bool = False,
+    ) -> int:
+        """Delete keys with their history, or whatever matches a filter or `ids`, and return how many were deleted.
+
+        It is the short form of `delete`. Under review it returns 0, because nothing is deleted yet.
+        """
         if key:
             keys = (*keys, key)
-        if not keys:
-            reply = self._post("/v1/memories/delete", filter=filter)
-            return reply["deleted"]
-        count = 0
-        for batch in _batches(keys):
-            reply = self._post("/v1/memories/delete", keys=batch, filter=filter)
-            count += reply["deleted"]
-        return count
+        deletion = self.delete(ids=ids, keys=keys or None, filter=filter, erase=erase)
+        return deletion.deleted
+
+    def delete(
+        self,
+        *,
+        ids: Sequence[str] | None = None,
+        keys: Sequence[str] | None = None,
+        filter: Fields | None = None,
+        erase: bool = False,
+        dry_run: bool = False,
+    ) -> Deletion:
+        """Delete what meets every condition that is given, and return each version that went.
+
+        It goes to the trash if the namespace has one. A manager's `erase` erases at once, also what is in the trash.
+        With `dry_run`, nothing changes.
+        """
+        options = _flags(erase=erase, dry_run=dry_run)
+        replies = []
+        for some_ids, some_keys in product(_condition_batches(ids), _condition_batches(keys)):
+            reply = self._post("/v1/memories/delete", ids=some_ids, keys=some_keys, filter=filter, **options)
+            replies.append(reply)
+        return Deletion.of_batches(replies)
 
     def upload(
         self,
@@ -197,45 +272,167 @@ class Operations(ABC):
         wait_secs: float = 600,
         **other_fields: str,
     ) -> Upload:
-        """Store a file, and wait until it has been read. With `wait_secs=0`, return at once."""
+        """Store a file, and wait until it has been read. With `wait_secs=0`, return at once.
+
+        Under review it returns at once too, as "pending", since the file is read only when a manager has approved it.
+        """
         try:
             content = Path(path).read_bytes()
         except OSError as error:
             raise EngramError(f"Cannot read {path}: {error.strerror}.", code="unreadable_file") from error
         form = {"namespace": self.namespace, "key": key, "metadata": as_json(metadata or {}), **other_fields}
         state = self._call("POST", "/v1/uploads", data=form, files={"file": (Path(path).name, content)})
-        deadline = time.monotonic() + wait_secs
-        while wait_secs and state["status"] in ("queued", "processing"):
-            if time.monotonic() > deadline:
-                raise Unreachable(f"The upload {state['id']} is still being read.", code="still_reading")
-            self._sleep(POLL_SECS)
-            state = self._call("GET", f"/v1/uploads/{state['id']}")
-        if state["status"] == "failed":
-            raise EngramError(state["error"], code=state["code"])
-        return Upload.of(state)
+        return self._wait_until_read(state, wait_secs)
+
+    def get_upload(self, id: str, *, wait_secs: float = 600) -> Upload:
+        """Return an upload, and wait as `upload` does if it is being read. One that was rejected raises NotFound."""
+        state = self._call("GET", f"/v1/uploads/{_segment(id)}")
+        return self._wait_until_read(state, wait_secs)
+
+    def delete_upload(self, id: str, *, erase: bool = False) -> str | None:
+        """Delete a file with its passages. Under review, return the id of the proposal to do so, and otherwise None.
+
+        It goes to the trash if the namespace has one. A manager's `erase` erases at once, also from the trash.
+        """
+        path = f"/v1/uploads/{_segment(id)}"
+        reply = self._call("DELETE", path, is_repeatable=False, params=_flags(erase=erase))
+        return reply.get("proposal")
+
+    def changes(
+        self,
+        *,
+        after: str | None = None,
+        order: str = "oldest",
+        actor: str | None = None,
+        since: datetime | str | None = None,
+        until: datetime | str | None = None,
+        key: str | None = None,
+        limit: int = 50,
+    ) -> Changes:
+        """Return a page of the namespace's changes, with the "oldest" or the "newest" first.
+
+        A reader that keeps each page's `next`, and gives it as `after`, sees every change once.
+        """
+        query = {
+            "namespace": self.namespace,
+            "after": after,
+            "order": order,
+            "actor": actor,
+            "since": as_query_time(since),
+            "until": as_query_time(until),
+            "key": key,
+            "limit": limit,
+        }
+        return Changes(self._call("GET", "/v1/changes", params=query))
+
+    def iter_changes(self, *, after: str | None = None, **conditions: Any) -> Iterator[Change]:
+        """Yield the changes of one page after another, until there are no more. It takes what `changes` takes."""
+        conditions.setdefault("limit", BATCH_ITEMS)
+        while True:
+            page = self.changes(after=after, **conditions)
+            for change in page:
+                yield change
+            if not page.has_more:
+                return
+            after = page.next
+
+    def revert(
+        self,
+        ids: Sequence[str] | None = None,
+        *,
+        actor: str | None = None,
+        since: datetime | str | None = None,
+        until: datetime | str | None = None,
+        dry_run: bool = False,
+    ) -> Revert:
+        """Give each key back what it held before some changes, chosen by their ids or by `actor`, `since` and `until`.
+
+        A writer may revert its own changes, and a manager anyone's. With `dry_run`, nothing changes. If it raises
+        Unreachable, some keys may be reverted already, and calling it again does the rest.
+        """
+        body = {
+            "namespace": self.namespace,
+            # They are not split into batches, because the changes to one key have to be reverted together.
+            "ids": None if ids is None else _as_list(ids),
+            "actor": actor,
+            "since": since,
+            "until": until,
+            "dry_run": dry_run,
+        }
+        return Revert.of(self._call("POST", "/v1/changes/revert", is_repeatable=dry_run, json=body))
+
+    def proposals(self) -> list[Proposal]:
+        """Return the proposals that wait, oldest first. A writer sees its own, and a manager everyone's."""
+        found = []
+        query = {"namespace": self.namespace, "limit": BATCH_ITEMS}
+        while True:
+            page = self._call("GET", "/v1/proposals", params=query)
+            found += page["proposals"]
+            if page["cursor"] is None:
+                return list(map(Proposal.of, found))
+            query["cursor"] = page["cursor"]
+
+    def approve(self, proposal: str) -> Decision:
+        """Carry out the proposal with this id, as a manager. Raise Conflict if its key has changed meanwhile."""
+        return self._decide(proposal, "approve")
+
+    def reject(self, proposal: str) -> Decision:
+        """Erase the proposal with this id, as a manager or as its own writer."""
+        return self._decide(proposal, "reject")
 
     def create_namespace(self, **settings: Any) -> None:
         """Make this client's namespace, unless it is there. A first write makes it too, but a read does not.
 
-        `settings` are the fields of POST /v1/namespaces.
+        `settings` are the fields of POST /v1/namespaces, such as `trash_days` and `secrets`. A namespace that is there
+        keeps its own, which `change_namespace` changes.
         """
         name = self._namespace_name()
         if name is not None:
             self._create_if_missing(name, settings)
 
-    def grant(self, principal: str, right: str = "write") -> None:
-        """Let another agent read, write or manage this client's namespace. `principal` is that agent's `whoami`."""
-        name = self._namespace_name()
-        if not name:
-            raise EngramError(
-                "There is no namespace to grant a right on. Give the client one, or use a key that has a default.",
-                code="namespace_required",
-            )
-        if self.namespace is None:
-            # A key's default is made on first use. A name that the program gave may be mistyped, so that is not.
-            self._create_if_missing(name, {})
-        path = f"/v1/namespaces/{quote(name, safe='')}/grants"
-        self._call("POST", path, json={"principal": principal, "right": right})
+    def get_namespace(self) -> Namespace:
+        """Return the settings of this client's namespace."""
+        path = self._namespace_path("read")
+        return Namespace.of(self._call("GET", path))
+
+    def change_namespace(self, **settings: Any) -> Namespace:
+        """Change this client's namespace. `settings` are the fields of PATCH /v1/namespaces/{name}.
+
+        `trash_days` is how long a delete can be reverted. `secrets` is "keep", "redact" or "refuse".
+        """
+        path = self._namespace_path("change", makes_default=True)
+        reply = self._call("PATCH", path, json=settings)
+        _require_applied(settings, reply)
+        return Namespace.of(reply)
+
+    def grant(self, principal: str, right: str = "write", *, review: bool = False) -> None:
+        """Let another agent read, write or manage this client's namespace. `principal` is that agent's `whoami`.
+
+        With `review`, its writes and deletes wait as proposals until a manager approves them.
+        """
+        path = self._namespace_path("grant a right on", makes_default=True)
+        if review:
+            # Asked first, because an older node would grant the right and ignore the review.
+            namespace = self._call("GET", path)
+            if "trash_days" not in namespace:
+                raise _too_old("review")
+        self._call("POST", f"{path}/grants", json={"principal": principal, "right": right, **_flags(review=review)})
+
+    def add_webhook(self, url: str) -> Webhook:
+        """Have the node tell `url` of the namespace's changes. Keep the result's `secret`, which is shown only once."""
+        path = self._namespace_path("add a webhook to", makes_default=True)
+        return Webhook.of(self._call("POST", f"{path}/webhooks", is_repeatable=False, json={"url": url}))
+
+    def webhooks(self) -> list[Webhook]:
+        """Return the namespace's webhooks, without their secrets."""
+        path = self._namespace_path("list the webhooks of")
+        reply = self._call("GET", f"{path}/webhooks")
+        return list(map(Webhook.of, reply["webhooks"]))
+
+    def delete_webhook(self, id: int) -> None:
+        """Stop telling the webhook with this id of changes."""
+        path = self._namespace_path("delete a webhook from")
+        self._call("DELETE", f"{path}/webhooks/{_segment(id)}", is_repeatable=False)
 
     def whoami(self) -> str:
         """Return the name under which this client writes, and is granted rights."""
@@ -243,7 +440,7 @@ class Operations(ABC):
         return me.get("principal") or f"hotkey:{me['hotkey']}"
 
     def verify(self, result: Memory) -> Proved:
-        """Check that the node's signed log has this very text, writer and time, and raise NotProved if not.
+        """Check that the node's signed log has this very entry, text, writer and time, and raise NotProved if not.
 
         A result of `recall` brings its receipt, and so needs no node. LogRewritten means that the log does not extend
         the one that was seen before.
@@ -264,16 +461,53 @@ class Operations(ABC):
         me = self._call("GET", "/me")
         return me.get("default_namespace")
 
+    def _namespace_path(self, purpose: str, *, makes_default: bool = False) -> str:
+        """Return the route of this client's namespace. If it has none, raise an error that names the `purpose`."""
+        name = self._namespace_name()
+        if not name:
+            raise EngramError(
+                f"There is no namespace to {purpose}. Give the client one, or use a key that has a default.",
+                code="namespace_required",
+            )
+        if makes_default and self.namespace is None:
+            # A key's default is made on first use. A name that the program gave may be mistyped, so that is not.
+            self._create_if_missing(name, {})
+        return f"/v1/namespaces/{_segment(name)}"
+
     def _create_if_missing(self, name: str, settings: Fields) -> None:
         with suppress(Conflict):
-            self._call("POST", "/v1/namespaces", json={"name": name, **settings})
+            reply = self._call("POST", "/v1/namespaces", json={"name": name, **settings})
+            _require_applied(settings, reply)
+
+    def _wait_until_read(self, state: dict[str, Any], wait_secs: float) -> Upload:
+        deadline = time.monotonic() + wait_secs
+        while wait_secs and state["status"] in ("queued", "processing"):
+            if time.monotonic() > deadline:
+                raise Unreachable(f"The upload {state['id']} is still being read.", code="still_reading")
+            self._sleep(POLL_SECS)
+            state = self._call("GET", f"/v1/uploads/{state['id']}")
+        if state["status"] == "failed":
+            raise EngramError(state["error"], code=state["code"])
+        return Upload.of(state)
+
+    def _decide(self, proposal: str, verdict: str) -> Decision:
+        path = f"/v1/proposals/{_segment(proposal)}/{verdict}"
+        return Decision.of(self._call("POST", path, is_repeatable=False, json={"namespace": self.namespace}))
 
     def _find_own_write(self, item: Fields) -> dict[str, Any] | None:
         """Return the version that an earlier attempt stored. A conditional write that is resent conflicts with it."""
         if not item["key"]:
             return None
+        replaced_version = item.get("if_version")
+        if item.get("if_id") is not None:
+            replaced = self.get_by_id(item["if_id"])
+            if replaced is None or replaced.key != item["key"] or replaced_version not in (None, replaced.version):
+                return None
+            replaced_version = replaced.version
+        if replaced_version is None:
+            return None
         for memory in self.history(item["key"]):
-            if memory.version == item["if_version"] + 1 and memory.text == item["text"]:
+            if memory.version == replaced_version + 1 and memory.text == item["text"]:
                 return memory.raw
         return None
 
@@ -283,6 +517,7 @@ class Operations(ABC):
             "key": memory.key,
             "writer": memory.writer,
             "version": memory.version,
+            "id": memory.id,
         }
         try:
             return self._call("GET", f"/v1/receipts/{memory.cid}", params=query)
@@ -320,9 +555,14 @@ class Operations(ABC):
         """Post a JSON body that names this client's namespace."""
         return self._call("POST", path, json={"namespace": self.namespace, **body})
 
-    def _call(self, method: str, path: str, *, retries: int | None = None, **parts: Any) -> dict[str, Any]:
-        """Send a request, again while the node is busy or silent, and return its JSON. It must be safe to repeat."""
-        call = Call(self._node, method, path, retries, parts)
+    def _call(
+        self, method: str, path: str, *, retries: int | None = None, is_repeatable: bool = True, **parts: Any
+    ) -> dict[str, Any]:
+        """Send a request, again while the node is busy or silent, and return its JSON.
+
+        Give `is_repeatable=False` if a second arrival would act twice, or be answered as if the first had failed.
+        """
+        call = Call(self._node, method, path, retries, parts, is_repeatable=is_repeatable)
         while True:
             try:
                 response = self._send(call.next_request())
@@ -344,6 +584,41 @@ class Operations(ABC):
 def _batches(items: Sequence[Any]) -> list[list[Any]]:
     """Split items into lists that each fit one request."""
     return [list(items[start : start + BATCH_ITEMS]) for start in range(0, len(items), BATCH_ITEMS)]
+
+
+def _as_list(names: Sequence[str]) -> list[str]:
+    """Return ids or keys as a list. A lone one would otherwise be taken for a sequence of letters."""
+    return [names] if isinstance(names, str) else list(names)
+
+
+def _condition_batches(names: Sequence[str] | None) -> Sequence[list[str] | None]:
+    """Split one condition of a delete. None is no condition, whereas an empty list is one that nothing meets."""
+    if names is None:
+        return [None]
+    return _batches(_as_list(names)) or [[]]
+
+
+def _flags(**flags: bool) -> dict[str, bool]:
+    """Return the flags that are set. An older node would refuse a request that names the others."""
+    return {name: True for name, is_set in flags.items() if is_set}
+
+
+def _segment(name: object) -> str:
+    """Return a name as one segment of a path. Dots are escaped too, or ".." would lead to the route above."""
+    if name == "":
+        raise EngramError("An id cannot be empty.", code="invalid_field")
+    return quote(str(name), safe="").replace(".", "%2E")
+
+
+def _too_old(feature: str) -> EngramError:
+    return EngramError(f"This node does not have {feature}. Upgrade it.", code="node_too_old")
+
+
+def _require_applied(settings: Fields, namespace: Fields) -> None:
+    """Raise if the node has ignored a setting that was asked for."""
+    for name in NEWER_SETTINGS:
+        if settings.get(name) is not None and name not in namespace:
+            raise _too_old(f"the setting {name}")
 
 
 def _with_message_key(item: Fields) -> dict[str, Any]:

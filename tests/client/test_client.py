@@ -217,9 +217,14 @@ def test_both_clients_have_the_same_plain_documented_methods():
     awaited["close"] = awaited.pop("aclose")
     assert blocking.keys() == awaited.keys()
     for name, method in blocking.items():
-        assert (method.__name__, inspect.isgeneratorfunction(method)) == (name, False)
-        assert inspect.iscoroutinefunction(awaited[name])
-        assert inspect.signature(method) == inspect.signature(awaited[name])
+        is_iterator = name.startswith("iter_")
+        assert (method.__name__, inspect.isgeneratorfunction(method)) == (name, is_iterator)
+        if is_iterator:
+            assert inspect.isasyncgenfunction(awaited[name])
+            assert inspect.signature(method).parameters == inspect.signature(awaited[name]).parameters
+        else:
+            assert inspect.iscoroutinefunction(awaited[name])
+            assert inspect.signature(method) == inspect.signature(awaited[name])
         assert method.__doc__
     assert inspect.signature(Engram.remember).return_annotation is Stored
 

@@ -6,7 +6,7 @@ from benchmarks.releases import node_of
 from tests.support.nodes import warm
 from tests.support.tools import missing
 
-COMMITS = {"0.1.0": "91992fc"}
+COMMITS = {"0.1.0": "91992fc", "0.2.0": "aca734e"}
 
 
 def released_node(version, folder, settings=None):

@@ -18,7 +18,7 @@ from engram_site.processes.startup import loading_code
 # `serve` and `doctor` start the database themselves, after their other checks.
 WITHOUT_DATABASE = {"check", "demo_subnet", "diffsettings", "doctor", "fetch_models", "mcp", "serve"}
 # On a mistyped folder these would make an empty node, and report success.
-OF_AN_EXISTING_NODE = {"backup", "export", "log", "verify"}
+OF_AN_EXISTING_NODE = {"backup", "changes", "export", "forget", "log", "proposals", "revert", "verify"}
 WITHOUT_MIGRATING = {"dbshell", "makemigrations", "migrate", "restore", "showmigrations", "sqlmigrate"}
 
 

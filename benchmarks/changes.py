@@ -41,13 +41,13 @@ for start in range(LogEntry.objects.count(), {size}, 10_000):
     recording.record_changes(origins.open_log()[1], list(map(change, range(start, min(start + 10_000, {size})))))
     sequencing.sign_waiting()
 connection.cursor().execute("ANALYZE receipts_logentry")
-print(LogEntry.objects.get(position={size} * 3 // 4).time.isoformat())
+print(*(LogEntry.objects.get(position=position).time.isoformat() for position in ({size} - 200, {size} * 3 // 4)))
 """
 
 Figures = dict[str, list[float]]
 
 
-def page_milliseconds(nodes: list[LocalNode], late_times: list[str], sizes: list[int]) -> Figures:
+def page_milliseconds(nodes: list[LocalNode], late_times: list[list[str]], sizes: list[int]) -> Figures:
     """Return the median time of several kinds of page on each node. The nodes take turns."""
     figures: dict[str, list[list[float]]] = {}
     with httpx.Client() as client:
@@ -59,7 +59,8 @@ def page_milliseconds(nodes: list[LocalNode], late_times: list[str], sizes: list
                     "after a cursor": {"after": f"{token[index]}.{size // 2}"},
                     "of one actor": {"actor": "actor 7", "order": "newest"},
                     "of one key": {"key": f"key {size // 4}"},
-                    "since a time": {"since": late_times[index]},
+                    "since a recent time": {"since": late_times[index][0]},
+                    "since a time a quarter back": {"since": late_times[index][1]},
                 }
                 for name, query in queries.items():
                     reply = client.get(f"{node.url}/v1/changes", params=query).raise_for_status()
@@ -113,7 +114,7 @@ def main() -> None:
                 figures[f"Writes a second, {connections} at a time: now, before"] = [run.per_second for run in runs]
         sizes = [options.entries, SMALL_LOG]
         late_times = [
-            node.manage("shell", "--command", PAD_FEED.format(size=size)).stdout.split()[-1]
+            node.manage("shell", "--command", PAD_FEED.format(size=size)).stdout.split()[-2:]
             for node, size in zip((large, small), sizes, strict=True)
         ]
         with small:

@@ -172,8 +172,8 @@ def test_it_can_be_run_again_after_it_stopped_halfway(team, monkeypatch):
         if len(events) == 2:
             raise KeyboardInterrupt
 
-    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(steps.audit, "record", die_in_second_step)
+    monkeypatch.setattr(steps.audit, "record", die_in_second_step)
+    with pytest.raises(KeyboardInterrupt):
         team.boss.revert(actor=team.bo.principal)
     assert list(team.ann.texts().values()).count("good") == 2
     assert reverted_keys(team.boss.revert(actor=team.bo.principal)) == ["c", "d", "e"]

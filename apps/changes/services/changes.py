@@ -23,6 +23,9 @@ from apps.receipts.log.changes import Change
 from apps.receipts.log.sequencing import sign_waiting
 from apps.receipts.models import LogEntry
 
+# How many count as one more request, against a rate limit.
+CHANGES_PER_REQUEST = 100
+
 
 def list_changes(caller: Caller, claim: NamespaceClaim, query: FeedQuery) -> ChangePage:
     space = gate.admit(caller, actions.READ_CHANGES, claim)
@@ -43,6 +46,8 @@ def revert_changes(caller: Caller, claim: NamespaceClaim, wanted: RevertRequest)
     # This sets aside any entry that the node did not write.
     sign_waiting()
     changes = _by_conditions(space, wanted, until) if wanted.ids is None else _by_ids(space, wanted.ids)
+    if len(changes) >= CHANGES_PER_REQUEST:
+        gate.admit(caller, actions.REVERT, claim, items=len(changes) // CHANGES_PER_REQUEST)
     outcomes = revert(space.namespace, changes, actor=caller.principal, dry_run=wanted.dry_run)
     return RevertReply(
         reverted=[outcome for outcome in outcomes if isinstance(outcome, Reverted)],

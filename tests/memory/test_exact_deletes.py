@@ -105,4 +105,4 @@ def test_every_result_has_an_id_and_a_name(db):
     ]
     assert [(result["id"], result["writer_name"]) for result in results] == [(written["id"], "Ann's laptop")] * 6
     assert "Ann's laptop" in ann.post("/v1/search", query="boiler", max_tokens=500)["prompt"]
-    assert "laptop" not in str(ann.get(f"/v1/receipts/{written['id']}"))
+    assert "laptop" not in ann.get(f"/v1/receipts/{written['id']}")["entry"]

@@ -1,5 +1,6 @@
 """Hand-written SQL on Django's connection, for the few statements that run on every request."""
 
+import json
 import logging
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -18,7 +19,7 @@ from django.db import (
     connections,
     transaction,
 )
-from django.db.models import Model
+from django.db.models import JSONField, Model
 from psycopg.adapt import Dumper
 from psycopg.errors import DeadlockDetected, ForeignKeyViolation, QueryCanceled, UniqueViolation
 from psycopg.pq import Format, TransactionStatus
@@ -105,7 +106,14 @@ def select_models(model: type[M], source: Sql) -> list[M]:
     names = [field.attname for field in model._meta.concrete_fields]
     columns = ", ".join(f"{model._meta.db_table}.{name}" for name in names)
     rows = execute(f"SELECT {columns} FROM {source.text}", source.params)
-    return [model.from_db(DEFAULT_DB_ALIAS, names, row) for row in rows]
+    instances = [model.from_db(DEFAULT_DB_ALIAS, names, row) for row in rows]
+    # The driver gives jsonb as text. Left so, a copy of the instance would be saved with a string in its place.
+    for field in model._meta.concrete_fields:
+        if isinstance(field, JSONField):
+            for instance in instances:
+                text = getattr(instance, field.attname)
+                setattr(instance, field.attname, None if text is None else json.loads(text))
+    return instances
 
 
 def integers(values: Iterable[int]) -> str:

@@ -9,6 +9,7 @@ from django.db.models import Max, Min, Model, QuerySet
 from django.utils import timezone
 
 from apps.common.sql import one_snapshot
+from apps.console import change_checks
 from apps.console.models import LogCheck
 from apps.facts.log_entries import logged_fact_fields
 from apps.facts.models import Fact
@@ -29,12 +30,16 @@ Chooser = Callable[[QuerySet[Any]], Iterator[list[Any]]]
 
 
 def _find_problems(chunks_of: Chooser, *, is_whole: bool) -> Iterator[Problem]:
+    if is_whole:
+        yield from change_checks.proposal_problems()
     if not (Log.objects.exists() or LogEntry.objects.exists() or Entry.objects.exists() or Fact.objects.exists()):
         return
     try:
         if is_whole:
             yield from auditing.tree_problems()
             yield from trash_problems()
+            yield from change_checks.staging_problems()
+            yield from change_checks.upload_problems()
         for entries in chunks_of(Entry.objects.with_content()):
             found = entry_log_problems(entries)
             for entry in entries:

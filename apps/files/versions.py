@@ -8,7 +8,11 @@ from django.dispatch import receiver
 
 from apps.common.sql import lock_until_commit
 from apps.files.models import Status, Upload
+from apps.memory.models import Entry
 from apps.memory.selection import PUBLIC
+
+# Importing this first also has the entries adopted before the files.
+from apps.memory.store.adopting import adopt_remaining_trash
 from apps.receipts.log.changes import Change, Effect
 from apps.receipts.log.origins import adopting, open_log
 from apps.receipts.log.recording import record_changes
@@ -60,12 +64,41 @@ def adopt_files(*, key: SigningKey, **kwargs: Any) -> Iterator[int]:
     """Give a new log a change for each file that was read, and one for each that is hidden. It is one step."""
     if LogEntry.objects.filter(effect__is_file=True).exists():
         return
+    hidden = {str(upload.pk): upload for upload in Upload.all_objects.exclude(superseded_at=None)}
     changes = []
     for upload in Upload.all_objects.filter(passage_count__gt=0).order_by("created_at"):
-        changes.append(file_change(Act.STORE, [], [upload], actor=upload.writer, time=upload.created_at))
-        if upload.superseded_at is not None:
-            deleter = upload.passages.filter(trashed_at=upload.superseded_at).values_list("trashed_by", flat=True)
-            actor = deleter.first() or upload.writer
-            changes.append(file_change(Act.DELETE, [upload], [], actor=actor, time=upload.superseded_at))
-    record_changes(key, changes)
-    yield len(changes)
+        replaced = [hidden.pop(pk) for pk in upload.replaces if pk in hidden and _went_for(hidden[pk], upload)]
+        time = replaced[0].trashed_at if replaced else None
+        changes.append(
+            file_change(
+                Act.CORRECT if replaced else Act.STORE,
+                replaced,
+                [upload],
+                actor=upload.writer,
+                time=time or upload.created_at,
+                trashed=[entry.pk for old in replaced for entry in _trashed_with(old)],
+                approved_by=upload.approved_by,
+            )
+        )
+    for upload in hidden.values():
+        assert upload.superseded_at is not None
+        trashed = _trashed_with(upload)
+        actor = trashed[0].trashed_by if trashed else upload.writer
+        entry_ids = [entry.pk for entry in trashed]
+        changes.append(file_change(Act.DELETE, [upload], [], actor=actor, time=upload.superseded_at, trashed=entry_ids))
+    record_changes(key, sorted(changes, key=lambda change: change.time))
+    yield len(changes) + adopt_remaining_trash(key)
+
+
+def _trashed_with(upload: Upload) -> list[Entry]:
+    if upload.trashed_at is None:
+        return []
+    return list(upload.passages.filter(trashed_at=upload.trashed_at).only("trashed_by").order_by("pk"))
+
+
+def _went_for(old: Upload, new: Upload) -> bool:
+    """Return whether an upload is in the trash because the one that was to replace it has done so."""
+    if old.trashed_at is None or (new.superseded_at is not None and new.superseded_at < old.trashed_at):
+        return False
+    # With several, each may have gone at another time.
+    return len(new.replaces) == 1 and all(entry.trashed_by == new.writer for entry in _trashed_with(old))

@@ -9,6 +9,5 @@ class MemoryConfig(AppConfig):
 
     def ready(self) -> None:
         import_module("apps.memory.retention")  # empties a namespace that is deleted
-        import_module("apps.memory.store.log_entries")  # adopts what is stored into a new log
-        import_module("apps.memory.store.trash_log")  # adopts the trash too, after the entries
+        import_module("apps.memory.store.adopting")  # adopts what is stored into a new log
         import_module("apps.memory.search.nearest")  # tunes each new connection

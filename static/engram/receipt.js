@@ -81,7 +81,9 @@ async function check(receipt) {
   );
   localStorage.setItem(REMEMBERED_KEY, known);
   const since = entry.action === "adopt" ? ` It was adopted, so the log vouches only from ${entry.time.slice(0, 10)}.` : "";
-  return `It is entry ${index} of ${head.size} in the signed log, with this text, writer and time.${since}`;
+  const restored = entry.restored_by ? ` It was restored by ${entry.restored_by}.` : "";
+  const approved = entry.approved_by ? ` It was approved by ${entry.approved_by}.` : "";
+  return `It is entry ${index} of ${head.size} in the signed log, with this text, writer and time.${restored}${approved}${since}`;
 }
 
 function show(state, label, detail) {

@@ -19,7 +19,7 @@ from apps.facts.models import Fact, Retraction
 from apps.files.models import Upload
 from apps.keys.models import AuditEvent, Namespace
 from apps.memory.models import Embedding, Entry, Memory, SpaceCounts
-from apps.memory.store.removal import end_entries
+from apps.memory.store.removal import erase_entries
 from apps.memory.store.vectors import index_is_usable
 from apps.protocol.errors import InvalidInput
 from apps.scoring.models import Round
@@ -44,7 +44,7 @@ def contents():
 
 
 def empty_the_node():
-    end_entries(Entry.objects.all())
+    erase_entries(Entry.objects.all())
     for model in (Retraction, Fact, Namespace):
         model.objects.all().delete()
 
@@ -112,7 +112,7 @@ def test_an_import_never_pours_into_a_strangers_namespace_or_reads_an_unknown_fo
     with pytest.raises(CommandError):
         run("import_memories", exported)
     assert not Memory.objects.exclude(namespace=None).exists()
-    for old, new in [('"spec"', '"other"'), ('"version":2', '"version":99')]:
+    for old, new in [('"spec"', '"other"'), ('"version":3', '"version":99')]:
         (changed := exported.with_name("changed.jsonl")).write_text(exported.read_text().replace(old, new))
         with pytest.raises(InvalidInput):
             run("import_memories", changed)

@@ -1,6 +1,8 @@
 """What each release wrote still opens. A backup holds that release's schema, so restoring it runs the migrations."""
 
 import json
+import subprocess
+import sys
 from pathlib import Path
 
 import httpx
@@ -13,9 +15,21 @@ from engram_site import __version__
 from engram_site.processes.local_node import WEB_ONLY
 from tests.support.callers import bearer
 from tests.support.nodes import warm_node
+from tests.support.releases import released_node
 
 FIXTURES = sorted(path.parent for path in Path(__file__).parent.glob("*/expected.json"))
 each_format = pytest.mark.parametrize("folder", FIXTURES, ids=lambda folder: folder.name)
+VERIFY_WITH_CLIENT = """
+import sys
+import engram_client
+url, key, folder = sys.argv[1:]
+assert engram_client.__file__.startswith(folder)
+client = engram_client.Engram(url, key, "vault", state_dir=folder)
+client.remember("I work in Hull.", key="work")
+client.remember("I work in Bath.", key="work")
+results = [*client.recall("Where?", min_relevance=0), client.get("work"), client.get("home")]
+print(*sorted({result.text for result in results if client.verify(result).has_text}), sep="\\n")
+"""
 
 
 def holds(reply, recorded):
@@ -49,6 +63,35 @@ def test_a_backup_opens_whole(folder, tmp_path):
         for mode in ("vector", "keyword"):
             found = client.post("/QuerySynapse", json={"query_text": "ferry", "mode": mode}).json()
             assert found["results"][0]["text"] == "The ferry leaves at noon."
+        public = client.get("/v1/changes").json()["changes"]
+        assert [(change["action"], change["text"]) for change in public] == [
+            ("store", "The pump in None is dry."),
+            ("store", None),
+        ]
+        assert public[1]["key"] == "ferry.txt"
+        reverted = client.post("/v1/changes/revert", json={"ids": [change["id"] for change in public]}).json()
+        assert (len(reverted["reverted"]), client.post("/list", json={}).json()["total"]) == (2, 0)
+        assert "are intact" in node.manage("verify").stdout
+
+
+def test_a_correction_by_0_2_0_can_be_reverted_and_its_client_verifies_old_and_new_results(tmp_path):
+    folder = Path(__file__).parent / "0.2.0"
+    key = json.loads((folder / "expected.json").read_text())["test_key"]
+    old = released_node("0.2.0", tmp_path / "old")
+    node = warm_node(tmp_path / "new")
+    node.manage("restore", folder / "backup")
+    with node.start(WEB_ONLY), httpx.Client(base_url=node.url, headers=bearer(key), timeout=60) as client:
+        program = [sys.executable, "-c", VERIFY_WITH_CLIENT, node.url, key, str(old.folder)]
+        verified = subprocess.check_output(program, env=old.env, cwd=old.folder, text=True)
+        assert verified.splitlines() == ["I live in York.", "I work in Bath.", "The pump in vault is dry."]
+
+        stored, corrected = client.get("/v1/changes?namespace=vault&key=home").json()["changes"]
+        assert (stored["action"], corrected["action"]) == ("store", "correct")
+        assert (corrected["previous_text"], corrected["text"]) == ("I live in Leeds.", "I live in York.")
+        client.post("/v1/changes/revert", json={"namespace": "vault", "ids": [corrected["id"]]}).raise_for_status()
+        [home] = client.post("/v1/memories/get", json={"namespace": "vault", "keys": ["home"]}).json()["results"]
+        assert (home["text"], home["version"], home["restored_by"]) == ("I live in Leeds.", 3, corrected["actor"])
+        assert "are intact" in node.manage("verify").stdout
 
 
 @each_format

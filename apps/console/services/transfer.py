@@ -19,15 +19,19 @@ class Export(NamedTuple):
     lines: Iterator[str]
 
 
-def export(caller: Caller, name: str | None) -> Export:
-    """Export everything, or one namespace. Call it, and read its lines, inside `one_snapshot`."""
+def export(caller: Caller, name: str | None, *, with_trash: bool = True) -> Export:
+    """Export everything, or one namespace. Call it, and read its lines, inside `one_snapshot`.
+
+    It has the trash and the proposals, which readers may not see. So it is for the operator alone.
+    """
     gate.admit(caller, actions.OPERATE)
     only = None
     if name:
         only = Namespace.named(check_name(name))
         if only is None:
             raise NotFound(f"There is no namespace {name!r}.", code="unknown_namespace")
-    return Export(exported_entries(only).count(), export_lines(only))
+    entries = exported_entries(only, with_trash=with_trash)
+    return Export(entries.count(), export_lines(only, entries))
 
 
 def import_file(

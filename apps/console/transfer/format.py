@@ -1,4 +1,4 @@
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 from uuid import UUID
 
 from pydantic import Field
@@ -10,9 +10,12 @@ from apps.memory.models import MAX_KEY_CHARS
 from apps.memory.schemas.requests import KeyName, Vector
 from apps.protocol.cids import CidScheme
 
-FORMAT, VERSION = "engram-export", 2
-# Version 1 had one line for each memory, without a key.
-READABLE_VERSIONS = (1, 2)
+FORMAT, VERSION = "engram-export", 3
+# Version 1 had one line for each memory, without a key. Version 2 had no trash, review or proposals.
+READABLE_VERSIONS = (1, 2, 3)
+Principal = Annotated[Text, Field(max_length=200)]
+# The version, CID and writer of an entry.
+Holder = Annotated[tuple[int, Text, Principal], Field(strict=False)]
 Id = Annotated[UUID, Field(strict=False)]
 
 
@@ -51,6 +54,43 @@ class MemoryLine(Provenance):
     thread: Text = Field("", max_length=MAX_KEY_CHARS)
     speaker: Text = Field("", max_length=200)
     signature: Text = ""
+    place: int | None = Field(None, description="Orders a thread whose lines may come in another order.")
+    is_withdrawn: bool = False
+    restored_by: Principal = ""
+    approved_by: Principal = ""
+    trashed_at: Moment | None = None
+    trashed_by: Principal = ""
+
+
+class ProposalLine(Input):
+    """A proposal about a key, which waits for a manager."""
+
+    namespace: Text
+    proposer: Principal
+    act: Literal["store", "correct", "delete"]
+    key: KeyName
+    details: dict[str, Any] = Field(description="A DeleteDetails or a WriteDetails.")
+    created_at: Moment
+
+
+class DeleteDetails(Input):
+    versions: list[int]
+    base: list[Holder]
+
+
+class ProposedDraft(Input):
+    source: Text = Field("", max_length=512)
+    attested: bool | None = None
+    signature: Text = ""
+    message_id: Text = Field("", max_length=64)
+    keeps_rest: bool = False
+
+
+class WriteDetails(Input):
+    item: dict[str, Any]
+    draft: ProposedDraft
+    metadata: JsonObject
+    base: list[Holder]
 
 
 class FactLine(Provenance):

@@ -2,14 +2,18 @@ import hashlib
 from collections import defaultdict
 from collections.abc import Callable
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 from django.db import transaction
 from django.utils import timezone
 
 from apps.chain.wallet import node_hotkey
 from apps.common.inputs import parse_input
-from apps.console.transfer.format import FORMAT, READABLE_VERSIONS, VERSION, FactLine, Header, MemoryLine
+from apps.console.transfer.format import FORMAT, READABLE_VERSIONS, VERSION, FactLine, Header, MemoryLine, ProposalLine
+from apps.console.transfer.places import ThreadPlaces
+from apps.console.transfer.proposals import proposal_of, save_once
+from apps.console.transfer.screening import require_no_secret
+from apps.console.transfer.trash import ImportedTrash
 from apps.facts.log_entries import save_with_log_entry
 from apps.facts.models import Fact, Retraction
 from apps.facts.signing import signature_holds
@@ -28,6 +32,14 @@ from apps.memory.store.scheme import adopt_scheme
 from apps.protocol.errors import EngramError, InvalidInput
 
 
+class Waiting(NamedTuple):
+    """A memory's line that has been checked, and waits to be stored with its batch."""
+
+    line: int
+    draft: Draft
+    place: int | None
+
+
 class Import:
     """One run of an import. It reports each bad line and keeps the good ones. A second run adds nothing twice."""
 
@@ -37,32 +49,49 @@ class Import:
         self.fail = fail
         self.dry_run = dry_run
         self.namespaces: dict[str | None, Namespace | None] = {None: None}
-        self.memories = self.facts = 0
+        self.waiting: dict[Namespace | None, list[Waiting]] = defaultdict(list)
+        self.trash = ImportedTrash()
+        self.places = ThreadPlaces()
+        self.memories = self.facts = self.proposals = self.past_trash = 0
+        self.still_to_come = 0
         self.has_ended = False
 
     def run(self, file: RecordFile, on_line: Callable[[int], None]) -> None:
         self.header = self.read_header(next(file.records, None))
         self.lines = 1
-        while batch := list(islice(file.records, BATCH_ITEMS)):
-            drafts: dict[Namespace | None, dict[int, Draft]] = defaultdict(dict)
-            for record in batch:
-                self.lines += 1
-                try:
-                    self.read(record, drafts)
-                except EngramError as error:
-                    self.fail(f"line {record.line}", error.message)
-            if not self.dry_run:
-                for namespace, by_line in drafts.items():
-                    self.store(namespace, by_line, still_to_come=file.line_count - batch[-1].line)
-            on_line(batch[-1].line)
+        try:
+            while batch := list(islice(file.records, BATCH_ITEMS)):
+                self.still_to_come = file.line_count - batch[-1].line
+                self.read_batch(batch)
+                on_line(batch[-1].line)
+        finally:
+            self.trash.log_the_rest()
+        self.places.put_in_order()
         if not self.has_ended:
             self.fail("the end", "The closing line is missing, so the file was cut short.")
 
-    def store(self, namespace: Namespace | None, by_line: dict[int, Draft], *, still_to_come: int) -> None:
-        outcomes = self.load.store(list(by_line.values()), namespace=namespace, still_to_come=still_to_come)
-        for line, outcome in zip(by_line, outcomes, strict=True):
-            if isinstance(outcome, EngramError):
-                self.fail(f"line {line}", outcome.message)
+    def read_batch(self, batch: list[Record]) -> None:
+        for record in batch:
+            self.lines += 1
+            try:
+                self.read(record)
+            except EngramError as error:
+                self.fail(f"line {record.line}", error.message)
+        self.store_waiting()
+
+    def store_waiting(self) -> None:
+        for namespace, waiting in self.waiting.items():
+            drafts = [each.draft for each in waiting]
+            outcomes = self.load.store(drafts, namespace=namespace, still_to_come=self.still_to_come)
+            for (line, draft, place), outcome in zip(waiting, outcomes, strict=True):
+                if isinstance(outcome, EngramError):
+                    self.fail(f"line {line}", outcome.message)
+                    continue
+                assert draft.imported is not None
+                self.trash.note_stored(outcome, draft.imported)
+                if place is not None:
+                    self.places.note(outcome.entry, place)
+        self.waiting.clear()
 
     def read_header(self, record: Record | None) -> Header:
         fields = record.fields if record and isinstance(record.fields, dict) else {}
@@ -78,7 +107,7 @@ class Import:
             transaction.set_rollback(self.dry_run)
         return header
 
-    def read(self, record: Record, drafts: dict[Namespace | None, dict[int, Draft]]) -> None:
+    def read(self, record: Record) -> None:
         if record.error is not None:
             raise record.error
         fields: Any = record.fields
@@ -86,13 +115,9 @@ class Import:
         if kind == "namespace":
             self.add_namespace(parse_input(ExportedNamespace, fields))
         elif kind == "memory":
-            line = parse_input(MemoryLine, fields)
-            if line.namespace not in self.namespaces:
-                raise InvalidInput(f"Its namespace {line.namespace!r} was not imported.")
-            draft = self.draft_of(line)
-            if line.expires_at is None or line.expires_at > timezone.now():
-                drafts[self.namespaces[line.namespace]][record.line] = draft
-                self.memories += 1
+            self.add_memory(parse_input(MemoryLine, fields), record.line)
+        elif kind == "proposal":
+            self.add_proposal(parse_input(ProposalLine, fields))
         elif kind == "fact":
             self.add_fact(parse_input(FactLine, fields))
         elif kind == "end":
@@ -100,7 +125,41 @@ class Import:
             if fields.get("lines") != self.lines:
                 raise InvalidInput(f"The export had {fields.get('lines')} lines, and this file has {self.lines}.")
         else:
-            raise InvalidInput("Its type is not namespace, memory, fact or end.")
+            raise InvalidInput("Its type is not namespace, memory, proposal, fact or end.")
+
+    def namespace_named(self, name: str | None) -> Namespace | None:
+        if name not in self.namespaces:
+            raise InvalidInput(f"Its namespace {name!r} was not imported.")
+        return self.namespaces[name]
+
+    def add_memory(self, line: MemoryLine, number: int) -> None:
+        namespace = self.namespace_named(line.namespace)
+        draft = self.draft_of(line)
+        if line.expires_at is not None and line.expires_at <= timezone.now():
+            return
+        if line.trashed_at is not None and (namespace is None or line.trashed_at <= namespace.trash_cutoff()):
+            self.past_trash += 1
+            return
+        names = [line.key, line.thread, line.speaker, line.source, line.model_version]
+        require_no_secret(namespace, [line.text, line.metadata, line.signature, *names])
+        self.memories += 1
+        if self.dry_run:
+            return
+        key = (namespace, line.key)
+        if self.trash.has_delete_before(key, line.created_at):
+            self.store_waiting()
+            self.trash.log_until(line.created_at)
+        if line.trashed_at is not None:
+            self.trash.note_line(key, line.trashed_at)
+        self.waiting[namespace].append(Waiting(number, draft, line.place))
+
+    def add_proposal(self, line: ProposalLine) -> None:
+        namespace = self.namespace_named(line.namespace)
+        assert namespace is not None
+        proposal = proposal_of(line, namespace, self.writer_here)
+        if not self.dry_run:
+            save_once(proposal, actor=self.caller.principal)
+        self.proposals += 1
 
     def writer_here(self, writer: str) -> str:
         """Return a writer's name on this node. A user's number means someone else here, so it keeps its node."""
@@ -117,7 +176,16 @@ class Import:
             raise InvalidInput("Its text does not have its text_sha256.")
         if line.signature and not signature_fits(line.signature, line.text):
             raise InvalidInput("Its signature does not sign this memory.")
-        origin = line.origin_after_import(self.header.node)
+        imported = Imported(
+            line.origin_after_import(self.header.node),
+            line.version,
+            line.created_at,
+            line.superseded_at,
+            is_withdrawn=line.is_withdrawn,
+            restored_by=self.writer_here(line.restored_by),
+            trashed_at=line.trashed_at,
+            trashed_by=self.writer_here(line.trashed_by) if line.trashed_at else "",
+        )
         return Draft(
             content,
             line.text,
@@ -131,7 +199,8 @@ class Import:
             speaker=line.speaker,
             occurred_at=line.occurred_at,
             scheme=scheme,
-            imported=Imported(origin, line.version, line.created_at, line.superseded_at),
+            approved_by=self.writer_here(line.approved_by),
+            imported=imported,
         )
 
     @transaction.atomic

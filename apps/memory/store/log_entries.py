@@ -1,20 +1,16 @@
 """What the log records of an entry."""
 
 import json
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
-
-from django.dispatch import receiver
 
 from apps.memory.models import Entry
 from apps.memory.selection import PUBLIC
 from apps.memory.store.drafts import Draft
-from apps.memory.store.keys import Key, read_versions
-from apps.memory.store.versions import Step, step_of
+from apps.memory.store.versions import Step
 from apps.receipts.log.changes import Change, Effect
-from apps.receipts.log.origins import adopting, open_log
-from apps.receipts.log.recording import Fields, adopt_unlogged, adopted, record, stored, utc_isoformat
+from apps.receipts.log.origins import open_log
+from apps.receipts.log.recording import adopted, record, stored, utc_isoformat
 from apps.receipts.models import Act, Kind, LogEntry
 from apps.receipts.signing_key import SigningKey
 from engram_client.receipts import text_hash
@@ -76,9 +72,12 @@ def log_writes(key: SigningKey, written: Sequence[tuple[Step, Draft]], namespace
         # The writer's own text, or none: the hash in the database could be anyone's.
         sent = draft.content.text_sha256
         fields = {**logged_fields(entry, namespace), "text_sha256": sent.hex() if sent else None}
+        if draft.is_change and step.before and not draft.imported:
+            # A revert goes back to these, so they are signed too.
+            fields["before"] = [each.pk for each in step.before]
         logged[entry.pk] = adopted(fields, entry.created_at) if draft.imported else stored(fields, entry.created_at)
         if draft.is_change:
-            changes[entry.pk] = _change_of(step)
+            changes[entry.pk] = change_of(step)
     record(key, Kind.MEMORY, logged, changes)
 
 
@@ -94,7 +93,7 @@ def log_copies(copies: Sequence[tuple[Entry, Entry]]) -> None:
     logged = {}
     for copy, source in copies:
         fields = json.loads(texts[source.pk] or "")
-        for name in ("action", "created_at", "time", "salt", "occurred_at", "expires_at"):
+        for name in ("action", "created_at", "time", "salt", "before", "occurred_at", "expires_at"):
             fields.pop(name, None)
         fields |= {"id": copy.public_id, "version": copy.version, "restored_by": copy.restored_by, **_times(copy)}
         logged[copy.pk] = stored(fields, copy.created_at)
@@ -102,7 +101,7 @@ def log_copies(copies: Sequence[tuple[Entry, Entry]]) -> None:
     record(log_key, Kind.MEMORY, logged)
 
 
-def _change_of(step: Step) -> Change:
+def change_of(step: Step) -> Change:
     entry = step.entry
     if entry.restored_by:
         act = Act.RESTORE
@@ -118,25 +117,3 @@ def _change_of(step: Step) -> Change:
     )
     actor = entry.restored_by or entry.writer
     return Change(act, entry.namespace_id or PUBLIC, entry.key, actor, entry.created_at, effect)
-
-
-def _adopted_changes(entries: list[Entry]) -> dict[int, Change]:
-    keys = defaultdict(set)
-    for entry in entries:
-        keys[entry.namespace_id or PUBLIC].add(Key.of(entry))
-    histories = {space: read_versions(space, some) for space, some in keys.items()}
-    changes = {}
-    for entry in entries:
-        step = step_of(entry, histories[entry.namespace_id or PUBLIC][Key.of(entry)])
-        is_read_from_file = entry.upload_id is not None and not step.superseded
-        if not is_read_from_file:
-            changes[entry.pk] = _change_of(step)
-    return changes
-
-
-@receiver(adopting)
-def adopt_entries(*, key: SigningKey, **kwargs: Any) -> Iterator[int]:
-    def fields_of(entry: Entry) -> Fields:
-        return adopted(logged_fields(entry, entry.namespace_name), entry.created_at)
-
-    return adopt_unlogged(key, Kind.MEMORY, Entry.objects.with_content(), fields_of, _adopted_changes)

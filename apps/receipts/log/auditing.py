@@ -8,9 +8,9 @@ from typing import Any
 
 from django.db.models import Count, Model, QuerySet
 
-from apps.receipts.log.changes import Change
+from apps.receipts.log.feed_checks import FeedCheck
 from apps.receipts.log.origins import current_log, signed_head
-from apps.receipts.log.recording import Fields, changed, utc_isoformat
+from apps.receipts.log.recording import Fields, utc_isoformat
 from apps.receipts.models import Kind, Log, LogEntry
 from apps.receipts.signing_key import key_of
 from apps.receipts.tree import LogDamaged, path_hashes, subtree_hashes
@@ -65,7 +65,7 @@ def row_problems(kind: Kind, rows: Mapping[int, tuple[Fields, datetime]]) -> dic
 def _changed_fields(current: dict[str, Any], logged: dict[str, Any]) -> list[str]:
     """Return the plain names of the fields in which a row differs from what was logged."""
     logged.setdefault("created_at", logged["time"])
-    unchecked = {"action", "time", "salt"}
+    unchecked = {"action", "time", "salt", "before"}
     # Version 0.2.0 logged a memory without its id.
     if "id" not in logged:
         unchecked.add("id")
@@ -92,12 +92,13 @@ def entry_problems(entries: Sequence[LogEntry], tables: Mapping[Kind, type[Model
         row_ids = [entry.row_id for entry in entries if entry.kind == kind]
         for row_id in model._base_manager.filter(pk__in=row_ids).values_list("pk", flat=True):
             present_rows.add((kind, row_id))
+    feed = FeedCheck(entries, tables[Kind.MEMORY])
     for entry in entries:
         has_ended = bytes(entry.leaf).hex() in ended_leaves
         has_row = (entry.kind, entry.row_id) in present_rows
         if not _is_genuine(entry, log):
             yield _entry_name(entry), "It was added or changed in the database."
-        elif not _fits_feed(entry):
+        elif not feed.passes(entry):
             yield _entry_name(entry), "What the feed shows of it is not what was logged."
         elif entry.kind in (Kind.END, Kind.CHANGE):
             if not entry.text:
@@ -106,21 +107,6 @@ def entry_problems(entries: Sequence[LogEntry], tables: Mapping[Kind, type[Model
             yield _subject_name(entry), "It is back after a logged delete."
         elif not has_row and not has_ended:
             yield _subject_name(entry), "It vanished without a logged delete."
-
-
-def _fits_feed(entry: LogEntry) -> bool:
-    """Return whether the columns that the feed shows agree with the entry's signed text, as far as it has them."""
-    if entry.text is None or entry.space is None:
-        return True
-    logged = json.loads(entry.text)
-    try:
-        change = Change.of(entry)
-    except (AssertionError, TypeError, ValueError):
-        return False
-    if entry.kind == Kind.CHANGE:
-        return all(logged[name] == value for name, value in changed(change).items())
-    is_by_actor = change.actor in (logged.get("writer"), logged.get("restored_by"))
-    return is_by_actor and (change.effect.is_file or change.key == logged.get("key"))
 
 
 def _entry_name(entry: LogEntry) -> str:

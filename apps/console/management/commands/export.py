@@ -15,16 +15,17 @@ from apps.keys.callers import OPERATOR
 
 
 class Command(BaseCommand):
-    help = "Write namespaces, memories and facts as JSON Lines, for `import_memories`. Private memories are included."
+    help = "Write namespaces, memories, proposals and facts for `import_memories`. It has private and trashed ones."
     requires_system_checks = []
 
     def add_arguments(self, parser: CommandParser) -> None:
         parser.add_argument("file", nargs="?", default="-", help="gzipped if it ends in .gz (default: standard output)")
         parser.add_argument("--namespace", help="only this one, and no facts")
+        parser.add_argument("--no-trash", action="store_true", help="leave out deleted memories that are still kept")
 
-    def handle(self, *, file: str, namespace: str | None, **options: Any) -> None:
+    def handle(self, *, file: str, namespace: str | None, no_trash: bool, **options: Any) -> None:
         with one_snapshot(), progress_bar() as progress:
-            exported = export(OPERATOR, namespace)
+            exported = export(OPERATOR, namespace, with_trash=not no_trash)
             task = progress.add_task("Exporting", total=exported.memory_count)
             try:
                 with self.opened(file) as write:

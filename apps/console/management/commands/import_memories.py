@@ -42,5 +42,9 @@ class Command(BaseCommand):
             raise CommandError(f"Cannot read {file}: {error.strerror}.") from error
         stored = "Nothing was stored." if dry_run else f"{load.created} memories are new."
         self.stdout.write(f"Read {run.memories} memories and {run.facts} facts. {stored}")
+        if run.proposals:
+            self.stdout.write(f"Read {run.proposals} proposals.")
+        if run.past_trash:
+            self.stdout.write(f"Left out {run.past_trash} deleted memories, which the trash here would not keep.")
         if failures:
             raise CommandError(f"{failures} lines failed; see above.")

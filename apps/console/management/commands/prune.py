@@ -6,7 +6,7 @@ from apps.console.retention import prune
 
 
 class Command(BaseCommand):
-    help = "Delete expired memories, stray files, and history older than the ENGRAM_KEEP_* settings. Beat does it too."
+    help = "Erase expired memories, stray files, and trash and history that are past their time. Beat does it too."
     requires_system_checks = []
 
     def add_arguments(self, parser: CommandParser) -> None:

@@ -69,7 +69,7 @@ def _describe(proved: Proved, key: VerifierKey) -> Iterator[str]:
         yield f"  It is version {entry.get('version')}{of_key}, in {space}."
     yield f"  The node recorded {entry.get('writer')} as its writer, at {entry['time']} by its own clock."
     if "restored_by" in entry:
-        yield f"  {entry['restored_by']} restored it then, from an earlier version by that writer."
+        yield f"  {entry['restored_by']} restored it, from an earlier version by that writer."
     if "approved_by" in entry:
         yield f"  {entry['approved_by']} approved it."
     if proved.has_text:

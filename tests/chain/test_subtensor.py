@@ -8,12 +8,12 @@ from bittensor_core import Keypair
 from django.core.management import CommandError, call_command
 from django.utils import timezone
 
-from apps.chain import editing
 from apps.chain.backends.base import Commitment, LedgerUnavailable
 from apps.chain.refreshing import FOLLOWED_AT_ONCE, follow, refresh_snapshot
 from apps.chain.standing import current_block, standing_of
 from apps.chain.tasks import keep_snapshot_fresh
 from apps.chain.wallet import ledger_signer, wallet_hotkey
+from apps.console.services.ledger import set_entry
 from apps.keys.callers import OPERATOR
 from apps.protocol.errors import Conflict, NotFound, SetupError
 from apps.scoring.validator.miners import registered_entry
@@ -88,7 +88,7 @@ def test_local_entries_mean_nothing_on_the_chain(db, request):
     refresh_snapshot()
     assert standing_of(CAROL.ss58_address).stake_tao == 0
     with pytest.raises(Conflict):
-        editing.set_entry(OPERATOR, hotkey=CAROL.ss58_address)
+        set_entry(OPERATOR, hotkey=CAROL.ss58_address)
 
 
 def test_weights_are_sent_without_zeros(chain):

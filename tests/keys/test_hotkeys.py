@@ -7,8 +7,8 @@ import pytest
 from bittensor_core import ss58_encode
 from django.utils import timezone
 
-from apps.chain.editing import remove_entry
 from apps.chain.wallet import node_hotkey
+from apps.console.services.ledger import remove_entry
 from apps.keys.callers import OPERATOR
 from apps.keys.services.bans import ban, lift_ban
 from apps.keys.tasks import forget_expired_credentials

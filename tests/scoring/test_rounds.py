@@ -12,9 +12,9 @@ from django.core.management import call_command
 from django.db.models import F
 from django.utils import timezone
 
-from apps.chain.editing import remove_entry, set_entry
 from apps.chain.models import LocalWeights
 from apps.chain.wallet import node_signer
+from apps.console.services.ledger import remove_entry, set_entry
 from apps.keys.callers import OPERATOR
 from apps.keys.models import Namespace
 from apps.memory.models import Memory

@@ -17,7 +17,8 @@ class Engram(Operations):
     @cached_property
     def http(self) -> httpx.Client:
         """The HTTP client that sends the requests. Assign your own for a proxy or a certificate."""
-        return httpx.Client()
+        # Past its limit on idle connections, httpx's pool can close one that another thread has just taken.
+        return httpx.Client(limits=httpx.Limits(max_connections=None, max_keepalive_connections=None))
 
     def close(self) -> None:
         """Close the connections to the node. The client cannot be used afterwards."""

@@ -27,11 +27,19 @@ def with_occasions(space: int, drafts: Sequence[Draft], memories: Sequence[Memor
         for entry in entries:
             if entry.trashed_at is None:
                 first_times.setdefault((key, entry.writer), entry.occurred_at)
+    dated = {index: replace(drafts[index], message_id=_ending_of(drafts[index])) for index in keys}
+    dated_keys = {index: Key(dated[index].key_for(key.name), key.owner) for index, key in keys.items()}
+    # The first time may have been deleted since. A later one must not take its key and be stored twice.
+    stored = read_versions(space, set(dated_keys.values()))
     told_apart = list(drafts)
     for index, key in keys.items():
         draft = drafts[index]
-        assert draft.occurred_at is not None
-        if first_times.setdefault((key, draft.writer), draft.occurred_at) != draft.occurred_at:
-            ending = hashlib.sha256(draft.occurred_at.astimezone(UTC).isoformat().encode()).hexdigest()[:16]
-            told_apart[index] = replace(draft, message_id=ending)
+        is_stored = any(entry.trashed_at is None for entry in stored[dated_keys[index]])
+        if is_stored or first_times.setdefault((key, draft.writer), draft.occurred_at) != draft.occurred_at:
+            told_apart[index] = dated[index]
     return told_apart
+
+
+def _ending_of(draft: Draft) -> str:
+    assert draft.occurred_at is not None
+    return hashlib.sha256(draft.occurred_at.astimezone(UTC).isoformat().encode()).hexdigest()[:16]

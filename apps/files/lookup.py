@@ -2,7 +2,7 @@
 
 from uuid import UUID
 
-from apps.files.models import Status, Upload
+from apps.files.models import Upload
 from apps.keys import actions, gate
 from apps.keys.actions import Action
 from apps.keys.callers import Caller
@@ -20,7 +20,7 @@ def admitted_upload(
     """Return the upload and its space, or raise unless the gate admits the action on it."""
     uploads = Upload.all_objects if even_hidden else Upload.objects
     upload = uploads.select_related("namespace", "pin").filter(pk=upload_id).first()
-    if upload is not None and upload.status == Status.PENDING:
+    if upload is not None and upload.is_unseen:
         space = gate.space_of(caller, upload.namespace, namespace_key)
         if not (upload.writer == caller.principal or space.allows_for_others(actions.DELETE_FILE)):
             upload = None

@@ -63,6 +63,9 @@ class Upload(models.Model):
     attempts = models.PositiveSmallIntegerField(default=0)
     created_at = models.DateTimeField(db_default=Now())
     approved_by = models.CharField(max_length=200, blank=True, default="", db_default="")
+    restores_passages = models.BooleanField(
+        default=False, db_default=False, help_text="It was sent again, so its next reading brings deleted ones back."
+    )
     superseded_at = models.DateTimeField(null=True, help_text="When a delete, a replacement or a revert hid it.")
     trashed_at = models.DateTimeField(null=True, help_text="An upload in the trash is always superseded too.")
 
@@ -97,6 +100,11 @@ class Upload(models.Model):
     def feed_key(self) -> str:
         """What the feed and proposals call it."""
         return self.key or self.filename
+
+    @property
+    def is_unseen(self) -> bool:
+        """Whether it is hidden or a proposal. Only its writer and managers may then know of it."""
+        return self.superseded_at is not None or self.status == Status.PENDING
 
     @property
     def has_original(self) -> bool:

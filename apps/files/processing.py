@@ -24,18 +24,20 @@ from apps.files.passages import Passage, split_passages
 from apps.files.passwords import unseal
 from apps.files.pinning import progress as pin_progress
 from apps.files.readers.base import Block, Part, Unreadable, paragraph
+from apps.files.readers.kinds import Kind
 from apps.files.removal import remove_replaced
-from apps.files.screening import BlockScreen, discard_original
+from apps.files.screening import BlockScreen, discard_original, screen_source
 from apps.files.vision import describe_picture
 from apps.keys.models import Namespace, SecretRule
 from apps.memory.models import DeletedPassage
 from apps.memory.schemas.requests import MemoryInput
-from apps.memory.secret_rule import SecretFilter, SecretFound
+from apps.memory.secret_rule import REDACTION_WARNING, SecretFilter, SecretFound
 from apps.memory.store.drafts import Draft, draft_memories
 from apps.memory.store.removal import erase_entries
 from apps.memory.store.writing import Stored, store_drafts
 from apps.protocol.errors import EngramError, NotFound, Unavailable
 from apps.protocol.jsontext import compact_json
+from engram_client.secrets import redact
 
 logger = logging.getLogger(__name__)
 
@@ -93,8 +95,8 @@ class _Processing:
         self.upload = upload
         self.on_progress = on_progress
         self.deadline = time.monotonic() + settings.ENGRAM_UPLOAD_TIME_LIMIT_SECS
-        # In order, and each once.
-        self.warnings: dict[str, None] = {}
+        # In order, and each once. What was redacted from its caption or metadata cannot be found a second time.
+        self.warnings = dict.fromkeys(each for each in upload.warnings if each.startswith(REDACTION_WARNING))
         self.keys_read: set[str] = set()
         self.secrets = SecretFilter(upload.namespace)
         self.is_first_reading = not upload.passage_count
@@ -132,15 +134,15 @@ class _Processing:
         upload = self.upload
         if upload.namespace is not None:
             upload.namespace.lock_against_deletion()
-        self.update(status=Status.DONE, progress=1, sealed_password="")
+        self.update(status=Status.DONE, progress=1, sealed_password="", restores_passages=False)
         self.erase_stale_passages()
         upload.passages.filter(is_staged=True).update(is_staged=False)
-        warnings = [*self.secrets.warnings, *self.warnings]
+        warnings = list(dict.fromkeys([*self.secrets.warnings, *self.warnings]))
         if self.is_first_reading:
             warnings = [*remove_replaced(upload), *warnings]
-            if self.secrets.redacted:
-                discard_original(upload)
-                warnings.insert(0, "The original held a secret, so it was not kept.")
+        if self.secrets.redacted:
+            discard_original(upload)
+            warnings.insert(0, "The original held a secret, so it was not kept.")
         if len(warnings) > MAX_WARNINGS:
             warnings[MAX_WARNINGS - 1 :] = [f"And {len(warnings) - MAX_WARNINGS + 1} more warnings."]
         self.update(passage_count=len(self.keys_read), warnings=warnings)
@@ -155,14 +157,16 @@ class _Processing:
 
     @transaction.atomic
     def fail(self, error: EngramError) -> None:
+        # A reader's message may quote the file.
+        message = redact(error.message) if self.secrets.is_on else error.message
         if not self.is_first_reading:
             # It had been read before, and a failure changes nothing that was there.
-            again = f"It could not be read again, so its passages stay as they were. {error.message}"
-            self.update(status=Status.DONE, progress=1, sealed_password="", warnings=[again])
+            again = f"It could not be read again, so its passages stay as they were. {message}"
+            self.update(status=Status.DONE, progress=1, sealed_password="", restores_passages=False, warnings=[again])
             erase_entries(self.upload.passages.filter(is_staged=True))
             return
         self.update(
-            status=Status.FAILED, error=error.message, error_code=error.code, sealed_password="", passage_metadata=None
+            status=Status.FAILED, error=message, error_code=error.code, sealed_password="", passage_metadata=None
         )
         erase_entries(self.upload.passages)
         if isinstance(error, SecretFound) or self.secrets.redacted:
@@ -173,17 +177,29 @@ class _Processing:
             self.update(progress=READING_SHARE * page / pages, pages=pages)
 
         upload = self.upload
+        self.screen_caption_and_metadata()
         with local_copy(upload.file.storage.open(upload.file.name)) as path:
+            if upload.media_type == Kind.TEXT:
+                screen_source(path, self.secrets)
             job = job_for(path, upload.filename, unseal(upload.sealed_password), upload.encoding or None)
             with extracted_blocks(job, on_page) as blocks:
                 self.store(self.passages(blocks))
+
+    def screen_caption_and_metadata(self) -> None:
+        """Apply the rule for secrets to them again, since it may have changed while the upload waited."""
+        secrets = SecretFilter(self.upload.namespace)
+        caption = secrets.clean(self.upload.caption, "The caption")
+        metadata = secrets.clean(self.upload.parsed_metadata, "The metadata")
+        if secrets.redacted:
+            self.update(caption=caption, metadata=compact_json(metadata, sort_keys=True), warnings=secrets.warnings)
+            self.warnings |= dict.fromkeys(secrets.warnings)
 
     def content(self, blocks: Iterator[tuple[Block, float]]) -> Iterator[Block]:
         screen = BlockScreen(self.secrets)
         for block, share_done in blocks:
             self.share_split = share_done
             if block.part == Part.WARNING:
-                self.warnings[screen.clean(block).text] = None
+                self.warnings[self.secrets.clean(block.text, "The file")] = None
             elif block.part == Part.PICTURE and not self.upload.description:
                 try:
                     self.update(description=self.secrets.clean(describe_picture(block.text), "The picture"))
@@ -240,12 +256,15 @@ class _Processing:
         if upload.namespace is not None:
             upload.namespace.lock_against_deletion()
         self.update(progress=max(upload.progress, READING_SHARE + (1 - READING_SHARE) * done))
-        drafts = [replace(draft, is_staged=self.is_staged) for draft in self.without_deleted(drafts)]
+        drafts = self.with_deletions_applied([replace(draft, is_staged=self.is_staged) for draft in drafts])
         outcomes = store_drafts(drafts, namespace=upload.namespace, may_be_rerun=True)
         self.keys_read |= {outcome.entry.key for outcome in outcomes if isinstance(outcome, Stored)}
 
-    def without_deleted(self, drafts: list[Draft]) -> list[Draft]:
-        """Leave out the passages that somebody has deleted from this file."""
+    def with_deletions_applied(self, drafts: list[Draft]) -> list[Draft]:
+        """Leave out the passages that somebody has deleted from this file.
+
+        If the file was sent again they come back instead, each as a change that can be seen and reverted.
+        """
         deleted = DeletedPassage.objects.filter(upload_id=self.upload.pk)
         if not deleted.exists():
             return drafts
@@ -253,7 +272,13 @@ class _Processing:
         keys = [preview.entry.key if isinstance(preview, Stored) else "" for preview in previews]
         gone = set(deleted.filter(key__in=keys).values_list("key", flat=True))
         self.keys_read |= gone
-        return [draft for draft, key in zip(drafts, keys, strict=True) if key not in gone]
+        wanted = []
+        for draft, key in zip(drafts, keys, strict=True):
+            if key not in gone:
+                wanted.append(draft)
+            elif self.upload.restores_passages:
+                wanted.append(replace(draft, is_change=True, is_staged=False))
+        return wanted
 
 
 def _drafts(

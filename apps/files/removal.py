@@ -4,7 +4,6 @@ from datetime import datetime
 from typing import Any
 
 from django.db import transaction
-from django.dispatch import receiver
 from django.utils import timezone
 
 from apps.common.sql import retrying
@@ -14,7 +13,6 @@ from apps.files.storage import discard
 from apps.files.versions import file_change, forget_file, log_file_change
 from apps.keys import audit
 from apps.keys.models import Namespace
-from apps.keys.signals import namespace_deleting
 from apps.memory.models import DeletedPassage, Proposal
 from apps.memory.store.removal import erase_entries, lock_entries, trash_entries
 from apps.protocol.errors import Conflict
@@ -38,7 +36,7 @@ def remove_upload(upload: Upload, *, actor: str, to_trash: bool, approved_by: st
 def remove_replaced(upload: Upload) -> list[str]:
     """Log that an upload has been read, and delete those that it replaces, and any that they were replacing.
 
-    Returns warnings.
+    One that was never read was never in the feed, so it is erased without a word. Returns warnings.
     """
     warnings = []
     replaced = []
@@ -51,9 +49,13 @@ def remove_replaced(upload: Upload) -> list[str]:
             ids |= set(old.replaces)
         try:
             require_not_half_sent(old)
-            replaced.append(old)
         except Conflict:
             warnings.append(f"{old.filename}, which it replaces, stays until its pin has been sent. Delete it then.")
+            continue
+        if old.passage_count:
+            replaced.append(old)
+        else:
+            erase_upload(old, actor=upload.writer)
     to_trash = upload.namespace is not None and Namespace.objects.get(pk=upload.namespace.pk).has_trash
     act = Act.CORRECT if replaced else Act.STORE
     _take_away(act, replaced, [upload], actor=upload.writer, to_trash=to_trash, approved_by=upload.approved_by)
@@ -89,6 +91,16 @@ def prepare_to_hide(upload: Upload) -> None:
 
 
 @transaction.atomic
+def erase_unseen(upload: Upload, *, actor: str) -> None:
+    """Erase an upload that is hidden or a proposal. No search finds it, so this is no change for the feed."""
+    # A revert or an approval may have come since the caller looked.
+    as_it_was = Upload.all_objects.filter(pk=upload.pk, status=upload.status, superseded_at=upload.superseded_at)
+    if not as_it_was.select_for_update():
+        raise Conflict(f"{upload.filename} has just changed. Look at it again.")
+    erase_upload(upload, actor=actor)
+
+
+@transaction.atomic
 def erase_upload(upload: Upload, *, actor: str) -> None:
     """Erase an upload, hidden or not. A memory that another upload or a direct write also holds stays."""
     for locked in Upload.all_objects.select_for_update().filter(pk=upload.pk):
@@ -102,7 +114,6 @@ def erase_upload(upload: Upload, *, actor: str) -> None:
             transaction.on_commit(lambda: discard(upload.file.name), robust=True)
 
 
-@receiver(namespace_deleting)
 def erase_uploads_of(*, namespace: Namespace, actor: str, **kwargs: Any) -> dict[str, int]:
     uploads = list(Upload.all_objects.filter(namespace=namespace))
     # The app `memory` is asked first, so their passages are gone, and were counted there.

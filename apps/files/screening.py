@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from pathlib import Path
 
 from django.db import transaction
 
@@ -10,11 +11,14 @@ from apps.files.readers.base import Block
 from apps.files.storage import discard
 from apps.memory.secret_rule import SecretFilter
 from apps.protocol.errors import Conflict, NotFound
-from engram_client.secrets import PRIVATE_KEY_END, PRIVATE_KEY_START
+from engram_client.secrets import PRIVATE_KEY, PRIVATE_KEY_END, PRIVATE_KEY_START, REDACTED
 
-OPENING = "-----BEGIN PRIVATE KEY-----\n"
-# What a block that is wholly inside a private key ends in.
-ENDS_INSIDE_KEY = re.compile(rf"(?:{PRIVATE_KEY_START}|[A-Za-z0-9+/=]{{16}})\s*\Z")
+# Encoded bytes, which a long word or a path is not taken for.
+KEY_LINE = re.compile(r"[A-Za-z0-9+/=]{40,}")
+# The last line of a key can be of any length.
+SHORT_LAST_LINE = re.compile(rf"(\A|{re.escape(REDACTED)})(\s*+)[A-Za-z0-9+/=]++(?=\s*+\Z)")
+# Between the lines of a key may stand its headers, or a page's header and footer.
+MAX_BLOCKS_BETWEEN_KEY_LINES = 8
 
 
 class BlockScreen:
@@ -22,24 +26,55 @@ class BlockScreen:
 
     def __init__(self, secrets: SecretFilter) -> None:
         self.secrets = secrets
-        self.is_inside_private_key = False
+        # How many more blocks may hold lines of a private key that has begun. A reader may give each line as a block.
+        self.blocks_left_in_key = 0
+        self.follows_key_line = False
 
     def clean(self, block: Block) -> Block:
         if not self.secrets.is_on:
             return block
-        # A reader may give each line of a private key as a block of its own.
-        opening = OPENING if self.is_inside_private_key else ""
-        text = opening + block.text
-        after_last_end = re.split(PRIVATE_KEY_END, text)[-1]
-        self.is_inside_private_key = bool(
-            re.search(PRIVATE_KEY_START, after_last_end) and ENDS_INSIDE_KEY.search(after_last_end)
-        )
         return replace(
             block,
-            text=self.secrets.clean(text, "The file").removeprefix(opening),
+            text=self.secrets.clean(self.without_key_lines(block.text), "The file"),
             place=self.secrets.clean(block.place, "The file"),
             speaker=self.secrets.clean(block.speaker, "The file"),
         )
+
+    def without_key_lines(self, text: str) -> str:
+        """Redact the lines of a private key that began in an earlier block, or that goes on in a later one."""
+        cleaned = ""
+        if self.blocks_left_in_key:
+            inside, *after = re.split(f"({PRIVATE_KEY_END})", text, maxsplit=1)
+            cleaned = self.redact_inside_key(inside)
+            text = "".join(after)
+            if after:
+                self.blocks_left_in_key = 0
+        *before, last = re.split(f"({PRIVATE_KEY_START})", text)
+        if before and not re.search(PRIVATE_KEY_END, last):
+            self.blocks_left_in_key = MAX_BLOCKS_BETWEEN_KEY_LINES
+            self.follows_key_line = False
+            last = self.redact_inside_key(last)
+        return "".join([cleaned, *before, last])
+
+    def redact_inside_key(self, text: str) -> str:
+        redacted = KEY_LINE.sub(REDACTED, text)
+        has_key_line = redacted != text
+        if has_key_line or self.follows_key_line:
+            redacted = SHORT_LAST_LINE.sub(rf"\1\2{REDACTED}", redacted)
+        self.follows_key_line = has_key_line
+        if has_key_line:
+            self.secrets.note([PRIVATE_KEY], "The file")
+            self.blocks_left_in_key = MAX_BLOCKS_BETWEEN_KEY_LINES
+        else:
+            self.blocks_left_in_key -= 1
+        return redacted
+
+
+def screen_source(path: Path, secrets: SecretFilter) -> None:
+    """Apply the rule to the source of a text file. Its reader leaves out some of it, such as a page's scripts."""
+    if secrets.is_on:
+        # Secrets are in ASCII, so this finds them in any encoding, and without the zeros in UTF-16 too.
+        secrets.clean(path.read_bytes().replace(b"\0", b"").decode("latin-1"), "The file")
 
 
 def awaits_screening(upload: Upload) -> bool:

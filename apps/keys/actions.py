@@ -82,7 +82,7 @@ DOWNLOAD_FILE = replace(READ_FILES, guards=("query", "resources"))
 # Drawing a page starts a process, which is as much work as some thirty searches.
 DRAW_PAGE = replace(DOWNLOAD_FILE, cost=30)
 UPLOAD = replace(STORE, guards=("ingest", "resources"))
-REREAD_FILE = replace(UPLOAD, creates=False, staff=("files.change_upload",))
+REREAD_FILE = replace(UPLOAD, creates=False, staff=("files.change_upload",), bypasses_review=True)
 DELETE_FILE = replace(DELETE, guards=("resources", "ingest"), staff=("files.delete_upload",))
 # The new file is then an upload like any other, and is counted as one.
 CHOOSE_FILE_TO_REPLACE = replace(DELETE_FILE, rate=None)

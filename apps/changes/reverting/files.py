@@ -11,7 +11,7 @@ from apps.changes.reverting.keys import Chosen, change_ids, revert_keys
 from apps.changes.schemas import Reverted, Skipped, SkipReason
 from apps.common import ids
 from apps.common.jobs import enqueue
-from apps.files.models import Upload
+from apps.files.models import Status, Upload
 from apps.files.pinning.orders import require_not_half_sent
 from apps.files.processing import PROCESS
 from apps.files.removal import prepare_to_hide
@@ -20,7 +20,7 @@ from apps.keys.models import Namespace
 from apps.memory.models import Entry
 from apps.memory.selection import space_id
 from apps.memory.store.keys import Key, lock_keys, read_versions
-from apps.memory.store.restoring import Restoration, restore
+from apps.memory.store.restoring import Restoration, holders_of, restore
 from apps.memory.store.versions import History
 from apps.memory.verifying import entry_log_problems
 from apps.protocol.errors import Conflict
@@ -93,13 +93,18 @@ class FileRevert:
             raise _SkipError(SkipReason.CHANGED_SINCE)
         if current == wanted:
             raise _SkipError(SkipReason.CHANGED_SINCE if _was_replaced(uploads) else SkipReason.UNCHANGED)
-        return [uploads[pk] for pk in sorted(wanted - current)], [uploads[pk] for pk in sorted(current - wanted)]
+        returning = [uploads[pk] for pk in sorted(wanted - current)]
+        # It may have come back once already, and have been deleted by someone else.
+        chosen_times = {change.time for change in self.changes}
+        if any(upload.trashed_at and upload.trashed_at not in chosen_times for upload in returning):
+            raise _SkipError(SkipReason.CHANGED_SINCE)
+        return returning, [uploads[pk] for pk in sorted(current - wanted)]
 
     def revert(self, returning: list[Upload], leaving: list[Upload]) -> list[Reverted | Skipped]:
         now = timezone.now()
         untrashed = []
         for upload in returning:
-            if any(rival not in leaving for rival in _rivals_of(upload)):
+            if any(rival not in [*leaving, *returning] for rival in _rivals_of(upload)):
                 raise _SkipError(SkipReason.CHANGED_SINCE)
             untrashed += self.bring_back(upload, now)
         # In between: a passage can come back only into a current file, and a file leaves with what it holds then.
@@ -148,23 +153,30 @@ class FileRevert:
         except Conflict:
             raise _SkipError(SkipReason.PIN_UNDER_WAY) from None
         passages = list(upload.current_passages)
-        if any(entry.writer != upload.writer and not entry.restored_by for entry in passages):
-            raise _SkipError(SkipReason.CHANGED_SINCE)
         prepare_to_hide(upload)
         restorations = []
         for entries in read_versions(self.space, _by_key(passages)).values():
             history = History(entries)
+            if any(self.is_later_correction(each, history) for each in history.current if each.upload_id == upload.pk):
+                raise _SkipError(SkipReason.CHANGED_SINCE)
             restorations.append(Restoration(history, [each for each in history.current if each.upload_id != upload.pk]))
         restore(restorations, actor=self.actor, now=now)
         Upload.objects.filter(pk=upload.pk).update(superseded_at=now)
+
+    def is_later_correction(self, passage: Entry, history: History) -> bool:
+        """Return whether someone else wrote this since the chosen changes. A restored copy is as old as its source."""
+        first = next(entry for entry in history.entries if holders_of([entry]) == holders_of([passage]))
+        is_by_another = all(change.actor != first.writer for change in self.changes)
+        return is_by_another and first.version > 1 and first.created_at > self.changes[0].time
 
 
 def _rivals_of(upload: Upload) -> list[Upload]:
     """Return the current uploads that have taken its place: by its key, or as the same file sent again."""
     if upload.key:
-        return uploads_with_key_of(upload)
+        return [rival for rival in uploads_with_key_of(upload) if rival.status != Status.FAILED]
     names = ["namespace", "writer", "content_cid", "filename", "caption", "metadata", "key"]
-    return list(Upload.objects.filter(**{name: getattr(upload, name) for name in names}))
+    alike = Upload.objects.filter(**{name: getattr(upload, name) for name in names})
+    return list(alike.exclude(status__in=[Status.FAILED, Status.PENDING]))
 
 
 def _was_replaced(uploads: dict[str, Upload]) -> bool:

@@ -21,6 +21,15 @@ class Migration(migrations.Migration):
         ),
         migrations.AddField(
             model_name="upload",
+            name="restores_passages",
+            field=models.BooleanField(
+                db_default=False,
+                default=False,
+                help_text="It was sent again, so its next reading brings deleted ones back.",
+            ),
+        ),
+        migrations.AddField(
+            model_name="upload",
             name="superseded_at",
             field=models.DateTimeField(help_text="When a delete, a replacement or a revert hid it.", null=True),
         ),

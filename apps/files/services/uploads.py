@@ -21,7 +21,7 @@ from apps.files.passwords import seal
 from apps.files.pinning.orders import order_pin, require_not_half_sent, require_pinnable
 from apps.files.processing import PROCESS
 from apps.files.proposing import propose_deletion, propose_upload, require_decided
-from apps.files.removal import erase_upload, remove_upload
+from apps.files.removal import erase_unseen, remove_upload
 from apps.files.schemas import UploadOptions, upload_too_large
 from apps.files.screening import original_discarded
 from apps.files.storage import content_cid_of
@@ -30,7 +30,7 @@ from apps.keys import actions, audit, gate
 from apps.keys.callers import OPERATOR, Caller
 from apps.keys.claiming import claim_if_unused
 from apps.keys.gate import Space
-from apps.memory.models import DeletedPassage, Proposal
+from apps.memory.models import Proposal
 from apps.memory.secret_rule import SecretFilter
 from apps.protocol.constants import PUBLIC_SPACE
 from apps.protocol.errors import Conflict, Forbidden, Refusal, Unavailable
@@ -88,6 +88,7 @@ def accept_upload(
         replaces=[str(replaces)] if replaces else [],
         media_type=media_type_of(file),
         sealed_password=seal(options.password),
+        warnings=secrets.warnings,
         status=Status.PENDING if space.is_reviewed else Status.QUEUED,
     )
     try:
@@ -113,13 +114,13 @@ def replace_upload(caller: Caller, upload_id: UUID, file: File) -> Upload:
 
 
 def retry_upload(caller: Caller, upload_id: UUID, *, password: str = "") -> Upload:
-    upload, _ = admitted_upload(caller, actions.REREAD_FILE, upload_id)
+    upload, space = admitted_upload(caller, actions.REREAD_FILE, upload_id)
     if upload.status != Status.FAILED:
         raise Conflict(f"{upload.filename} has not failed, so there is nothing to retry.")
     if not upload.has_original:
         raise original_discarded()
     with transaction.atomic():
-        _requeue(upload, sealed_password=seal(password))
+        _requeue(upload, space, sealed_password=seal(password))
         audit.record(caller.principal, "upload.retried", upload.pk)
         enqueue(PROCESS)
     return upload
@@ -127,13 +128,13 @@ def retry_upload(caller: Caller, upload_id: UUID, *, password: str = "") -> Uplo
 
 def read_again(caller: Caller, upload_id: UUID, *, namespace_key: str | None = None) -> Upload:
     """Queue an upload again. Its passages change to what this release makes of it. If that fails, they stay."""
-    upload, _ = admitted_upload(caller, actions.REREAD_FILE, upload_id, namespace_key)
+    upload, space = admitted_upload(caller, actions.REREAD_FILE, upload_id, namespace_key)
     require_decided(upload)
     if not upload.has_original:
         raise original_discarded()
     with transaction.atomic():
         if not upload.is_unfinished:
-            _requeue(upload)
+            _requeue(upload, space)
             audit.record(caller.principal, "upload.retried", upload.pk)
         enqueue(PROCESS)
     return upload
@@ -158,9 +159,8 @@ def delete_upload(
         gate.admit(caller, actions.DELETE_HALF_PINNED_FILE)
     else:
         require_not_half_sent(upload)
-    if is_hidden or upload.status == Status.PENDING:
-        # Nobody finds it, so this changes nothing that the feed would show.
-        erase_upload(upload, actor=caller.principal)
+    if upload.is_unseen:
+        erase_unseen(upload, actor=caller.principal)
         return Removal(upload)
     if space.is_reviewed:
         return Removal(upload, proposal=propose_deletion(upload, space.named, caller.principal))
@@ -181,10 +181,11 @@ def _record(upload: Upload, identity: dict[str, Any], space: Space, options: Upl
     if upload.namespace is not None:
         upload.namespace.lock_against_deletion()
     lock_until_commit(upload.content_cid)
-    rivals = _with_same_key(upload, space)
+    rivals = uploads_with_key_of(upload)
+    _require_right_to_replace(rivals, space)
     alike = Upload.objects.select_for_update().filter(**identity).exclude(status=Status.FAILED, file="")
-    if not space.is_reviewed:
-        alike = alike.exclude(status=Status.PENDING)
+    # Under review, another try at one that failed is a new proposal. Without review, nothing waits.
+    alike = alike.exclude(status=Status.FAILED if space.is_reviewed else Status.PENDING)
     earlier = alike.order_by("created_at").last()
     if earlier is not None and _stands_for(earlier, upload, rivals):
         _take_up_again(earlier, upload.sealed_password, space)
@@ -205,10 +206,9 @@ def _take_up_again(upload: Upload, sealed_password: str, space: Space) -> None:
     """Read an upload that was sent a second time, if it had failed or has lost passages."""
     has_lost_passages = upload.status == Status.DONE and upload.current_passages.count() < upload.passage_count
     if has_lost_passages and upload.has_original and not space.is_reviewed:
-        DeletedPassage.objects.filter(upload_id=upload.pk).delete()
-        _requeue(upload, sealed_password=sealed_password)
+        _requeue(upload, space, sealed_password=sealed_password, restores_passages=True)
     elif upload.status == Status.FAILED:
-        _requeue(upload, sealed_password=sealed_password)
+        _requeue(upload, space, sealed_password=sealed_password)
 
 
 def _stands_for(earlier: Upload, upload: Upload, rivals: list[Upload]) -> bool:
@@ -219,17 +219,12 @@ def _stands_for(earlier: Upload, upload: Upload, rivals: list[Upload]) -> bool:
     return not (is_being_replaced or must_replace_another)
 
 
-def _with_same_key(upload: Upload, space: Space) -> list[Upload]:
-    """Return the uploads that have this one's key, oldest first.
-
-    A namespace's writers share its keys, but only a manager takes a colleague's file away.
-    """
-    rivals = uploads_with_key_of(upload)
+def _require_right_to_replace(rivals: list[Upload], space: Space) -> None:
+    """Raise unless the caller may take these away. Writers share keys, but only a manager takes a colleague's file."""
     if not all(space.allows(actions.DELETE_FILE, writer=rival.writer) for rival in rivals):
         raise Forbidden(
             "Another writer's file has that key. Only it or a manager replaces that file.", code="not_yours"
         )
-    return rivals
 
 
 def _require_within_quota(writer: str) -> None:
@@ -243,7 +238,13 @@ def _require_within_quota(writer: str) -> None:
         raise Refusal(message, code="quota_exceeded", status=403)
 
 
-def _requeue(upload: Upload, **changes: Any) -> None:
+def _requeue(upload: Upload, space: Space, **changes: Any) -> None:
+    if upload.status == Status.FAILED:
+        # A revert may have given its key to another file since it failed.
+        read = [rival for rival in uploads_with_key_of(upload) if rival.passage_count]
+        returned = [rival for rival in read if str(rival.pk) not in upload.replaces]
+        _require_right_to_replace(returned, space)
+        changes["replaces"] = [*upload.replaces, *(str(rival.pk) for rival in returned)]
     Upload.objects.filter(pk=upload.pk).update(
         status=Status.QUEUED, progress=0, error="", error_code="", attempts=0, **changes
     )

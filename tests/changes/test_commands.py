@@ -148,7 +148,10 @@ def test_proposals_are_listed_with_their_difference_and_decided(ann, bot):
     assert held() == {"k": "Same.\nNew.", "other": "Other."}
     assert "approved by operator" in run("changes --namespace team")
     assert "Conflict" in run("proposals --namespace team")
-    assert run("proposals reject", rival) == f'Rejected {rival}: "k" stays as it is.\n'
+    run("namespace create other")
+    for line in ("proposals --namespace other list", "proposals list --namespace other"):
+        assert run(line) == "No proposal is waiting in the namespace other.\n"
+    assert run("proposals reject --namespace team", rival) == f'Rejected {rival}: "k" stays as it is.\n'
     assert run("proposals") == "No proposal is waiting in any namespace.\n"
 
 
@@ -223,7 +226,7 @@ def test_what_users_wrote_cannot_drive_the_terminal(post, team):
         ("changes --namespace taem", "no namespace named 'taem'"),
         ("changes --actor nobody", "No key or person is called 'nobody'"),
         ("changes --actor egk_pasted", "^That is an API key's secret"),
-        ("changes --since yesterday", "since"),
+        ("changes --since yesterday", "--since: 'yesterday' is not a time such as"),
         ("changes --after 5", "not the `next`"),
         ("changes --limit 0", "limit"),
         ("revert --namespace team", "Give either"),

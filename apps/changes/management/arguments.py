@@ -1,18 +1,22 @@
 """The options that the commands about changes share, and how their values are read."""
 
 import re
+from argparse import ArgumentTypeError
+from datetime import datetime
 from uuid import UUID
 
 from django.contrib.auth.models import User
 from django.core.management.base import CommandParser
 from django.db.models import Q, Value
 from django.db.models.functions import Concat, Trim
+from pydantic import TypeAdapter, ValidationError
 
 from apps.common.inputs import parse_input
 from apps.keys.callers import ANONYMOUS, KEY_PREFIX, OPERATOR
 from apps.keys.models import ApiKey
 from apps.keys.schemas import NamespaceClaim
 from apps.keys.services.namespaces import get_namespace
+from apps.memory.schemas.requests import Occurrence
 from apps.protocol.errors import InvalidInput
 from apps.protocol.jsontext import check_json
 
@@ -28,8 +32,15 @@ def add_namespace_option(parser: CommandParser) -> None:
 def add_choice_options(parser: CommandParser) -> None:
     """Add the options that choose changes by who made them, and when."""
     parser.add_argument("--actor", metavar="WHO", help=PRINCIPAL_HELP)
-    parser.add_argument("--since", metavar="TIME", help="ISO 8601, in UTC unless it has an offset")
-    parser.add_argument("--until", metavar="TIME", help="up to this time, and including it")
+    parser.add_argument("--since", type=parse_time, metavar="TIME", help="ISO 8601, in UTC unless it has an offset")
+    parser.add_argument("--until", type=parse_time, metavar="TIME", help="up to this time, and including it")
+
+
+def parse_time(text: str) -> datetime:
+    try:
+        return TypeAdapter(Occurrence).validate_python(text)
+    except ValidationError:
+        raise ArgumentTypeError(f"{text!r} is not a time such as 2026-03-04 or 2026-03-04T09:00") from None
 
 
 def existing_space(name: str | None) -> NamespaceClaim:

@@ -1,3 +1,4 @@
+from argparse import SUPPRESS
 from collections.abc import Iterator
 from typing import Any
 
@@ -27,23 +28,29 @@ class Command(PrintingCommand):
     help = "List, approve or reject the proposals of writers who are under review."
 
     def add_arguments(self, parser: CommandParser) -> None:
-        parser.add_argument("action", nargs="?", choices=["list", *DECISIONS], default="list", help="default: list")
-        parser.add_argument("ids", nargs="*", metavar="PROPOSAL", help="those to approve or reject")
         parser.add_argument("--namespace", metavar="NAME", help="default: every namespace")
         parser.add_argument("--json", action="store_true", help="print the list as JSON")
+        actions = parser.add_subparsers(dest="action")
+        listing = actions.add_parser("list", help="list those that wait, which is the default")
+        approve = actions.add_parser("approve", help="carry proposals out")
+        reject = actions.add_parser("reject", help="erase proposals")
+        for action in (approve, reject):
+            action.add_argument("ids", nargs="*", metavar="PROPOSAL")
+        # The options may come on either side of the action. With a default, these would undo the ones before it.
+        listing.add_argument("--json", action="store_true", default=SUPPRESS)
+        for action in (listing, approve, reject):
+            action.add_argument("--namespace", metavar="NAME", default=SUPPRESS)
 
-    def handle(self, *, action: str, ids: list[str], namespace: str | None, **options: Any) -> None:
+    def handle(self, *, action: str | None, namespace: str | None, **options: Any) -> None:
         claim = existing_space(namespace)
-        if action == "list":
-            if ids:
-                raise CommandError("Only approve and reject take ids.")
+        if action is None or action == "list":
             self.show_waiting(claim, as_json=options["json"])
             return
-        if not ids:
+        if not options["ids"]:
             raise CommandError(f"Give the ids of the proposals to {action}. `proposals` lists them.")
         if options["json"]:
             raise CommandError("--json goes only with the list.")
-        self.decide(action, claim, ids)
+        self.decide(action, claim, options["ids"])
 
     def show_waiting(self, claim: NamespaceClaim, *, as_json: bool) -> None:
         names = [claim.namespace] if claim.namespace is not None else _namespaces_with_proposals()

@@ -16,6 +16,7 @@ from apps.files import processing
 from apps.files.models import Upload
 from apps.files.processing import process_upload, process_waiting_uploads
 from apps.memory.models import Entry
+from apps.memory.search import candidates
 from apps.receipts.models import LogEntry
 from tests.support.callers import new_key
 from tests.support.database import wait_for_search_cache
@@ -411,6 +412,22 @@ def test_a_search_during_a_replacement_finds_the_old_file_or_the_new(ann, monkey
     monkeypatch.setattr(processing._Processing, "write", write_and_search)
     process_upload(ann.send(document(NEW)))
     assert (seen, ann.finds()) == ([(set(OLD), 3), (set(OLD), 4)], set(NEW))
+
+
+def test_a_search_that_a_replacement_interrupts_starts_again(ann, monkeypatch):
+    ann.upload(OLD)
+    ann.send(document(NEW))
+    read_rows = candidates.results_of
+
+    def read_and_replace(*arguments, **options):
+        rows = read_rows(*arguments, **options)
+        process_waiting_uploads()
+        return rows
+
+    monkeypatch.setattr(candidates, "results_of", read_and_replace)
+    # A query that names a time reads its rows in two steps.
+    results = ann.post("/v1/search", namespaces=["team"], query="what leaves today", rerank=False).json()["results"]
+    assert set(map(body_of, results)) == set(NEW)
 
 
 def test_a_file_that_is_deleted_before_it_is_read_is_read_once_it_is_back(ann):

@@ -61,6 +61,8 @@ class Query:
     total_weight: float = 1.0
     # Whether a candidate had gone by the time that it was read.
     saw_change: bool = False
+    # How many statements have read its rows. Each sees the database at another moment.
+    row_reads: int = 0
 
     @classmethod
     def prepare(cls, text: str, selection: Selection, embedding: bytes | None = None) -> "Query":
@@ -89,6 +91,8 @@ def gather(query: Query, wanted: int, *, distinct: bool) -> list[Candidate]:
     rows = _retrieve_rows(query, wanted, distinct=distinct)
     candidates = _with_neighbours(rows, query.selection)
     if not query.selection.includes_superseded and _has_two_versions_of_a_key(candidates):
+        query.saw_change = True
+    if query.row_reads > 1 and _has_lost_a_file(rows, query.selection):
         query.saw_change = True
     _measure(query, candidates)
     return candidates
@@ -121,6 +125,13 @@ def _has_two_versions_of_a_key(candidates: list[Candidate]) -> bool:
     return len(keys) < len(versions)
 
 
+def _has_lost_a_file(rows: list[Row], selection: Selection) -> bool:
+    """Return whether one of the rows' files has gone since, so that another of them may be its replacement."""
+    memory_by_file = {row.upload_id: row.memory_id for row in rows if row.upload_id}
+    memory_ids = list(set(memory_by_file.values()))
+    return len(memory_ids) > 1 and len(results_of(memory_ids, selection, each=1)) < len(memory_ids)
+
+
 def _measure(query: Query, candidates: list[Candidate]) -> None:
     """Note on each candidate how it matches the query: in meaning, by keywords, and word by word."""
     memory_ids = list({candidate.row.memory_id for candidate in candidates})
@@ -150,6 +161,7 @@ def _best_rows(query: Query, selection: Selection, count: int, *, each: int) -> 
     for part, limit in searches:
         memory_ids = on_replica(partial(_best_memories, query, part, limit))
         results = results_of(memory_ids, part, each=each)
+        query.row_reads += 1
         if len(results) < len(memory_ids):
             query.saw_change = True
         rows += [row for rows_of_memory in results.values() for row in rows_of_memory]

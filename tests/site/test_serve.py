@@ -81,11 +81,13 @@ def test_a_database_without_pgvector_is_explained(tmp_path, monkeypatch):
     assert "Cannot reach the database" in explanation(node, "search", "x")
 
 
-def test_no_acknowledged_memory_is_lost_to_kill_9(tmp_path):
+def test_kill_9_loses_no_acknowledged_memory_and_a_reader_sees_each_change_once(tmp_path):
     node = LocalNode(
-        tmp_path / ("a folder with a long name, and spaces " * 2), {"ENGRAM_RATE_LIMIT_MAX_REQUESTS": 10**6}
+        tmp_path / ("a folder with a long name, and spaces " * 2),
+        {"ENGRAM_RATE_LIMIT_MAX_REQUESTS": 10**6, "ENGRAM_RATE_LIMIT_MAX_READS": 0},
     )
     acknowledged, seeds = {}, itertools.count()
+    seen, position = [], {}
 
     def write_until_it_fails(_):
         with httpx.Client(base_url=node.url) as client, suppress(httpx.TransportError):
@@ -93,10 +95,21 @@ def test_no_acknowledged_memory_is_lost_to_kill_9(tmp_path):
                 if cid := client.post("/IngestSynapse", json={"raw_embedding": vector(seed)}).json().get("cid"):
                     acknowledged[cid] = seed
 
+    def follow_the_feed():
+        """Read to the end of the feed, from where the last call stopped."""
+        has_more = True
+        while has_more:
+            page = httpx.get(f"{node.url}/v1/changes", params=position, timeout=60).raise_for_status().json()
+            seen.extend(change["key"] for change in page["changes"])
+            position["after"] = page["next"]
+            has_more = page["has_more"]
+        return len(seen)
+
     with node, ThreadPoolExecutor(4) as pool:
         writers = pool.map(write_until_it_fails, range(4))
         try:
-            wait_for(lambda: len(acknowledged) > 150)
+            wait_for(lambda: follow_the_feed() > 120)
+            wait_for(lambda: len(acknowledged) > max(150, len(seen)))
         finally:
             for process in family(node):
                 with suppress(psutil.NoSuchProcess):
@@ -107,6 +120,9 @@ def test_no_acknowledged_memory_is_lost_to_kill_9(tmp_path):
         assert "password" not in node.log
         for cid, seed in acknowledged.items():
             assert client.get(f"/retrieve/{cid}").json()["embedding"] == vector(seed)
+        follow_the_feed()
+        stored = client.post("/list", json={"limit": 500}).json()["records"]
+        assert sorted(seen) == sorted(record["cid"] for record in stored)
         last = max(acknowledged, key=acknowledged.get)
         assert client.post("/QuerySynapse", json={"query_vector": vector(acknowledged[last])}).json()["results"]
 

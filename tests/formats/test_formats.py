@@ -70,7 +70,8 @@ def test_a_backup_opens_whole(folder, tmp_path):
         ]
         assert public[1]["key"] == "ferry.txt"
         reverted = client.post("/v1/changes/revert", json={"ids": [change["id"] for change in public]}).json()
-        assert (len(reverted["reverted"]), client.post("/list", json={}).json()["total"]) == (2, 0)
+        left = [record["text"] for record in client.post("/list", json={}).json()["records"]]
+        assert (len(reverted["reverted"]), left) == (2, ["The pump in handbook is dry."])
         assert "are intact" in node.manage("verify").stdout
 
 

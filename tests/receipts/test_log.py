@@ -97,6 +97,7 @@ def test_an_entry_says_who_wrote_what_and_when(ingest, receipt, log_key):
         **said, "action": "store", "cid": cid, "namespace": "n", "version": 1, "writer": writer.principal,
         "text_sha256": hashlib.sha256("Zürich".encode()).hexdigest(), "attested": None, "vector": "computed",
         "metadata_sha256": hashlib.sha256('{"é":1}'.encode()).hexdigest(), "time": got["created_at"],
+        "id": got["id"],
     }  # fmt: skip
 
 
@@ -120,8 +121,11 @@ def test_erasing_keeps_only_a_leaf_and_old_receipts_still_hold(ingest, post, cli
     assert [each and (each["action"], sorted(each)) for each in left] == [
         None,
         None,
-        *[("delete", ["action", "cid", "ends", "salt", "time"])] * 2,
+        ("delete", ["action", "cid", "ends", "salt", "time"]),
+        ("change", ["act", "action", "actor", "effect", "salt", "space", "time"]),
+        ("delete", ["action", "cid", "ends", "salt", "time"]),
     ]
+    assert "secret-name" not in str(list(LogEntry.objects.values()))
     assert check_receipt(kept, log_key()).has_text
     assert damage_found() == ""
 

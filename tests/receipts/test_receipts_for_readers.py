@@ -7,10 +7,9 @@ from contextlib import contextmanager
 
 import httpx
 import psycopg
-from mcp import Client
+from mcp import Client, StdioServerParameters
 from playwright.sync_api import expect
 
-from apps.mcp.server import build_server
 from engram_client.log_notes import VerifierKey
 from engram_client.receipts import check_receipt
 from engram_site.postgres.embedded import EmbeddedPostgres
@@ -77,11 +76,24 @@ def test_the_browser_checks_a_receipt_by_itself(live_node):
             expect(verdict).to_have_text("Verification failed")
 
 
+def test_the_browser_says_who_restored_a_memory(live_node):
+    with httpx.Client(base_url=live_node.url) as client:
+        for text in ("The gate is green.", "The gate is red."):
+            client.post("/IngestSynapse", json={"text": text, "key": "receipts-gate"})
+        first, correction = client.get("/v1/changes", params={"key": "receipts-gate"}).json()["changes"]
+        client.post("/v1/changes/revert", json={"ids": [correction["id"]]}).raise_for_status()
+        [restored] = client.post("/v1/memories/get", json={"keys": ["receipts-gate"]}).json()["results"]
+    with chromium() as browser, page_of(browser, live_node) as page:
+        page.goto(f"/cid/{restored['cid']}?verify=1")
+        expect(page.locator("#in-browser")).to_contain_text(f"It was restored by {first['actor']}.")
+
+
 def test_mcp_verify_names_an_edited_writer(live_node):
     cid = stored(live_node, "The valve is shut.")
 
     async def verify():
-        async with Client(build_server(lambda: httpx.Client(base_url=live_node.url))) as client:
+        command, *arguments = [*live_node.command, "mcp", "--url", live_node.url]
+        async with Client(StdioServerParameters(command=command, args=arguments, env=live_node.env)) as client:
             return (await client.call_tool("verify", {"cid": cid})).structured_content
 
     with ThreadPoolExecutor(1) as pool:

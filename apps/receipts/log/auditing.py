@@ -96,10 +96,9 @@ def entry_problems(entries: Sequence[LogEntry], tables: Mapping[Kind, type[Model
     for entry in entries:
         has_ended = bytes(entry.leaf).hex() in ended_leaves
         has_row = (entry.kind, entry.row_id) in present_rows
-        if not _is_genuine(entry, log):
+        is_genuine = _is_genuine(entry, log)
+        if not is_genuine:
             yield _entry_name(entry), "It was added or changed in the database."
-        elif not feed.passes(entry):
-            yield _entry_name(entry), "What the feed shows of it is not what was logged."
         elif entry.kind in (Kind.END, Kind.CHANGE):
             if not entry.text:
                 yield _entry_name(entry), "Its text was erased."
@@ -107,6 +106,8 @@ def entry_problems(entries: Sequence[LogEntry], tables: Mapping[Kind, type[Model
             yield _subject_name(entry), "It is back after a logged delete."
         elif not has_row and not has_ended:
             yield _subject_name(entry), "It vanished without a logged delete."
+        if is_genuine and not feed.passes(entry):
+            yield _entry_name(entry), "What the feed shows of it is not what was logged."
 
 
 def _entry_name(entry: LogEntry) -> str:

@@ -13,6 +13,7 @@ from selectolax.lexbor import LexborHTMLParser
 
 from apps.attestation import build_attestation_payload
 from apps.chain.ledger import ledger
+from apps.changes.models import Webhook
 from apps.files.models import Pin, PinPayment, Upload
 from apps.keys.callers import OPERATOR
 from apps.keys.models import ApiKey, AuditEvent, Namespace
@@ -59,6 +60,9 @@ def one_of_everything(post, ingest, upload, subnet, settings):
     upload(b"", "<img src=x>.txt", caption=MARKUP)
     Pin.objects.create(upload=Upload.objects.get(), state="failed", error=MARKUP)
     PinPayment.objects.create(tx_id="x", winston=5)
+    Webhook.objects.create(
+        namespace=Namespace.objects.get(), url="http://127.0.0.1/", status="disabled", last_error=MARKUP
+    )
     Submission.objects.create(hotkey="x", expert_group=0, block_number=0, phase_opened_at=0, checkpoint_url=MARKUP)
     log_in(post, ALICE)
     ban(OPERATOR, CAROL.ss58_address, reason=MARKUP)

@@ -1,11 +1,12 @@
 """Requests and replies about changes, reverts and proposals."""
 
+import re
 from datetime import datetime
 from enum import StrEnum
 from typing import Any, Literal, Self
 from uuid import UUID
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
 from apps.common.inputs import StrictInput, Text
 from apps.common.paging import Page, PageQuery
@@ -30,6 +31,12 @@ class Choice(BaseModel):
     actor: Text | None = Field(None, min_length=1, max_length=200, description="Such as key:ID, as results give it.")
     since: Occurrence | None = Field(None, description="From this time on, in ISO 8601 or Unix time.")
     until: Occurrence | None = Field(None, description="Up to this time, and including it.")
+
+    @field_validator("since", "until", mode="before")
+    @classmethod
+    def _with_plus(cls, time: Any) -> Any:
+        """Give an offset its plus back. In an address, one that was not escaped arrives as a space."""
+        return re.sub(r"(?<=:\d\d)(\.\d+)? (?=\d\d:\d\d$)", r"\1+", time) if isinstance(time, str) else time
 
     @model_validator(mode="after")
     def _is_a_period(self) -> Self:
@@ -111,6 +118,7 @@ class RevertReply(BaseModel):
     skipped: list[Skipped]
     dry_run: bool
     until: datetime = Field(description="Send it after a dry run, so that no later change is reverted unseen.")
+    warnings: list[str]
 
 
 class ProposalQuery(PageQuery, extra="forbid"):

@@ -56,6 +56,7 @@ def test_filters_by_actor_time_and_key(team):
     assert texts(actor=team.ann.principal) == ["1", "3"]
     assert texts(key="a") == ["1", "2"]
     assert texts(since=middle) == ["2", "3"]
+    assert texts(since=middle.replace("Z", " 00:00")) == ["2", "3"]
     assert texts(until=middle) == ["1", "2"]
     assert texts(since=now()) == []
 

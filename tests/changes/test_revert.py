@@ -105,6 +105,11 @@ def test_a_writer_reverts_only_its_own(team):
     assert reverted_keys(team.bo.revert(since="2020-01-01")) == ["b"]
 
 
+def test_a_name_in_place_of_an_actor_is_warned_of(team):
+    team.ann.write("a", "stays")
+    assert "not by its name" in team.boss.revert(actor="ann")["warnings"][0]
+
+
 def test_a_change_of_another_space_is_unknown(team):
     outsider = Member("outsider", None)
     outsider.write("note", "in public")

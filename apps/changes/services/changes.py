@@ -25,6 +25,7 @@ from apps.receipts.models import LogEntry
 
 # How many count as one more request, against a rate limit.
 CHANGES_PER_REQUEST = 100
+NOTHING_MATCHED = "No change matched. Check the namespace and the times. An actor is given as key:ID, not by its name."
 
 
 def list_changes(caller: Caller, claim: NamespaceClaim, query: FeedQuery) -> ChangePage:
@@ -54,6 +55,7 @@ def revert_changes(caller: Caller, claim: NamespaceClaim, wanted: RevertRequest)
         skipped=[outcome for outcome in outcomes if isinstance(outcome, Skipped)],
         dry_run=wanted.dry_run,
         until=until,
+        warnings=[] if changes else [NOTHING_MATCHED],
     )
 
 

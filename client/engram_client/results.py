@@ -207,12 +207,14 @@ class Revert(_Reply):
     skipped: list[Skipped]
     dry_run: bool
     until: datetime
+    warnings: list[str]
 
     @classmethod
     def of(cls, raw: dict[str, Any]) -> Self:
         return cls(
             reverted=list(map(Reverted.of, raw["reverted"])),
             skipped=list(map(Skipped.of, raw["skipped"])),
+            warnings=raw["warnings"],
             dry_run=raw["dry_run"],
             until=datetime.fromisoformat(raw["until"]),
             raw=raw,

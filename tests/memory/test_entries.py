@@ -9,7 +9,7 @@ from django.core.management import CommandError, call_command
 from django.utils import timezone
 
 from apps.memory.models import Embedding, Entry, Memory
-from apps.memory.store.removal import end_entries
+from apps.memory.store.removal import erase_entries
 from tests.support.callers import bearer, new_key
 from tests.support.threads import client_for_threads
 from tests.support.vectors import vector
@@ -189,13 +189,13 @@ def test_an_export_carries_keys_history_threads_and_every_holder(ingest, post, h
         ingest("ok", thread="t", speaker="Ann", headers=ann)
     before = everything()
     call_command("export", path := tmp_path / "export.jsonl")
-    end_entries(Entry.objects.all())
+    erase_entries(Entry.objects.all())
     for _ in range(2):
         call_command("import_memories", path)
         assert everything() == before
     call_command("verify")
 
-    end_entries(Entry.objects.all())
+    erase_entries(Entry.objects.all())
     ingest("this node's own", key="k", headers=ann)
     with pytest.raises(CommandError, match="1 lines failed"):
         call_command("import_memories", path)

@@ -3,7 +3,7 @@ import pytest
 
 from apps.common.sql import execute
 from apps.memory.models import Entry
-from apps.memory.store.removal import end_entries
+from apps.memory.store.removal import erase_entries
 from tests.support.database import rolled_back
 from tests.support.vectors import clustered, store
 
@@ -21,7 +21,7 @@ def test_a_few_memories_are_all_found_among_the_remains_of_many(db, query):
     # Until they are vacuumed, the deleted copies of a vector form a knot in the index.
     for count in [12, 30, 40, 60] * 25:
         store([{"raw_embedding": point.tolist()} for point in clustered(count, seed=1)])
-        end_entries(Entry.objects.all())
+        erase_entries(Entry.objects.all())
     cids = np.array(store([{"raw_embedding": point.tolist()} for point in points]))
     # As when the statistics are from before the deletes.
     execute("SET LOCAL enable_seqscan = off", prepare=False)

@@ -7,7 +7,7 @@ from apps.attestation import build_attestation_payload
 from apps.common.sql import execute
 from apps.keys.models import Namespace
 from apps.memory.models import Entry
-from apps.memory.store.removal import end_entries
+from apps.memory.store.removal import erase_entries
 from apps.memory.store.vectors import index_set_aside, restore_index
 from tests.support.callers import register
 from tests.support.database import rolled_back, undone
@@ -93,7 +93,7 @@ def test_top_k_100_gives_100_in_order(cids, query):
 
 def test_live_rows_are_found_when_the_nearest_were_just_deleted(cids, query):
     ranked = exact(cids, QUERIES[0], 210)
-    assert end_entries(Entry.objects.filter(key__in=ranked[:200])) == 200
+    assert erase_entries(Entry.objects.filter(key__in=ranked[:200])) == 200
     assert {hit["cid"] for hit in query(query_vector=QUERIES[0].tolist())} == set(ranked[200:])
 
 

@@ -23,7 +23,7 @@ from apps.memory.search.cache.segments import BYTE_ERROR, BYTES_PER_ROW, Rows, S
 from apps.memory.search.cache.spaces import VECTORS
 from apps.memory.search.cache.vector_cache import VectorCache
 from apps.memory.selection import EVERYTHING_OPEN, Selection
-from apps.memory.store.removal import end_entries
+from apps.memory.store.removal import erase_entries
 from tests.support.callers import bearer
 from tests.support.vectors import clustered, store, vector
 from tests.support.waiting import wait_for
@@ -126,8 +126,8 @@ def test_superseded_deleted_and_private_rows_never_come_and_never_leave_a_gap(ca
     assert_exact([*range(600), 699])
     Namespace.objects.update(visibility="private")
     assert_exact(range(300))
-    end_entries(Entry.objects.filter(namespace=team, version=100))
-    end_entries(Entry.objects.filter(memory__attributes__row__lt=250))
+    erase_entries(Entry.objects.filter(namespace=team, version=100))
+    erase_entries(Entry.objects.filter(memory__attributes__row__lt=250))
     warm(cache)
     assert_exact(range(250, 300))
     assert_exact(range(300, 600), Selection((team.pk,)))

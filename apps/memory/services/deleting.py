@@ -221,7 +221,9 @@ def _originals_left(entries: list[Entry]) -> list[str]:
     uploads = sorted({str(entry.upload_id) for entry in entries if entry.upload_id})
     if not uploads:
         return []
-    return [f"The original file remains, and still has this text. To erase it, delete the upload {_listed(uploads)}."]
+    return [
+        f"The original file remains, if it was kept, with this text. To erase it, delete the upload {_listed(uploads)}."
+    ]
 
 
 def _still_held(ended: list[Entry], left: dict[Key, list[Entry]]) -> list[str]:

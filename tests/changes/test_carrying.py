@@ -24,8 +24,7 @@ from engram_client.receipts import check_receipt
 from engram_site.processes.local_node import WEB_ONLY
 from tests.support.callers import bearer
 from tests.support.nodes import migrated_node, warm_node
-from tests.support.team import Member, Team
-from tests.support.teams import SECRET
+from tests.support.team import SECRET, Member, Team
 
 CARRIED = [
     "key", "version", "writer", "memory__text", "created_at", "superseded_at", "is_withdrawn", "trashed_at",

@@ -6,7 +6,7 @@ from selectolax.lexbor import LexborHTMLParser
 from apps.files.models import Upload
 from apps.keys.models import AuditEvent, Grant, Namespace, Right
 from apps.memory.models import Entry, Memory
-from tests.support.teams import TEAM, agent, make_team
+from tests.support.team import TEAM, agent, make_team
 from tests.support.vectors import vector
 
 MEMORIES = "/admin/memory/memory/"

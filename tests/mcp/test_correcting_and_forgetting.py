@@ -2,7 +2,7 @@ import pytest
 
 from apps.keys.models import Right
 from apps.memory.models import Entry
-from tests.support.teams import agent, make_team
+from tests.support.team import agent, make_team
 
 LEEDS, YORK = "I live in Leeds.", "I live in York now."
 

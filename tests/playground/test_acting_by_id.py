@@ -8,7 +8,7 @@ from apps.files.processing import process_waiting_uploads
 from apps.keys.models import Namespace, Right
 from apps.memory.models import Entry, Proposal
 from tests.support.arweave import wallet_file
-from tests.support.teams import SECRET, TEAM, agent, make_team, person
+from tests.support.team import SECRET, TEAM, agent, make_team, person
 
 BUDGET = "The budget is 40,000 euros."
 LIBRARY = f"/library?namespace={TEAM}"

@@ -1,15 +1,26 @@
-"""A namespace with a manager, two writers and a reader, each of whom calls the HTTP routes."""
+"""A namespace that several writers share: through the HTTP routes, as agents with keys, and as people in a browser."""
 
 import json
 import zlib
+from typing import NamedTuple
 
+from django.contrib.auth.models import User
 from django.test import Client
 from django.utils import timezone
 
 from apps.console.log_checks import check_everything
+from apps.keys.callers import OPERATOR
+from apps.keys.models import Right
+from apps.keys.schemas import NamespaceClaim, NewNamespace
+from apps.keys.services.grants import grant
+from apps.keys.services.namespaces import create_namespace
 from apps.memory.verifying import damaged_keys
 from tests.support.callers import new_key
 from tests.support.vectors import vector
+
+TEAM = "team"
+# It has the shape of a GitHub token.
+SECRET = "ghp_" + "a1B2c3D4e5" * 3 + "f6G7h8"
 
 
 def now():
@@ -90,3 +101,28 @@ def reasons(revert):
 
 def reverted_keys(revert):
     return sorted(outcome["key"] for outcome in revert["reverted"])
+
+
+class Agent(NamedTuple):
+    principal: str
+    headers: dict[str, str]
+
+
+def make_team(**settings):
+    return create_namespace(OPERATOR, NewNamespace(name=TEAM, **settings))
+
+
+def agent(name, right=Right.WRITE, *, review=False):
+    """Return a key that has a right in the team's namespace, and uses that by default."""
+    key, headers = new_key(description=name, default_namespace=TEAM)
+    grant(OPERATOR, NamespaceClaim(namespace=TEAM), principal=key.principal, right=right, review=review)
+    return Agent(key.principal, headers)
+
+
+def person(name, right=Right.WRITE, *, review=False):
+    """Return the signed-in browser of someone who has a right in the team's namespace."""
+    user = User.objects.create(username=name)
+    grant(OPERATOR, NamespaceClaim(namespace=TEAM), principal=f"user:{user.pk}", right=right, review=review)
+    browser = Client()
+    browser.force_login(user)
+    return browser

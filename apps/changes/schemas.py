@@ -141,7 +141,7 @@ class ProposalInfo(WholeReply):
     diff: str = Field("", description="From `previous_text` to `text`, as a unified diff.")
     metadata: dict[str, Any] | None = None
     previous_metadata: dict[str, Any] | None = None
-    options: dict[str, Any] = Field(default_factory=dict, description="What else the write sets, such as an expiry.")
+    options: dict[str, Any] = Field(default_factory=dict, description="What else it does, such as set an expiry.")
     upload_id: UUID | None = None
     conflict: bool = Field(description="Whether its key has changed meanwhile, so that it cannot be approved.")
 

@@ -16,11 +16,15 @@ from apps.keys.models import Namespace
 from apps.memory.models import DeletedPassage, Proposal
 from apps.memory.store.removal import erase_entries, lock_entries, trash_entries
 from apps.protocol.errors import Conflict
+from apps.receipts.log.origins import open_log
 from apps.receipts.models import Act
 
 
 def remove_upload(upload: Upload, *, actor: str, to_trash: bool, approved_by: str = "") -> None:
     """Delete an upload as someone's act, which is one change."""
+
+    # First, since a log that started after the file was hidden would adopt that as well.
+    open_log()
 
     def remove() -> None:
         if upload.namespace is not None:

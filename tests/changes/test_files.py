@@ -7,7 +7,6 @@ import pytest
 from django.core.files.storage import default_storage
 from django.core.files.uploadedfile import SimpleUploadedFile
 from django.core.management import call_command
-from django.db.models import F
 from django.utils import timezone
 
 from apps.console.retention import prune
@@ -230,9 +229,10 @@ def test_a_file_in_the_trash_is_hidden_from_every_route_until_it_is_erased(boss,
     assert boss.why_not(boss.last_change()) == ["erased"]
 
 
-def test_a_file_is_erased_when_its_days_in_the_trash_are_over(ann):
+def test_a_file_is_erased_when_its_days_in_the_trash_are_over(ann, monkeypatch):
     ann.delete(ann.upload(OLD))
-    Upload.all_objects.update(trashed_at=F("trashed_at") - timedelta(days=31))
+    later = timezone.now() + timedelta(days=31)
+    monkeypatch.setattr(timezone, "now", lambda: later)
     assert ann.why_not(ann.last_change()) == ["erased"]
     assert dict(prune())["files in the trash"] == 1
     assert (Entry.objects.count(), ann.acts()) == (0, [("store", None), ("delete", None)])

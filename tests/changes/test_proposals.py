@@ -111,3 +111,16 @@ def test_a_writer_cannot_bury_a_manager_in_proposals(team, settings):
     team.bo.write("a", "text")
     refused = team.bo.post("/v1/memories", 403, items=[{"text": "one more"}])
     assert (refused["code"], len(waiting(team.boss))) == ("too_many_proposals", 1)
+
+
+@pytest.mark.parametrize("order", [("ann", "bo"), ("bo", "ann")])
+def test_a_proposed_delete_shows_what_would_really_be_left(db, order):
+    team = Team()
+    for name in order:
+        getattr(team, name).write("a", f"by {name}")
+    team.grant(team.bo, "write", review=True)
+    team.bo.delete(keys=["a"])
+    [proposal] = waiting(team.boss)
+    approve(team.boss, proposal["id"])
+    assert (proposal["previous_text"], proposal["text"]) == (f"by {order[-1]}", "by ann")
+    assert team.ann.texts() == {"a": "by ann"}

@@ -1,6 +1,7 @@
 from datetime import timedelta
 
 import pytest
+from django.core.files.uploadedfile import SimpleUploadedFile
 from django.utils import timezone
 
 from apps.changes.reverting import steps
@@ -184,3 +185,28 @@ def test_it_can_be_run_again_after_it_stopped_halfway(team, monkeypatch):
     assert reverted_keys(team.boss.revert(actor=team.bo.principal)) == ["c", "d", "e"]
     assert [team.ann.history(key) for key in "abcde"] == [["good", "bad", "good"]] * 5
     assert_verified()
+
+
+def test_the_same_text_on_other_terms_is_reverted(team):
+    team.ann.write("a", "text")
+    moment = now()
+    team.ann.delete(keys=["a"])
+    team.ann.write("a", "text", expires_at=(timezone.now() + timedelta(days=1)).isoformat())
+    team.boss.revert(since=moment)
+    assert [record["expires_at"] for record in team.ann.records()] == [None]
+
+
+def test_undoing_a_delete_and_deleting_again_hides_no_colleague(team):
+    team.ann.write("a", "by ann")
+    team.bo.write("a", "by bo")
+    team.bo.delete(keys=["a"])
+    team.bo.revert(ids=[team.bo.changes()[-1]["id"]])
+    assert team.ann.texts() == {"a": "by bo"}
+    team.bo.delete(keys=["a"])
+    assert team.ann.texts() == {"a": "by ann"}
+
+
+def test_it_warns_of_a_file_that_is_still_being_read(team):
+    team.bo.client.post("/v1/uploads", {"namespace": "team", "file": SimpleUploadedFile("late.txt", b"Late.")})
+    assert "late.txt is still being read" in team.boss.revert(actor=team.bo.principal)["warnings"][-1]
+    assert "late.txt" not in str(team.boss.revert(actor=team.ann.principal))

@@ -85,3 +85,13 @@ def test_there_is_no_trash_unless_the_namespace_or_the_node_asks(db, settings, d
     team.ann.write("a", "text")
     assert team.ann.delete(keys=["a"])["status"] == status
     assert Memory.objects.exists() is (status == "trashed")
+
+
+def test_erasing_from_the_trash_spares_what_the_key_has_held_since(team):
+    team.ann.write("a", "1")
+    trashed = team.ann.write("a", "2")
+    team.ann.delete(keys=["a"])
+    team.ann.write("a", "3")
+    team.ann.write("a", "4")
+    assert [entry["version"] for entry in team.boss.delete(ids=[trashed["id"]], erase=True)["entries"]] == [1, 2]
+    assert team.ann.history("a") == ["4", "3"]

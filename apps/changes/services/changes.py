@@ -10,6 +10,7 @@ from apps.changes.feed import FEED_COLUMNS, matching, read_feed
 from apps.changes.reverting.steps import revert
 from apps.changes.schemas import ChangePage, FeedQuery, Reverted, RevertReply, RevertRequest, Skipped
 from apps.common import ids
+from apps.files.models import UNFINISHED, Upload
 from apps.keys import actions, gate
 from apps.keys.callers import Caller
 from apps.keys.gate import Space
@@ -50,13 +51,30 @@ def revert_changes(caller: Caller, claim: NamespaceClaim, wanted: RevertRequest)
     if len(changes) >= CHANGES_PER_REQUEST:
         gate.admit(caller, actions.REVERT, claim, items=len(changes) // CHANGES_PER_REQUEST)
     outcomes = revert(space.namespace, changes, actor=caller.principal, dry_run=wanted.dry_run)
+    warnings = [] if changes else [NOTHING_MATCHED]
+    if wanted.ids is None:
+        warnings += _unfinished_files(space, wanted, until)
     return RevertReply(
         reverted=[outcome for outcome in outcomes if isinstance(outcome, Reverted)],
         skipped=[outcome for outcome in outcomes if isinstance(outcome, Skipped)],
         dry_run=wanted.dry_run,
         until=until,
-        warnings=[] if changes else [NOTHING_MATCHED],
+        warnings=warnings,
     )
+
+
+def _unfinished_files(space: Space, wanted: RevertRequest, until: datetime) -> list[str]:
+    """Warn of the uploads that the conditions would have chosen, had they been read to the end."""
+    uploads = Upload.objects.filter(namespace=space.namespace, status__in=UNFINISHED, passage_count=0)
+    uploads = uploads.filter(created_at__lte=until)
+    if wanted.since is not None:
+        uploads = uploads.filter(created_at__gte=wanted.since)
+    if wanted.actor is not None or not space.allows_for_others(actions.REVERT):
+        uploads = uploads.filter(writer=wanted.actor or space.caller.principal)
+    return [
+        f"{upload.filename} is still being read. Revert again once it is done, or delete the upload {upload.pk}."
+        for upload in uploads.order_by("created_at")
+    ]
 
 
 def _by_conditions(space: Space, wanted: RevertRequest, until: datetime) -> list[Change]:

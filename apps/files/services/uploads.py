@@ -109,6 +109,7 @@ def accept_upload(
 def replace_upload(caller: Caller, upload_id: UUID, file: File) -> Upload:
     """Accept a file that takes over an upload's key and metadata. The old one goes once the new one has been read."""
     old, _ = admitted_upload(caller, actions.CHOOSE_FILE_TO_REPLACE, upload_id)
+    require_decided(old)
     kept = {"namespace": old.namespace_name or PUBLIC_SPACE, "key": old.key, "metadata": old.metadata}
     return accept_upload(caller, file, parse_input(UploadOptions, kept), replaces=old.pk)
 

@@ -178,15 +178,18 @@ def _with_histories(space: Space, matched: list[Entry], wanted: Deletion) -> lis
     A delete that is aimed at a writer, by ids or by a filter, leaves the versions of the others.
     """
     is_aimed_at_writers = wanted.ids is not None or _names_writer(wanted.filter)
-    writers = defaultdict(set)
+    # The matches that are current, or that were when they went to the trash.
+    heads = defaultdict(list)
     for entry in matched:
         if entry.version > 1 and entry.superseded_at in (None, entry.trashed_at):
-            writers[Key.of(entry)].add(entry.writer)
+            heads[Key.of(entry)].append(entry)
     entries = {entry.pk: entry for entry in matched}
-    for key, history in read_versions(space_id(space.namespace), writers).items():
+    for key, history in read_versions(space_id(space.namespace), heads).items():
         for entry in history:
             is_reachable = entry.superseded_at is not None and (wanted.erase or entry.trashed_at is None)
-            if is_reachable and (not is_aimed_at_writers or entry.writer in writers[key]):
+            # One in the trash takes only what was deleted with it. The key may have been written again since.
+            followed = [head for head in heads[key] if head.trashed_at in (None, entry.trashed_at)]
+            if is_reachable and any(not is_aimed_at_writers or head.writer == entry.writer for head in followed):
                 entries[entry.pk] = entry
     allowed = [entry for entry in entries.values() if space.allows(actions.DELETE, writer=entry.writer)]
     return sorted(allowed, key=lambda entry: (entry.key, entry.version, entry.pk))
@@ -221,9 +224,8 @@ def _originals_left(entries: list[Entry]) -> list[str]:
     uploads = sorted({str(entry.upload_id) for entry in entries if entry.upload_id})
     if not uploads:
         return []
-    return [
-        f"The original file remains, if it was kept, with this text. To erase it, delete the upload {_listed(uploads)}."
-    ]
+    advice = f"To erase it, delete the upload {_listed(uploads)}."
+    return [f"The original file remains, if it was kept, and still has this text. {advice}"]
 
 
 def _still_held(ended: list[Entry], left: dict[Key, list[Entry]]) -> list[str]:

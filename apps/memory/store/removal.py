@@ -159,10 +159,15 @@ def _uncover_other_writers(space: int, ended: Sequence[Entry]) -> None:
     uncovered = []
     for key, entries in read_versions(space, leavers, only_newest=True).items():
         left = [entry for entry in entries if entry.trashed_at is None]
-        if any(entry.superseded_at is None for entry in left):
-            continue
-        if any(entry.writer not in leavers[key] and not entry.is_withdrawn for entry in left):
-            # The passage of a file that was reverted stays away with its file.
-            uncovered += [entry.pk for entry in left if not (entry.is_withdrawn and entry.upload_id)]
+        if all(entry.superseded_at is not None for entry in left):
+            uncovered += [entry.pk for entry in to_uncover(left, leavers[key])]
     if uncovered:
         Entry.objects.filter(pk__in=uncovered).update(superseded_at=None, is_withdrawn=False)
+
+
+def to_uncover(newest: Sequence[Entry], leavers: Collection[str]) -> list[Entry]:
+    """Return the entries of a key's newest remaining version that become current, when these writers have left it."""
+    if not any(entry.writer not in leavers and not entry.is_withdrawn for entry in newest):
+        return []
+    # The passage of a file that was reverted stays away with its file.
+    return [entry for entry in newest if not (entry.is_withdrawn and entry.upload_id)]

@@ -12,6 +12,7 @@ KEPT_FIELDS = [
     "memory_id", "namespace_id", "key", "writer", "source", "attested", "origin", "keeps_text", "vector", "signature",
     "upload_id", "thread", "speaker", "occurred_at", "expires_at", "approved_by",
 ]  # fmt: skip
+COMPARED_FIELDS = ["memory_id", "writer", "upload_id", "keeps_text", "thread", "speaker", "occurred_at", "expires_at"]
 
 
 @dataclass(frozen=True)
@@ -35,8 +36,11 @@ class Restoration:
 
 
 def holders_of(entries: Sequence[Entry]) -> frozenset[object]:
-    """Return who holds what. An entry and its restored copy are alike in this."""
-    return frozenset((entry.memory_id, entry.writer, entry.upload_id) for entry in entries)
+    """Return who holds what, and on which terms. An entry and its restored copy are alike in this."""
+    return frozenset(
+        (*(getattr(entry, name) for name in COMPARED_FIELDS), entry.place if entry.thread else None)
+        for entry in entries
+    )
 
 
 def restore(restorations: Sequence[Restoration], *, actor: str, now: datetime) -> list[list[Entry]]:
@@ -67,9 +71,13 @@ def restore(restorations: Sequence[Restoration], *, actor: str, now: datetime) -
 def _is_withdrawn(entry: Entry, restoration: Restoration, actor: str) -> bool:
     """Return whether a later delete must not uncover this entry.
 
-    What is reverted stays away. A colleague's restored copy does not, or reverting twice and deleting would hide it.
+    What is reverted stays away. A colleague's version that a revert or a delete had brought back does not, or undoing
+    that and deleting would hide it.
     """
-    return not restoration.targets or not entry.restored_by or entry.writer == actor
+    if not restoration.targets or entry.writer == actor:
+        return True
+    was_uncovered = entry.version < restoration.targets[0].version
+    return not (entry.restored_by or was_uncovered)
 
 
 def _copy(source: Entry, version: int, actor: str, now: datetime) -> Entry:

@@ -109,6 +109,10 @@ def _difference(proposal: ProposalInfo) -> list[str]:
     for name, value in proposal.options.items():
         if name == "raw_embedding":
             lines.append("It brings its own vector.")
+        elif name == "versions":
+            lines.append(f"It deletes its writer's own versions: {', '.join(map(str, value))}.")
+        elif name == "replaces":
+            lines.append(f"It replaces {compact_json(value)}.")
         else:
             lines.append(f"It sets {name} to {compact_json(value)}.")
     if proposal.upload_id is not None:

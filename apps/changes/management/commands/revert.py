@@ -7,7 +7,7 @@ from django.utils import timezone
 from apps.changes.management.arguments import add_choice_options, add_namespace_option, existing_space, find_actor
 from apps.changes.management.printing import PrintingCommand, command_line, quoted, subject, where
 from apps.changes.schemas import Reverted, RevertReply, RevertRequest, SkipReason
-from apps.changes.services.changes import revert_changes
+from apps.changes.services.changes import NOTHING_MATCHED, revert_changes
 from apps.common.inputs import parse_input
 from apps.keys.callers import OPERATOR
 from apps.keys.schemas import NamespaceClaim
@@ -44,6 +44,9 @@ class Command(PrintingCommand):
         if options["json"]:
             self.say_json(reply.model_dump(mode="json"))
             return
+        for warning in reply.warnings:
+            if warning != NOTHING_MATCHED:
+                self.say(warning)
         if not (reply.reverted or reply.skipped):
             self.say(f"No changes in {where(claim)} match, so there is nothing to revert.")
             return

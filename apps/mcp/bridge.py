@@ -85,7 +85,7 @@ class Bridge(EngramServer):
 
     async def _receipt_problem(self, record: dict[str, Any]) -> str | None:
         # A node of version 0.2.0 gives no id.
-        entry = {name: record[name] for name in ("id", "key", "writer", "version") if name in record}
+        entry: dict[str, Any] = {name: record[name] for name in ("id", "key", "writer", "version") if name in record}
         entry["namespace"] = record["namespace"] or PUBLIC_SPACE
         try:
             receipt = await self._send("GET", f"/v1/receipts/{quote(record['cid'], safe='')}", params=entry)

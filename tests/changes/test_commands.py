@@ -186,7 +186,8 @@ def test_forget_goes_by_key_or_id_and_erases_only_when_told(ann, bot):
     assert "an erased key" in run("changes --namespace team")
 
 
-def test_a_namespace_is_made_changed_and_shared(bot):
+def test_a_namespace_is_made_changed_and_shared(bot, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "160")
     assert run("namespace create notes --owner bot --secrets refuse").splitlines() == [
         f"notes is private, and belongs to bot ({bot.key.principal}).",
         "Trash: none, so a delete erases at once.",

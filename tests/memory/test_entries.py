@@ -1,6 +1,7 @@
 """Keys, versions, each writer's own hold, and threads."""
 
 import html
+import re
 from concurrent.futures import ThreadPoolExecutor
 from datetime import timedelta
 
@@ -235,10 +236,7 @@ def test_the_admin_shows_the_history_and_corrects(ingest, admin_client, ann):
         ingest(text, key="hours", namespace="shop", headers=ann)
     page = admin_client.get(f"/admin/memory/memory/{Memory.objects.latest('pk').pk}/change/").text
     assert "<del>nine</del><ins>ten</ins>" in page
-    action = html.unescape(
-        page.partition("/bring-back")[0].rpartition('action="')[2] + "/bring-back?namespace=shop&key=hours"
-    )
-    assert html.escape(action) in page
+    action = html.unescape(re.search(r'action="([^"]*/bring-back[^"]*)"', page)[1])
     assert "Saved as version 3" in admin_client.post(action, {"if_version": 2}, follow=True).text
 
 

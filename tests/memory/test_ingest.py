@@ -19,6 +19,7 @@ def recomputed(client, cid):
 def test_a_raw_embedding_gets_the_cid_that_the_protocol_defines(post):
     reply = post("/IngestSynapse", raw_embedding=vector(1), metadata={"b": 2, "a": "x"}, model_version="v2").json()
     expected = reference.spec_cid(vector(1), {"a": "x", "b": 2}, "v2")
+    assert (reply.pop("id")[:4], reply.pop("status")) == ("ent_", "stored")
     assert reply == {"cid": expected, "key": expected, "version": 1, "error": None, "code": None, "warnings": []}
 
 

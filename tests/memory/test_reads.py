@@ -73,7 +73,8 @@ def test_a_bad_challenge_gets_no_proof(ingest, post, change, status, code):
 
 def test_deleting_removes_the_vector_with_its_last_memory(ingest, client):
     first, second = (ingest(raw_embedding=vector(1), metadata={"copy": copy}) for copy in (1, 2))
-    assert client.delete(f"/retrieve/{quote(first)}").json() == {"deleted": True, "cid": first, "warnings": []}
+    reply = client.delete(f"/retrieve/{quote(first)}").json()
+    assert reply == {"deleted": True, "cid": first, "status": "erased", "warnings": []}
     assert client.get(f"/retrieve/{first}").status_code == client.delete(f"/retrieve/{first}").status_code == 404
     assert client.get(f"/retrieve/{second}").json()["embedding"] == vector(1)
     assert client.get("/health").json() == {"status": "ok", "vectors": 1}

@@ -23,7 +23,7 @@ class ThreadPlaces:
         """Share out each thread's own ids as its places, so that later messages still come after them."""
         for by_place in self.threads.values():
             free_places = sorted(min(entry_ids) for entry_ids in by_place.values())
-            wanted = {}
+            wanted: dict[int, int] = {}
             for old_place, place in zip(sorted(by_place), free_places, strict=True):
                 wanted |= dict.fromkeys(by_place[old_place], place)
             entries = Entry.objects.filter(pk__in=wanted).only("position")

@@ -165,6 +165,8 @@ class ExportedNamespace(Input):
     key_verifier: Text = Field("", max_length=200)
     grants: dict[Annotated[Text, Field(max_length=200)], Literal[1, 2, 3]] = Field(default_factory=dict)
     reviewed: list[Text] = Field(default_factory=list, description="The writers whose grants have `review`.")
+    language: Text = ""
+    search_model: Text = ""
     trash_days: TrashDays | None = None
     secrets: SecretRuleName = "keep"
 

@@ -5,6 +5,7 @@ from typing import Any
 from django.db import transaction
 from django.db.models import QuerySet
 
+from apps.common.inputs import parse_input
 from apps.keys import actions, audit, delegation, gate, rights
 from apps.keys.callers import OPERATOR, Caller, canonical_principal
 from apps.keys.claiming import SEARCH_SETTINGS, given_settings, insert_namespace
@@ -17,6 +18,7 @@ from apps.keys.schemas import (
     NamespaceActionReply,
     NamespaceChange,
     NamespaceClaim,
+    NamespaceSettings,
     NewNamespace,
     check_name,
 )
@@ -54,6 +56,7 @@ def import_namespace(caller: Caller, exported: ExportedNamespace, *, node: str) 
         },
     )
     if is_new:
+        _apply_search_settings(namespace, exported)
         Grant.objects.bulk_create(
             Grant(namespace=namespace, principal=principal, right=right, review=principal in exported.reviewed)
             for principal, right in grants.items()
@@ -67,6 +70,14 @@ def import_namespace(caller: Caller, exported: ExportedNamespace, *, node: str) 
         # Else private memories could become readable, or take on the tier of a stranger's namespace.
         raise Conflict(f"This node has its own namespace {exported.name!r}, with another owner or visibility.")
     return namespace
+
+
+def _apply_search_settings(namespace: Namespace, exported: ExportedNamespace) -> None:
+    """Give an imported namespace its language and model, or raise if this node does not offer them."""
+    chosen = exported.model_dump(include=SEARCH_SETTINGS, exclude_defaults=True)
+    for name, value in given_settings(parse_input(NamespaceSettings, chosen)).items():
+        setattr(namespace, name, value)
+    namespace.save(update_fields=list(chosen))
 
 
 def list_namespaces(caller: Caller) -> QuerySet[Namespace]:

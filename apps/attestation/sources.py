@@ -44,8 +44,7 @@ def attest_sources(caller: Caller, claims: Sequence[str], *, record_type: str) -
 
 
 def _decide(caller: Caller, source: str, record_type: str) -> SourceDecision:
-    if not source and caller.key is None and not caller.is_anonymous and record_type != "fact":
-        # A hotkey or a user has no entity to fill in, but is a known writer. This is how replicas arrive.
+    if not source and record_type != "fact" and _may_name_no_source(caller):
         return _decision(caller, source, record_type, Outcome.UNCLAIMED, "")
     allowed = set()
     if caller.key is not None:
@@ -60,6 +59,14 @@ def _decide(caller: Caller, source: str, record_type: str) -> SourceDecision:
         reason = "key_not_attested"
     outcome = Outcome.REFUSED if settings.ENGRAM_SOURCE_ATTESTATION == "enforce" else Outcome.WARNED
     return _decision(caller, source, record_type, outcome, reason)
+
+
+def _may_name_no_source(caller: Caller) -> bool:
+    """Return whether the caller is a known writer that has no entity to fill in. This is how replicas arrive."""
+    if caller.parent is not None:
+        has_entity = caller.parent.key is not None and bool(caller.parent.key.entity_uri)
+        return has_entity or _may_name_no_source(caller.parent)
+    return caller.key is None and not caller.is_anonymous
 
 
 def _verdict(source: str, decision: SourceDecision) -> Provenance | Refusal:

@@ -43,6 +43,12 @@ class Action:
     hides_namespace: bool = False
     # It cannot wait as a proposal, so a writer who is under review may not do it.
     bypasses_review: bool = False
+    # Whether a confined key may do it. Left out, it may do only what takes a right, and then only in its namespaces.
+    for_confined: bool | None = None
+
+    @property
+    def admits_confined(self) -> bool:
+        return self.right is not None if self.for_confined is None else self.for_confined
 
 
 def _for_admins(*staff: str) -> Action:
@@ -66,7 +72,7 @@ ERASE = replace(DELETE, right=Right.MANAGE)
 PROVE_STORAGE = Action(guards=("challenge",), rate=Rate.READ, right=Right.READ)
 VERIFY = replace(PROVE_STORAGE, guards=("query", "challenge"))
 # Load balancers ask, so it is never refused.
-CHECK_HEALTH = Action()
+CHECK_HEALTH = Action(for_confined=True)
 
 # Changes
 READ_CHANGES = replace(READ, staff=())
@@ -102,17 +108,21 @@ ASSERT_FACT = replace(STORE, guards=("ingest", "resources"))
 ERASE_FACT = replace(DELETE, guards=("resources", "ingest"), staff=("facts.delete_fact",))
 
 # Namespaces
-LIST_NAMESPACES = Action(guards=("resources",), rate=Rate.READ)
+LIST_NAMESPACES = Action(guards=("resources",), rate=Rate.READ, for_confined=True)
 LIST_EVERY_NAMESPACE = _for_admins("keys.view_namespace")
 READ_NAMESPACE = replace(LIST_NAMESPACES, right=Right.READ, hides_namespace=True)
-CREATE_NAMESPACE = replace(STORE, guards=("resources", "ingest"))
+READ_USAGE = READ_NAMESPACE
+EXPORT_NAMESPACE = replace(READ_NAMESPACE, guards=("resources", "query"))
+CREATE_NAMESPACE = replace(STORE, guards=("resources", "ingest"), right=None, for_confined=True)
 CREATE_NAMESPACE_FOR_ANOTHER = replace(CREATE_NAMESPACE, needs_admin=True, staff=("keys.add_namespace",))
 CHANGE_NAMESPACE = _managing("keys.change_namespace")
+# Publishing, a namespace's key, a grant and an attestation would all outlive a confined key and its parent's right.
+PUBLISH_NAMESPACE = replace(CHANGE_NAMESPACE, for_confined=False)
 # Anyone who has the key can write, so setting one takes the stake that writing takes.
-SET_NAMESPACE_KEY = replace(CHANGE_NAMESPACE, stake=True)
+SET_NAMESPACE_KEY = replace(CHANGE_NAMESPACE, stake=True, for_confined=False)
 DELETE_NAMESPACE = _managing("keys.delete_namespace")
 LIST_GRANTS = _managing("keys.view_grant", rate=Rate.READ)
-GRANT = _managing("keys.add_grant", "keys.change_grant")
+GRANT = replace(_managing("keys.add_grant", "keys.change_grant"), for_confined=False)
 REVOKE_GRANT = _managing("keys.delete_grant")
 LIST_WEBHOOKS = _managing(rate=Rate.READ)
 # A webhook reads the feed, so it passes the same guard, and no staff permission stands in for the right.
@@ -124,19 +134,23 @@ READ_KEY_SHARE = Action(guards=("query",), rate=Rate.READ, needs_owner=True)
 # Attestations. Their signer need not be the caller, so the right is asked apart.
 ATTEST = Action(rate=Rate.ATTESTATION)
 WITHDRAW_ATTESTATION = Action(rate=Rate.WRITE)
-MANAGE_ATTESTATION = Action(right=Right.MANAGE, staff=("attestation.delete_namespaceattestation",))
+MANAGE_ATTESTATION = Action(right=Right.MANAGE, staff=("attestation.delete_namespaceattestation",), for_confined=False)
 CLAIM_BY_ATTESTING = Action(guards=("ingest",), stake=True)
 # Where anonymous callers may write, having no stake shuts nobody out.
 CLAIM_BY_ATTESTING_ON_OPEN_NODE = Action(guards=("ingest",))
 READ_SOURCE_DECISIONS = _for_admins("attestation.view_sourcedecision")
 
 # What anyone may know: attestations, the log's checkpoints, and a submission whose id one has.
-READ_OPEN_RECORDS = Action(rate=Rate.READ)
+READ_OPEN_RECORDS = Action(rate=Rate.READ, for_confined=True)
 
 # Keys, people and bans
 LIST_KEYS = _for_admins("keys.view_apikey")
 CREATE_KEY = _for_admins("keys.add_apikey")
 CHANGE_KEY = _for_admins("keys.change_apikey")
+# The keys that the caller has made, or that those have made.
+LIST_OWN_KEYS = Action(guards=("resources",), rate=Rate.READ, needs_credential=True, for_confined=True)
+CREATE_CONFINED_KEY = replace(LIST_OWN_KEYS, rate=Rate.WRITE, stake=True)
+CHANGE_OWN_KEY = replace(LIST_OWN_KEYS, rate=Rate.WRITE)
 REGISTER_PUBLIC_KEY = Action(guards=("resources",), needs_credential=True)
 LIST_BANS = _for_admins("keys.view_ban")
 BAN = _for_admins("keys.add_ban", "keys.change_ban")

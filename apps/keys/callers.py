@@ -27,6 +27,8 @@ class Caller:
     permissions: frozenset[str] = frozenset()
     has_pin_right: bool = False
     key: ApiKey | None = None
+    # Of a confined key: whoever made it, as they are now. The key has at most their rights.
+    parent: "Caller | None" = None
     # For requests that name no namespace, in place of the public space.
     default_namespace: str = ""
     # The namespace that the request will probably name, as it was when the key was read. It says nothing about rights.
@@ -49,6 +51,20 @@ class Caller:
     @property
     def is_anonymous(self) -> bool:
         return self.principal == ANONYMOUS
+
+    @property
+    def is_confined(self) -> bool:
+        return self.parent is not None
+
+    @property
+    def lineage(self) -> list["Caller"]:
+        """The caller, then its parent, and so on."""
+        return [self, *self.parent.lineage] if self.parent else [self]
+
+    @property
+    def root(self) -> "Caller":
+        """The first parent of a confined key, or else the caller itself."""
+        return self.parent.root if self.parent else self
 
     @property
     def is_named(self) -> bool:
@@ -74,8 +90,20 @@ class Caller:
 OPERATOR = Caller("operator", is_admin=True)
 
 
+def canonical_holder(text: str) -> str:
+    """Return the stored form of a principal that can own or be granted something, which a confined key cannot."""
+    principal = canonical_principal(text)
+    kind, _, name = principal.partition(":")
+    if kind == "key" and ApiKey.objects.filter(pk=name, right__isnull=False).exists():
+        raise InvalidInput(
+            "That key is confined, so it has only what its parent hands on. Name its parent, or change the key.",
+            code="key_confined",
+        )
+    return principal
+
+
 def canonical_principal(text: str) -> str:
-    """Return the stored form of a key, hotkey or user that can own or be granted something.
+    """Return the stored form of a key, hotkey or user.
 
     The prefix of a key or a hotkey may be left off.
     """

@@ -1,5 +1,6 @@
 """Making a namespace, as a step of a service that the gate has admitted."""
 
+from dataclasses import replace
 from typing import Any
 
 from django.db import IntegrityError, transaction
@@ -16,26 +17,27 @@ from apps.protocol.errors import Conflict
 SEARCH_SETTINGS = {"language", "search_model"}
 
 
-def claim_if_unused(space: Space) -> Namespace | None:
-    """Return the namespace of an admitted write, and make it if its name was unused.
+def claim_if_unused(space: Space) -> Space:
+    """Make the namespace of an admitted write if its name was unused, and return the space as it then is.
 
     Call it once there is something to store, so that a refusal leaves no namespace behind.
     """
     claim = space.unused_claim
     if claim is None:
-        return space.namespace
+        return space
     values = NewNamespace(name=claim.namespace or "", namespace_key=claim.namespace_key)
     try:
-        return insert_namespace(space.caller, values)
+        return replace(space, namespace=insert_namespace(space.caller, values), unused_claim=None)
     except Conflict:
         return claim_if_unused(gate.admit_again(space, actions.STORE))
 
 
 def insert_namespace(caller: Caller, values: NewNamespace, *, owner: str = "") -> Namespace:
-    """Save a new namespace. Without `owner` it is the caller's."""
-    if not owner and caller.principals:
-        owner = caller.principals[0]
+    """Save a new namespace. Without `owner` it is the caller's, or the first parent's of a confined key."""
+    if not owner and caller.root.principals:
+        owner = caller.root.principals[0]
     name = check_name(values.name)
+    gate.require_may_claim(caller, values)
     fields = {"owner": owner, "visibility": values.visibility, **given_settings(values)}
     verifier = make_verifier(values.namespace_key) if values.namespace_key else ""
     try:

@@ -1,10 +1,10 @@
 """Nobody hands out more than they have: not by a key, an account, a group, a grant or a namespace's key."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from django.contrib.auth.models import Permission, User
 
-from apps.keys import actions, gate
+from apps.keys import actions, families, gate, patterns, rights
 from apps.keys.callers import Caller
 from apps.keys.gate import Space
 from apps.keys.models import SCOPES, ApiKey, Grant, Namespace, Right
@@ -42,8 +42,28 @@ def require_may_issue(caller: Caller, *, is_admin: bool, can_pin: bool, scopes: 
 
 def require_may_hold_key(caller: Caller, key: ApiKey) -> None:
     """Raise if knowing this key's secret would let the caller do more than it can now."""
+    if key.is_confined:
+        if not (caller.is_admin or families.is_ancestor(caller.principal, of=key.principal)):
+            raise ExceedsOwnRights("a key that someone else has made")
+        return
     require_may_issue(caller, is_admin=key.is_admin, can_pin=key.can_pin, scopes=key.allowed_scopes)
     _require_namespaces_of(caller, key.principal)
+
+
+def require_may_hand_on(parent: Caller, names: Sequence[str], right: Right) -> None:
+    """Raise unless the parent has this right now, in each of these namespaces.
+
+    It tells the parent early. What keeps a key within its parent's rights is that the gate asks on every request.
+    """
+    existing = Namespace.objects.in_bulk(names, field_name="name")
+    for name in names:
+        if name in existing:
+            access = rights.namespace_access(parent, existing[name])
+        else:
+            access = rights.unused_name_access(parent, name)
+        if access.right < right:
+            kind = "namespaces" if patterns.is_prefix(name) else "namespace"
+            raise ExceedsOwnRights(f"the right to {right.name.lower()} the {kind} {name!r}")
 
 
 def require_permissions(caller: Caller, permissions: Iterable[Permission]) -> None:

@@ -11,8 +11,8 @@ from apps.keys.actions import Action
 from apps.keys.callers import Caller
 from apps.keys.errors import HotkeyError
 from apps.keys.hashing import matches_any_chosen
-from apps.keys.models import Namespace, Right, Visibility
-from apps.keys.schemas import NamespaceClaim, check_name
+from apps.keys.models import UNUSED_ID, Namespace, Right, Visibility
+from apps.keys.schemas import NAME, NamespaceClaim, NewNamespace, check_name
 from apps.protocol.constants import PUBLIC_SPACE
 from apps.protocol.errors import EngramError, Forbidden, InvalidInput, NotAuthenticated, NotFound, Refusal
 
@@ -32,6 +32,10 @@ class NamespaceDenied(Refusal):
         if brought_nothing:
             message += " The request had neither."
         super().__init__(message)
+
+
+class KeyConfined(Forbidden):
+    code = "key_confined"
 
 
 class Written(Protocol):
@@ -61,6 +65,11 @@ class Space:
         """The namespace, for an action that the gate admits only in one."""
         assert self.namespace is not None
         return self.namespace
+
+    @property
+    def exists(self) -> bool:
+        """Whether it is real. A confined key may read a name that is still unused, and finds an empty stand-in."""
+        return self.unused_claim is None and (self.namespace is None or self.namespace.pk != UNUSED_ID)
 
     @property
     def is_open(self) -> bool:
@@ -102,7 +111,7 @@ def admit(
     claim = with_default_namespace(caller, claim)
     _require_caller(caller, action)
     if action.creates and claim.namespace_key is None:
-        _require_public_right(caller, Right.WRITE)
+        _require_public_right(caller.root, Right.WRITE)
     _pay(caller, action, items, extra_work)
     if action.needs_owner:
         return _owned_space(caller, claim)
@@ -152,6 +161,8 @@ def admit_to_record(
     if record is not None and record.namespace is not None:
         space = space_of(caller, record.namespace, namespace_key)
     if space is None or not (space.right or _is_staff_for(caller, action)):
+        if caller.is_confined:
+            raise unknown
         # From here on, a private one is treated exactly as if it did not exist.
         space = _public_space(caller, action, Right.READ, PUBLIC)
     if record is None or record.namespace != space.namespace:
@@ -177,6 +188,21 @@ def admit_again(space: Space, action: Action) -> Space:
     assert space.unused_claim is not None
     assert action.right is not None
     return _named_space(space.caller, action, action.right, space.unused_claim)
+
+
+def require_may_claim(caller: Caller, values: NewNamespace) -> None:
+    """Raise unless the caller, who has been admitted to add to the node, may make this very namespace."""
+    if caller.is_confined and (values.namespace_key or values.visibility == Visibility.PUBLISHED):
+        raise KeyConfined("A confined key makes only private namespaces, and without a namespace_key.")
+    if rights.unused_name_access(caller, values.name).right >= Right.WRITE:
+        return
+    if caller.is_confined:
+        raise NamespaceDenied(values.name, Right.WRITE)
+    raise Forbidden(f"The operator has reserved the name {values.name!r}. Choose another.", code="namespace_reserved")
+
+
+def unknown_namespace(name: str) -> NotFound:
+    return NotFound(f"You have no namespace named {name[:128]!r}.", code="unknown_namespace")
 
 
 def allows(caller: Caller, action: Action) -> bool:
@@ -211,11 +237,15 @@ def _is_staff_for(caller: Caller, action: Action) -> bool:
 
 
 def _require_caller(caller: Caller, action: Action) -> None:
-    guards.require_guards(caller, action.guards)
+    guards.require_guards(caller.root, action.guards)
     if caller.is_anonymous and (action.needs_credential or action.needs_admin):
         raise NotAuthenticated("This needs an API key, a session or a signature. `create_key` makes a key.")
     if action.needs_admin and not (caller.is_admin or _is_staff_for(caller, action)):
         raise Forbidden("This needs an admin key. `create_key --admin` makes one.", code="admin_required")
+    if caller.is_confined and not action.admits_confined:
+        raise KeyConfined(
+            "This key is confined to the contents of its namespaces. To share them, it can make a narrower key."
+        )
     if action.needs_pin_right and not caller.can_pin:
         raise Forbidden(
             "Pinning spends the node's money, and takes a key or account with that right.", code="cannot_pin"
@@ -230,7 +260,7 @@ def _refuse_under_review(space: Space, action: Action) -> None:
 def _pay(caller: Caller, action: Action, items: int = 1, extra_work: Iterable[int] = ()) -> None:
     """Check the stake, and charge the rate limit."""
     if action.stake:
-        guards.require_stake(caller)
+        guards.require_stake(caller.root)
     if action.rate is not None:
         rates.charge(caller, action.rate, cost=items * action.cost, extra_work=extra_work)
 
@@ -254,6 +284,10 @@ def _key_without_namespace() -> InvalidInput:
 
 
 def _public_space(caller: Caller, action: Action, right: Right, claim: NamespaceClaim) -> Space:
+    if caller.is_confined and claim.namespace is None:
+        raise InvalidInput("This key has several namespaces, so name one.", code="namespace_required")
+    if caller.is_confined:
+        raise KeyConfined("This key is confined to its namespaces. It has no public space and no facts.")
     if claim.namespace_key is not None or caller.namespace_hotkey:
         raise _key_without_namespace()
     if not _is_staff_for(caller, action):
@@ -272,9 +306,24 @@ def _named_space(caller: Caller, action: Action, right: Right, claim: NamespaceC
         if space.right >= right or _is_staff_for(caller, action):
             return space
     elif action.creates and can_own(caller, claim.namespace_key):
-        _require_public_right(caller, Right.WRITE)
-        return Space(caller, None, Right.MANAGE, unused_claim=claim)
+        _require_public_right(caller.root, Right.WRITE)
+        access = rights.unused_name_access(caller, name)
+        if access.right >= right:
+            return Space(caller, None, *access, unused_claim=claim)
+    else:
+        stand_in = _stand_in(caller, claim)
+        if stand_in is not None and stand_in.right >= right:
+            return stand_in
     raise NamespaceDenied(name, right, brought_nothing=not can_own(caller, claim.namespace_key))
+
+
+def _stand_in(caller: Caller, claim: NamespaceClaim) -> Space | None:
+    """Return an empty space for an unused name, if the caller is a confined key that may use the name."""
+    name = claim.namespace or ""
+    if not caller.is_confined or claim.namespace_key is not None or not NAME.fullmatch(name):
+        return None
+    access = rights.unused_name_access(caller, name)
+    return Space(caller, Namespace(pk=UNUSED_ID, name=name), *access) if access.right else None
 
 
 def _hidden_space(caller: Caller, action: Action, right: Right, claim: NamespaceClaim) -> Space:
@@ -286,7 +335,11 @@ def _hidden_space(caller: Caller, action: Action, right: Right, claim: Namespace
             return space
         if space.right:
             raise Forbidden("Only its owner, its key or a manage grant can do that.", code="namespace_denied")
-    raise NotFound(f"You have no namespace named {name[:128]!r}.", code="unknown_namespace")
+    elif right == Right.READ:
+        stand_in = _stand_in(caller, claim)
+        if stand_in is not None:
+            return stand_in
+    raise unknown_namespace(name)
 
 
 def _owned_space(caller: Caller, claim: NamespaceClaim) -> Space:

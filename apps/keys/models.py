@@ -3,6 +3,7 @@ from datetime import datetime, timedelta
 
 from django.conf import settings
 from django.contrib.postgres.fields import ArrayField
+from django.contrib.postgres.indexes import GinIndex
 from django.db import models
 from django.db.models import Q
 from django.db.models.functions import Now
@@ -14,6 +15,8 @@ from apps.protocol.errors import NotFound
 MAX_TRASH_DAYS = 3650
 # What pages and the console ask for.
 ADVISED_TRASH_DAYS = 30
+# The id of the stand-in for a namespace that does not exist yet. No row has it, so reading it gives nothing.
+UNUSED_ID = -1
 SCOPES = ["local", "team", "company", "public"]
 
 
@@ -21,11 +24,19 @@ def all_scopes() -> list[str]:
     return list(SCOPES)
 
 
+class Right(models.IntegerChoices):
+    """What a caller may do in a space. Each right includes those before it."""
+
+    READ = 1
+    WRITE = 2
+    MANAGE = 3
+
+
 class ApiKey(models.Model):
     id = models.UUIDField(primary_key=True, default=uuid.uuid4, editable=False)
     description = models.CharField(max_length=200, blank=True)
     lookup = models.CharField(max_length=32, db_index=True, help_text="Finds the row. It is not a secret.")
-    verifier = models.CharField(max_length=200, help_text="Argon2id, or an imported SHA-256 until its first use.")
+    verifier = models.CharField(max_length=200, help_text="A hash of the secret.")
     is_admin = models.BooleanField("admin", default=False)
     can_pin = models.BooleanField(default=False, help_text="May spend the node's Arweave wallet.")
     entity_uri = models.CharField(
@@ -45,6 +56,25 @@ class ApiKey(models.Model):
     rate_limit = models.PositiveIntegerField(
         null=True, blank=True, help_text="Requests a window (60 s by default). Empty for no limit."
     )
+    namespaces = ArrayField(
+        models.CharField(max_length=129),
+        default=list,
+        db_default=[],
+        blank=True,
+        help_text="Confines the key to these names, or prefixes that end in *. It then has no public space or facts.",
+    )
+    right = models.PositiveSmallIntegerField(
+        choices=Right, null=True, blank=True, help_text="The most that a confined key may do in them."
+    )
+    review = models.BooleanField(
+        default=False, db_default=False, help_text="For a confined writer: nothing changes until a manager approves it."
+    )
+    parent = models.CharField(
+        max_length=200, blank=True, db_default="", db_index=True, help_text="Who made it. It can do no more than they."
+    )
+    is_from_admin = models.BooleanField(
+        default=False, db_default=False, help_text="An admin confined it, so its names are reserved."
+    )
     created_at = models.DateTimeField(db_default=Now())
     expires_at = models.DateTimeField(null=True, blank=True)
     last_used_at = models.DateTimeField(null=True, help_text="To the minute.")
@@ -58,7 +88,13 @@ class ApiKey(models.Model):
                 name="one_live_key_per_entity", fields=["entity_uri"], condition=Q(revoked_at=None) & ~Q(entity_uri="")
             ),
             models.CheckConstraint(name="key_scopes_known", condition=Q(allowed_scopes__contained_by=SCOPES)),
+            models.CheckConstraint(
+                name="key_is_confined_or_not",
+                condition=Q(right=None, namespaces=[], parent="", review=False, is_from_admin=False)
+                | Q(right__isnull=False, right__in=Right.values, is_admin=False, can_pin=False) & ~Q(parent=""),
+            ),
         ]
+        indexes = [GinIndex(name="key_by_namespace", fields=["namespaces"], fastupdate=False)]
 
     def __str__(self) -> str:
         return self.description or self.entity_uri or str(self.id)
@@ -68,7 +104,16 @@ class ApiKey(models.Model):
         return f"key:{self.id}"
 
     @property
+    def is_confined(self) -> bool:
+        return self.right is not None
+
+    @property
+    def right_name(self) -> str | None:
+        return None if self.right is None else Right(self.right).name.lower()
+
+    @property
     def is_live(self) -> bool:
+        """Whether it is neither revoked nor expired. A confined key also needs its parents: see `caller_for_key`."""
         return self.revoked_at is None and (self.expires_at is None or self.expires_at > timezone.now())
 
 
@@ -81,14 +126,6 @@ class SecretRule(models.TextChoices):
     KEEP = "keep"
     REDACT = "redact"
     REFUSE = "refuse"
-
-
-class Right(models.IntegerChoices):
-    """What a caller may do in a space. Each right includes those before it."""
-
-    READ = 1
-    WRITE = 2
-    MANAGE = 3
 
 
 class Namespace(models.Model):
@@ -158,6 +195,8 @@ class Namespace(models.Model):
 
     def lock_against_deletion(self, *, exclusively: bool = False) -> None:
         """Keep the namespace from being deleted until this transaction ends."""
+        if self.pk == UNUSED_ID:
+            return
         strength = "UPDATE" if exclusively else "KEY SHARE"
         if not execute(f"SELECT FROM keys_namespace WHERE id = %s FOR {strength}", [self.pk]):
             raise NotFound(f"The namespace {self.name!r} has just been deleted.")

@@ -19,20 +19,33 @@ def charge(caller: Caller, rate: Rate, *, cost: int, extra_work: Iterable[int]) 
         _charge_attestation(caller)
     elif rate is Rate.SUBMISSION:
         _charge_submission(caller)
-    elif caller.key is not None and caller.key.rate_limit is not None:
-        _charge_key_for_work(caller.key, _total_work(extra_work, caller.key.rate_limit))
-    elif caller.is_named:
-        return
-    elif rate is Rate.WRITE:
-        _charge_write(caller, cost + _total_work(extra_work, settings.ENGRAM_RATE_LIMIT_MAX_REQUESTS))
     else:
-        _charge_read(caller, cost)
+        _charge_lineage(caller, rate, cost, extra_work)
 
 
-def charge_key_for_request(key: ApiKey) -> None:
-    """Count a request against an API key's own limit, whatever route it is for."""
-    if key.rate_limit is not None:
-        _charge_key(key, limit=key.rate_limit, cost=1)
+def _charge_lineage(caller: Caller, rate: Rate, cost: int, extra_work: Iterable[int]) -> None:
+    """Count a request against the caller's limit and those of its parents, so that more keys bring no more room."""
+    key_limits = [(each.key, each.key.rate_limit) for each in caller.lineage if each.key and each.key.rate_limit]
+    root = caller.root
+    counted_limits = [limit for _, limit in key_limits]
+    if not root.is_named and rate is Rate.WRITE:
+        counted_limits.append(settings.ENGRAM_RATE_LIMIT_MAX_REQUESTS)
+    work = _total_work(extra_work, min(counted_limits)) if counted_limits else 0
+    for key, _ in key_limits:
+        _charge_key_for_work(key, work)
+    if root.is_named:
+        return
+    if rate is Rate.WRITE:
+        _charge_write(root, cost + work)
+    else:
+        _charge_read(root, cost)
+
+
+def charge_keys_for_request(caller: Caller) -> None:
+    """Count a request against the limits of an API key and its parents, whatever route it is for."""
+    for each in caller.lineage:
+        if each.key is not None and each.key.rate_limit is not None:
+            _charge_key(each.key, limit=each.key.rate_limit, cost=1)
 
 
 def _charge_key_for_work(key: ApiKey, work: int) -> None:

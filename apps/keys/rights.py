@@ -4,11 +4,13 @@ from typing import NamedTuple
 
 from django.conf import settings
 from django.db.models import Q, QuerySet
+from django.utils import timezone
 
 from apps.common.sql import execute
+from apps.keys import patterns
 from apps.keys.callers import Caller
 from apps.keys.hashing import matches_chosen
-from apps.keys.models import Grant, Namespace, Right, Visibility
+from apps.keys.models import ApiKey, Grant, Namespace, Right, Visibility
 
 NO_RIGHT = 0
 ANONYMOUS_RIGHTS = {"none": NO_RIGHT, "read": Right.READ, "write": Right.WRITE}
@@ -25,6 +27,8 @@ class Access(NamedTuple):
 
 
 def public_right(caller: Caller) -> int:
+    if caller.is_confined:
+        return NO_RIGHT
     if caller.is_admin:
         return Right.MANAGE
     if not caller.is_anonymous:
@@ -37,6 +41,8 @@ def public_right(caller: Caller) -> int:
 
 def may_read_open_spaces(caller: Caller) -> bool:
     """Return whether the caller may read the public space and the published namespaces."""
+    if caller.is_confined:
+        return False
     if settings.ENGRAM_ANONYMOUS != "none":
         return True
     # Anyone can make a hotkey, so one that the ledger does not list reads no more than an anonymous caller.
@@ -46,6 +52,8 @@ def may_read_open_spaces(caller: Caller) -> bool:
 
 def namespace_access(caller: Caller, namespace: Namespace, namespace_key: str | None = None) -> Access:
     """Return the caller's right in a namespace. A wrong namespace_key gives none, whatever else the caller has."""
+    if caller.parent is not None:
+        return _confined(caller, namespace.name, namespace_access(caller.parent, namespace, namespace_key))
     if namespace_key is not None:
         if namespace.key_verifier and matches_chosen(namespace.key_verifier, namespace_key, address=caller.address):
             return Access(Right.MANAGE)
@@ -62,6 +70,35 @@ def namespace_access(caller: Caller, namespace: Namespace, namespace_key: str | 
     return Access(NO_RIGHT)
 
 
+def unused_name_access(caller: Caller, name: str) -> Access:
+    """Return the right that the caller would have in a namespace of this name, if it made one."""
+    if caller.parent is not None:
+        return _confined(caller, name, unused_name_access(caller.parent, name))
+    if caller.is_admin or not is_reserved(name):
+        return Access(Right.MANAGE)
+    return Access(NO_RIGHT)
+
+
+def is_reserved(name: str) -> bool:
+    """Return whether a live key that an admin confined covers this name or prefix.
+
+    Such a key reaches every namespace that it covers, so whoever claimed the name first would receive its writes.
+    """
+    keys = ApiKey.objects.filter(
+        namespaces__overlap=patterns.patterns_that_cover(name), is_from_admin=True, revoked_at=None
+    )
+    return keys.exclude(expires_at__lte=timezone.now()).exists()
+
+
+def _confined(caller: Caller, name: str, of_parent: Access) -> Access:
+    """Return the part of its parent's access that a confined key has."""
+    key = caller.key
+    if key is None or key.right is None or not patterns.covers(key.namespaces, name):
+        return Access(NO_RIGHT)
+    right = min(key.right, of_parent.right)
+    return Access(right, is_reviewed=right == Right.WRITE and (key.review or of_parent.is_reviewed))
+
+
 def published_namespaces(caller: Caller) -> QuerySet[Namespace]:
     """Return those that the caller may read because they are published."""
     if not may_read_open_spaces(caller):
@@ -70,6 +107,8 @@ def published_namespaces(caller: Caller) -> QuerySet[Namespace]:
 
 
 def readable_namespaces(caller: Caller) -> QuerySet[Namespace]:
+    if caller.parent is not None and caller.key is not None:
+        return readable_namespaces(caller.parent).filter(patterns.matching_names(caller.key.namespaces))
     if caller.is_admin:
         return Namespace.objects.all()
     granted = Grant.objects.filter(principal__in=caller.principals).values("namespace")

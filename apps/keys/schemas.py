@@ -13,6 +13,7 @@ from apps.common.languages import SEARCH_LANGUAGES
 from apps.common.paging import Page, PeriodQuery
 from apps.common.schemas import NullIfEmpty
 from apps.common.search_models import allowed_search_models
+from apps.keys import patterns
 from apps.keys.models import MAX_TRASH_DAYS
 from apps.protocol.constants import PUBLIC_SPACE
 from apps.protocol.errors import InvalidInput
@@ -54,6 +55,16 @@ def _name_or_empty(name: str) -> str:
     return check_name(name) if name else ""
 
 
+def _checked_patterns(given: list[str]) -> list[str]:
+    for pattern in given:
+        if not NAME.fullmatch(pattern.removesuffix(patterns.WILDCARD)) or pattern == PUBLIC_SPACE:
+            raise InvalidInput(
+                f"{pattern[:130]!r} is neither a namespace's name, such as my-papers, nor a prefix, such as user-*.",
+                code="invalid_namespace",
+            )
+    return list(dict.fromkeys(given))
+
+
 def _formal_or_empty(uri: str) -> str:
     return formal_uri(uri, field="entity_uri") if uri else ""
 
@@ -73,11 +84,33 @@ class KeySettings(Input):
     default_namespace: Annotated[Text, AfterValidator(_name_or_empty)] = ""
     rate_limit: int | None = Field(None, ge=1, lt=2**31, description="Requests a window. Null for no limit.")
     expires_at: Moment | None = None
+    namespaces: Annotated[list[Text], Field(min_length=1, max_length=100), AfterValidator(_checked_patterns)] | None = (
+        Field(None, description="Confines the key to these names, or prefixes that end in `*`.")
+    )
+    right: RightName | None = Field(None, description="The most that a confined key may do in them.")
+    review: bool = Field(False, description="With `write`: its stores, corrections and deletes become proposals.")
 
 
 class NewKey(KeySettings):
     entity_uri: Annotated[Text, AfterValidator(_formal_or_empty)] = ""
     admin: bool = False
+    expires_in: int | None = Field(None, ge=1, le=10**9, description="Seconds from now, in place of `expires_at`.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_lone_namespace(cls, data: Any) -> Any:
+        # Ignoring it would hand out a key that is not confined at all.
+        if isinstance(data, dict) and data.get("namespace") and not data.get("namespaces"):
+            raise InvalidInput("There is no field 'namespace'. Did you mean namespaces?", code="misspelt_field")
+        return data
+
+    @model_validator(mode="after")
+    def _is_confined_or_not(self) -> Self:
+        if (self.namespaces is None) != (self.right is None) or (self.review and self.right is None):
+            raise InvalidInput("A confined key needs both `namespaces` and `right`, which is read, write or manage.")
+        if self.expires_in is not None and self.expires_at is not None:
+            raise InvalidInput("Give expires_in or expires_at, not both.")
+        return self
 
 
 class Key(BaseModel, from_attributes=True, validate_by_name=True):
@@ -91,6 +124,10 @@ class Key(BaseModel, from_attributes=True, validate_by_name=True):
     public_key: NullIfEmpty
     default_namespace: NullIfEmpty
     rate_limit: int | None
+    namespaces: Annotated[list[str] | None, AfterValidator(lambda names: names or None)]
+    right: RightName | None = Field(validation_alias="right_name", description="Null unless it is confined.")
+    review: bool
+    parent: NullIfEmpty
     created_at: datetime
     expires_at: datetime | None
     last_used_at: datetime | None
@@ -99,14 +136,22 @@ class Key(BaseModel, from_attributes=True, validate_by_name=True):
 
 class IssuedKey(Key):
     raw_key: str = Field(description="Shown this once.")
+    warnings: list[str]
 
 
 class NewPublicKey(Input):
     public_key: PublicKey = Field(min_length=1)
 
 
+class KeyQuery(BaseModel):
+    namespace: Text | None = Field(None, max_length=129, description="Only the confined keys that list this name.")
+    limit: int | None = Field(None, ge=1, le=1000, description="Without it, all are listed.")
+    after: Text | None = Field(None, description="The `next` of the previous page.")
+
+
 class KeyList(BaseModel):
     keys: list[Key]
+    next: str | None = Field(description="Null on the last page.")
 
 
 class NamespaceClaim(Input):
@@ -267,6 +312,9 @@ class MeReply(BaseModel):
     role: str = Field(description="`user` or `validator` for a hotkey, `key` or `admin` for an API key.")
     principal: str | None = Field(None, description="Of an API key: what grants and `writer` call it.")
     default_namespace: str | None = Field(None, description="Of an API key: where a request that names none goes.")
+    namespaces: list[str] | None = Field(None, description="Of a confined key.")
+    right: RightName | None = Field(None, description="Of a confined key. Its parent may have less by now.")
+    review: bool | None = Field(None, description="Of a confined key.")
 
 
 class Share(Input):

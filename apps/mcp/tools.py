@@ -168,7 +168,8 @@ def recall(
             wanted = parse_input(SearchInput, {**options, "query_text": query, "mode": mode})
             reply = reply_fields(searching.search_by_mode(caller, _claim(namespace), wanted))
     except NamespaceDenied as denial:
-        if namespace and namespace != caller.default_namespace:
+        # The gate itself gives a confined key nothing from an unused name, so its denial is a real one.
+        if caller.is_confined or (namespace and namespace != caller.default_namespace):
             raise
         # An agent recalls before it first remembers, when its own namespace does not exist yet.
         return {"results": [], "warnings": [f"Nothing is remembered yet, or else the key is not right. {denial}"]}

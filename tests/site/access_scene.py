@@ -41,6 +41,17 @@ CALLERS = {
     "inactive": "A deactivated superuser who could manage. It sends its cookie.",
     "admin": "An admin key, or a superuser.",
 }
+# These call only the API. `access_confined.py` says where they succeed.
+CONFINED_CALLERS = {
+    "confined": "The owner's key, which may manage `team` and `team-*`.",
+    "child": "That key's child, which may read `team`.",
+    "writer's agent": "The child of the writer's key, which may write `team`.",
+    "elsewhere": "An admin's key, which may manage `other-*`.",
+    "lapsed": "A key to manage `team`, made by a user whose grant was then revoked.",
+    "orphan": "A key to manage `team`, made by the key that was then revoked.",
+    "of the inactive": "A key to manage `team`, made by the superuser who was then deactivated.",
+    "of the banned": "A key to manage `team`, made by the hotkey that was then banned.",
+}
 STAFF_PERMISSIONS = ["add_apikey", "change_apikey", "view_memory", "delete_memory", "change_upload", "delete_upload"]
 
 SECRET = "xylophone"
@@ -80,6 +91,7 @@ class Scene:
         self.unknown = uuid4()
         self._add_callers()
         self._add_grants()
+        self._add_confined_keys()
         self._add_private_content()
         self._add_subnet()
         self._take_rights_away()
@@ -133,6 +145,26 @@ class Scene:
         grant("user:inactive", "manage")
         self._grant_to_revoke = grant("user:revoked", "manage")
         self.grant = grant(BOB.ss58_address, "manage")
+
+    def _add_confined_keys(self):
+        def add(name, parent, namespaces, right):
+            client = self.client_of(parent, in_browser=parent in ("lapsed", "inactive"))
+            made = client.post("/v1/auth/keys", {"namespaces": namespaces, "right": right}, "application/json")
+            assert made.status_code == 201, made.text
+            self._headers[name] = bearer(made.json()["raw_key"])
+            return made.json()["key_id"]
+
+        self._cookies["lapsed"] = self._cookies["revoked"]
+        add("confined", "owner", ["team", "team-*"], "manage")
+        self.child_key = add("child", "confined", ["team"], "read")
+        add("writer's agent", "writer", ["team"], "write")
+        add("elsewhere", "admin", ["other-*"], "manage")
+        add("lapsed", "lapsed", ["team"], "manage")
+        add("orphan", "revoked", ["team"], "manage")
+        add("of the inactive", "inactive", ["team"], "manage")
+        self._headers["signed in"] = self._headers["banned"]
+        add("of the banned", "signed in", ["team"], "manage")
+        ApiKey.objects.update(last_used_at=timezone.now() + timedelta(days=1))
 
     def _add_private_content(self):
         admin = self._headers["admin"]

@@ -15,7 +15,8 @@ from jsonschema import Draft202012Validator
 
 from apps.files.models import Upload
 from engram_site.http.protocol_api import api
-from tests.site.access_scene import SECRET, Scene
+from tests.site.access_confined import CONFINED_OUTSIDERS, SUCCESSES
+from tests.site.access_scene import CONFINED_CALLERS, SECRET, Scene
 from tests.site.access_table import API_ROWS, BROWSER_ROWS, CONSOLE, REFUSED, SIGN_IN, TOOLS
 from tests.support.arweave import wallet_file
 from tests.support.database import SavedRows, committing, undone
@@ -176,13 +177,32 @@ def test_every_caller_gets_what_the_table_says_and_outsiders_learn_nothing(scene
             check_that_nothing_private_shows(scene, row, caller, result.text)
 
 
+@pytest.mark.parametrize("row", API_ROWS, ids=str)
+@pytest.mark.slow
+def test_confined_keys_succeed_only_where_they_are_listed(scene, row):
+    if row.given:
+        row.given(scene)
+    # Those that take no credential treat every caller alike, and some are slow.
+    callers = ["confined"] if len(set(row.outcomes.values())) == 1 else CONFINED_CALLERS
+    results = try_row(scene, row, callers)
+
+    succeeded = {caller for caller, result in results.items() if is_success(result.outcome)}
+    assert succeeded == {caller for caller in callers if caller in SUCCESSES.get(str(row), ())}
+    for caller, result in results.items():
+        assert result.outcome != 500, caller
+        if caller not in succeeded:
+            assert result.changed_tables == set(), caller
+        if caller in CONFINED_OUTSIDERS:
+            check_that_nothing_private_shows(scene, row, caller, result.text)
+
+
 def test_a_private_memory_looks_exactly_like_one_that_does_not_exist(scene):
     def names_something_private(row):
         body = row.body(scene) if callable(row.body) else row.body
         return any(name in f"{row.request} {body}" for name in ("{cid}", "{upload}", scene.cid))
 
     def answers():
-        return {str(row): try_row(scene, row, ["anonymous", "stranger"]) for row in asked}
+        return {str(row): try_row(scene, row, ["anonymous", "stranger", "elsewhere"]) for row in asked}
 
     asked = list(filter(names_something_private, API_ROWS))
     assert len(asked) >= 25

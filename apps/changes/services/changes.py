@@ -11,7 +11,7 @@ from apps.changes.reverting.steps import revert
 from apps.changes.schemas import ChangePage, FeedQuery, Reverted, RevertReply, RevertRequest, Skipped
 from apps.common import ids
 from apps.files.models import UNFINISHED, Upload
-from apps.keys import actions, gate
+from apps.keys import actions, families, gate
 from apps.keys.callers import Caller
 from apps.keys.gate import Space
 from apps.keys.schemas import NamespaceClaim
@@ -106,5 +106,8 @@ def _changes(space: Space, condition: Q) -> list[Change]:
 
 
 def _require_right_over(space: Space, actor: str) -> None:
-    if not space.allows(actions.REVERT, writer=actor):
-        raise Forbidden("Only its actor, its namespace's manager or an admin reverts a change.", code="not_yours")
+    if space.allows(actions.REVERT, writer=actor) or families.is_ancestor(space.caller.principal, of=actor):
+        return
+    raise Forbidden(
+        "Only its actor, whoever made that key, its namespace's manager or an admin reverts a change.", code="not_yours"
+    )

@@ -26,7 +26,7 @@ from apps.files.schemas import UploadOptions, upload_too_large
 from apps.files.screening import original_discarded
 from apps.files.storage import content_cid_of
 from apps.files.versions import uploads_with_key_of
-from apps.keys import actions, audit, gate
+from apps.keys import actions, audit, families, gate
 from apps.keys.callers import OPERATOR, Caller
 from apps.keys.claiming import claim_if_unused
 from apps.keys.gate import Space
@@ -70,8 +70,9 @@ def accept_upload(
     caption = secrets.clean(options.caption.strip(), "The caption")
     metadata = secrets.clean(options.metadata, "The metadata")
     provenance = attest_source(caller, options.source, record_type="upload")
+    space = claim_if_unused(space)
     identity = {
-        "namespace": claim_if_unused(space),
+        "namespace": space.namespace,
         "writer": caller.principal,
         "content_cid": content_cid_of(file),
         "filename": filename,
@@ -232,8 +233,10 @@ def _require_within_quota(writer: str) -> None:
     quota = settings.ENGRAM_QUOTA_BYTES
     if not quota or writer == OPERATOR.principal:
         return
-    lock_until_commit(f"quota:{writer}")
-    if Upload.all_objects.filter(writer=writer).aggregate(total=Sum("size"))["total"] > quota:
+    account = families.account_of(writer)
+    lock_until_commit(f"quota:{account}")
+    held = Upload.all_objects.filter(writer__in=families.writers_of(account))
+    if held.aggregate(total=Sum("size"))["total"] > quota:
         message = f"Your files would take more than {quota:,} bytes (ENGRAM_QUOTA_BYTES). Delete some first."
         message += " Those in the trash count until they are erased."
         raise Refusal(message, code="quota_exceeded", status=403)

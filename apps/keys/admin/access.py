@@ -3,7 +3,7 @@
 from typing import Any
 
 from django import forms
-from django.contrib import admin
+from django.contrib import admin, messages
 from django.db import transaction
 from django.db.models import QuerySet
 from django.http import HttpRequest, HttpResponse
@@ -21,6 +21,8 @@ from apps.common.inputs import parse_input
 from apps.keys import delegation
 from apps.keys.admin_columns import named_column, with_name
 from apps.keys.callers import Caller
+from apps.keys.confining import reach_warnings
+from apps.keys.credentials.principals import caller_for_key
 from apps.keys.models import SCOPES, ApiKey, AuditEvent, Ban, Grant, HotkeySession
 from apps.keys.schemas import NamespaceClaim, NewKey
 from apps.keys.services import api_keys, bans, grants
@@ -34,30 +36,39 @@ class ApiKeyForm(forms.ModelForm[ApiKey]):
         choices=[(scope, scope) for scope in SCOPES],
         required=False,
         widget=UnfoldAdminCheckboxSelectMultipleWidget,
-        help_text="The scopes of the facts that it may read and write.",
+        help_text="The scopes of the facts that it may read and write. A confined key has none.",
     )
+
+    def clean(self) -> dict[str, Any]:
+        values = super().clean() or {}
+        if values.get("namespaces"):
+            values["allowed_scopes"] = []
+        elif self.instance.is_confined:
+            self.add_error("namespaces", "A confined key needs a namespace. To end it, revoke it.")
+        return values
 
 
 @admin.register(ApiKey)
 class ApiKeyAdmin(ServiceAdmin):
-    about = "A key lets a program call this node. It reaches the namespaces that it owns or is granted."
+    about = "A key lets a program call this node. A confined one has part of its maker's rights, and no more."
     when_empty = "Add a key here. For an agent, Connect an agent also makes a private namespace."
     form = ApiKeyForm
     list_display = [
         "name",
         short_column("principal"),
-        "default_namespace",
+        "reach",
+        named_column("parent", title="made by"),
         "live",
         "is_admin",
         "last_used_at",
         "expires_at",
     ]
-    list_filter = ["is_admin", "can_pin", ("revoked_at", admin.EmptyFieldListFilter)]
-    search_fields = ["description", "entity_uri", "id"]
+    list_filter = ["right", "is_admin", "can_pin", ("revoked_at", admin.EmptyFieldListFilter)]
+    search_fields = ["description", "entity_uri", "id", "namespaces"]
     ordering = ["-created_at"]
     fields = [
-        "description", "entity_uri", "is_admin", "can_pin", "allowed_scopes", "allowed_source_entities", "public_key",
-        "default_namespace", "rate_limit", "expires_at",
+        "description", "namespaces", "right", "review", "default_namespace", "expires_at", "rate_limit", "is_admin",
+        "can_pin", "entity_uri", "allowed_scopes", "allowed_source_entities", "public_key",
     ]  # fmt: skip
     fixed_fields = ["entity_uri", "is_admin"]
     actions = ["revoke", "rotate"]
@@ -67,7 +78,15 @@ class ApiKeyAdmin(ServiceAdmin):
 
     @admin.display(boolean=True)
     def live(self, key: ApiKey) -> bool:
-        return key.is_live
+        return caller_for_key(key) is not None
+
+    def reach(self, key: ApiKey) -> str:
+        if not key.is_confined:
+            return f"Not confined, {key.default_namespace} by default" if key.default_namespace else "Not confined"
+        return f"{key.get_right_display()} {', '.join(key.namespaces)}" + (", under review" if key.review else "")
+
+    def get_queryset(self, request: HttpRequest) -> QuerySet[ApiKey]:
+        return with_name(super().get_queryset(request), "parent")
 
     def get_changeform_initial_data(self, request: HttpRequest) -> dict[str, Any]:
         scopes = delegation.scopes_of(Caller.in_admin(request.user))
@@ -82,11 +101,17 @@ class ApiKeyAdmin(ServiceAdmin):
         return False
 
     def save_through_service(self, request: HttpRequest, obj: ApiKey, values: dict[str, Any], change: bool) -> ApiKey:
+        if "right" in values:
+            values["right"] = obj.right_name
+        if "namespaces" in values:
+            values["namespaces"] = values["namespaces"] or None
         if change:
             return api_keys.update_key(Caller.in_admin(request.user), obj.pk, values)
         wanted = parse_input(NewKey, {**values, "admin": values["is_admin"]})
         key, raw_key = api_keys.create_key(Caller.in_admin(request.user), wanted)
         request.META[RAW_KEY] = raw_key
+        for warning in reach_warnings(key):
+            self.message_user(request, warning, messages.WARNING)
         return key
 
     def response_add(self, request: HttpRequest, obj: ApiKey, post_url_continue: Any = None) -> HttpResponse:

@@ -176,7 +176,7 @@ def _from_bearer(request: HttpRequest, address: str, body: dict[str, Any]) -> Ca
     if caller is not None:
         return caller
     if token.startswith(KEY_PREFIX) or request.path != "/me":
-        raise NotAuthenticated("The API key is unknown, expired or revoked.", code="invalid_api_key")
+        raise NotAuthenticated("The API key is unknown, expired or revoked, or its parent is.", code="invalid_api_key")
     raise sessions.no_such_session()
 
 

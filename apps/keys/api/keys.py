@@ -7,20 +7,22 @@ from rest_framework.request import Request
 
 from apps.common.http import NO_STORE, json_body, json_reply
 from apps.keys.api.base import Resource, documented
+from apps.keys.confining import reach_warnings
 from apps.keys.models import ApiKey
-from apps.keys.schemas import IssuedKey, Key, KeyList, KeySettings, NewKey, NewPublicKey
+from apps.keys.schemas import IssuedKey, Key, KeyList, KeyQuery, KeySettings, NewKey, NewPublicKey
 from apps.keys.services import api_keys
 
 
 def _issued(key: ApiKey, raw_key: str, status: int) -> HttpResponse:
-    issued = IssuedKey(**dict(Key.model_validate(key)), raw_key=raw_key)
+    issued = IssuedKey(**dict(Key.model_validate(key)), raw_key=raw_key, warnings=reach_warnings(key))
     return json_reply(issued, status=status, headers=NO_STORE)
 
 
 class Keys(Resource):
-    @documented("List keys", KeyList)
+    @documented("List keys", KeyList, query=KeyQuery)
     def get(self, request: Request) -> HttpResponse:
-        return json_reply(KeyList(keys=[Key.model_validate(key) for key in api_keys.list_keys(self.caller)]))
+        keys, following = api_keys.list_keys(self.caller, self.query(KeyQuery))
+        return json_reply(KeyList(keys=[Key.model_validate(key) for key in keys], next=following))
 
     @documented("Create a key", IssuedKey, status=201, body=NewKey)
     def post(self, request: Request) -> HttpResponse:

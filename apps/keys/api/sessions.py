@@ -48,8 +48,10 @@ def me(request: Any) -> HttpResponse:
     caller = request.auth
     require_standing(caller, "registered")
     role = caller.standing.role if caller.standing else "admin" if caller.is_admin else "key"
-    reply = {"hotkey": caller.hotkey, "role": role}
+    reply: dict[str, Any] = {"hotkey": caller.hotkey, "role": role}
     if caller.key:
         reply["principal"] = caller.principal
         reply["default_namespace"] = caller.key.default_namespace or None
+    if caller.is_confined:
+        reply.update(namespaces=caller.key.namespaces, right=caller.key.right_name, review=caller.key.review)
     return json_reply(reply)

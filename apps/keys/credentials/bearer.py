@@ -2,6 +2,7 @@
 
 import hashlib
 import hmac
+from dataclasses import replace
 from datetime import timedelta
 
 from django.conf import settings
@@ -11,9 +12,11 @@ from django.utils import timezone
 from apps.common.sql import execute
 from apps.keys import audit, hashing, rates
 from apps.keys.callers import KEY_PREFIX, Caller
+from apps.keys.credentials.principals import caller_for_key
 from apps.keys.models import ApiKey, Namespace
 
 IMPORTED = "sha256$"
+QUICK = "random-sha256$"
 LAST_USE_PRECISION = timedelta(minutes=1)
 KEY_FIELDS = [field.attname for field in ApiKey._meta.fields]
 NAMESPACE_FIELDS = [field.attname for field in Namespace._meta.fields]
@@ -40,20 +43,25 @@ def key_caller(raw_key: str, *, address: str, namespace: object = None) -> Calle
         key = ApiKey.from_db(DEFAULT_DB_ALIAS, KEY_FIELDS, key_values)
         if not (key.is_live and _is_secret_of(key, raw_key, address)):
             continue
-        rates.charge_key_for_request(key)
-        _note_use(key)
-        likely_namespace = None
-        if namespace_values[0] is not None:
-            likely_namespace = Namespace.from_db(DEFAULT_DB_ALIAS, NAMESPACE_FIELDS, namespace_values)
-        return Caller(
-            key.principal,
-            is_admin=key.is_admin,
-            has_pin_right=key.can_pin,
-            key=key,
-            default_namespace=key.default_namespace,
-            likely_namespace=likely_namespace,
-        )
+        caller = caller_of_key(key, address=address)
+        if caller is None or namespace_values[0] is None:
+            return caller
+        return replace(caller, likely_namespace=Namespace.from_db(DEFAULT_DB_ALIAS, NAMESPACE_FIELDS, namespace_values))
     return None
+
+
+def caller_of_key(key: ApiKey, *, address: str) -> Caller | None:
+    """Return the caller for a request that has proved to hold this key, and count the request. None if it has ended."""
+    caller = caller_for_key(key, address=address)
+    if caller is not None:
+        rates.charge_keys_for_request(caller)
+        _note_use(key)
+    return caller
+
+
+def quick_verifier(raw_key: str) -> str:
+    """Return the hash for a confined key. Its 256 random bits cannot be guessed, so a slow hash would add nothing."""
+    return QUICK + _sha256_hex(raw_key)
 
 
 def _lookup_of(raw_key: str) -> str:
@@ -68,6 +76,8 @@ def _sha256_hex(raw_key: str) -> str:
 
 def _is_secret_of(key: ApiKey, raw_key: str, address: str) -> bool:
     """Check the secret. An imported key's plain hash is replaced by Argon2id at its first use."""
+    if key.verifier.startswith(QUICK):
+        return hmac.compare_digest(key.verifier, quick_verifier(raw_key))
     if not key.verifier.startswith(IMPORTED):
         return hashing.matches(key.verifier, raw_key, address=address)
     deadline = settings.ENGRAM_LEGACY_KEYS_UNTIL

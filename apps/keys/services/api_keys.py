@@ -2,25 +2,32 @@
 
 import re
 import secrets
+from datetime import UTC, datetime, timedelta
 from typing import Any, NamedTuple
 from uuid import UUID
 
 from django.db import IntegrityError, transaction
+from django.db.models import Q
 from django.utils import timezone
 
 from apps.common.inputs import parse_input
-from apps.keys import actions, audit, delegation, gate
-from apps.keys.callers import KEY_PREFIX, Caller
-from apps.keys.credentials.bearer import IMPORTED, imported_lookup
+from apps.keys import actions, audit, confining, delegation, families, gate
+from apps.keys.actions import Action
+from apps.keys.callers import KEY_PREFIX, Caller, canonical_principal
+from apps.keys.credentials.bearer import IMPORTED, imported_lookup, quick_verifier
+from apps.keys.credentials.principals import caller_for
 from apps.keys.hashing import make_verifier
 from apps.keys.models import ApiKey
-from apps.keys.schemas import KeySettings, NewKey
-from apps.keys.signals import rights_changed
+from apps.keys.revoking import revoke
+from apps.keys.schemas import KeyQuery, KeySettings, NewKey
 from apps.protocol.errors import Conflict, Forbidden, InvalidInput, NotFound
 from apps.protocol.uris import normalise_uri
 
 # A null clears these, where for other fields it means "not given".
 CLEARABLE = {"default_namespace", "expires_at", "rate_limit", "public_key"}
+# What the node decides for a new key, and so is not in the request.
+SETTLED_FIELDS = ("allowed_scopes", "default_namespace", "expires_at", "parent")
+CURSOR_TIME = "%Y%m%d%H%M%S%f"
 
 
 class _Secret(NamedTuple):
@@ -29,11 +36,16 @@ class _Secret(NamedTuple):
     verifier: str
 
 
-def create_key(caller: Caller, values: NewKey) -> tuple[ApiKey, str]:
-    """Make a key, and return it with its secret, which is never available again."""
-    gate.admit(caller, actions.CREATE_KEY)
-    secret = _new_secret()
-    key = _insert(caller, values, lookup=secret.lookup, verifier=secret.verifier, event="key.created")
+def create_key(caller: Caller, values: NewKey, *, parent: str = "") -> tuple[ApiKey, str]:
+    """Make a key, and return it with its secret, which is never available again.
+
+    A confined key is the caller's child. An admin may make one for another `parent`.
+    """
+    if values.namespaces is None and parent:
+        raise InvalidInput("Only a confined key has a parent. Give its namespaces and its right.")
+    new_parent = _admit_new_key(caller, values, parent)
+    secret = _new_secret(is_confined=values.namespaces is not None)
+    key = _insert(caller, values, new_parent, lookup=secret.lookup, verifier=secret.verifier, event="key.created")
     return key, secret.raw_key
 
 
@@ -46,28 +58,45 @@ def import_key(caller: Caller, values: NewKey, *, sha256_hex: str) -> ApiKey:
     verifier = IMPORTED + sha256_hex
     if ApiKey.objects.filter(verifier=verifier).exists():
         raise Conflict("That hash has already been imported.")
-    return _insert(caller, values, lookup=imported_lookup(sha256_hex), verifier=verifier, event="key.imported")
+    return _insert(caller, values, caller, lookup=imported_lookup(sha256_hex), verifier=verifier, event="key.imported")
 
 
-def list_keys(caller: Caller) -> list[ApiKey]:
-    gate.admit(caller, actions.LIST_KEYS)
-    return list(ApiKey.objects.order_by("created_at"))
+def list_keys(caller: Caller, query: KeyQuery) -> tuple[list[ApiKey], str | None]:
+    """Return a page of keys, oldest first, and the next page's cursor. Admins see all, and others those they made."""
+    # One who has made none is refused, so that a program can still tell an admin's key by this route.
+    if not gate.allows(caller, actions.LIST_KEYS) and ApiKey.objects.filter(parent=caller.principal).exists():
+        gate.admit(caller, actions.LIST_OWN_KEYS)
+        keys = families.descendants_of(caller.principal)
+    else:
+        gate.admit(caller, actions.LIST_KEYS)
+        keys = ApiKey.objects.all()
+    if query.namespace is not None:
+        keys = keys.filter(namespaces__contains=[query.namespace])
+    if query.after is not None:
+        keys = keys.filter(_after(query.after))
+    keys = keys.order_by("created_at", "pk")
+    if query.limit is None:
+        return list(keys), None
+    found = list(keys[: query.limit + 1])
+    page = found[: query.limit]
+    return page, _cursor_of(page[-1]) if len(found) > query.limit else None
 
 
 def get_key(caller: Caller, key_id: UUID) -> ApiKey:
-    gate.admit(caller, actions.LIST_KEYS)
-    return _find(key_id)
+    return _admit_to_key(caller, key_id, of_own=actions.LIST_OWN_KEYS, of_any=actions.LIST_KEYS)
 
 
 @transaction.atomic
 def update_key(caller: Caller, key_id: UUID, changes: dict[str, Any]) -> ApiKey:
     """Change a key's settings. A null clears an expiry, a limit, a default namespace or a public key."""
-    gate.admit(caller, actions.CHANGE_KEY)
-    key = _find(key_id)
+    key = _admit_to_key(caller, key_id, of_own=actions.CHANGE_OWN_KEY, of_any=actions.CHANGE_KEY)
     _refuse_fixed_fields(key, changes)
     values = parse_input(KeySettings, changes)
     changed = values.model_dump(include=values.model_fields_set | (CLEARABLE & changes.keys()))
     key = _lock_unrevoked(key)
+    if key.is_confined:
+        delegation.require_may_hold_key(caller, key)
+        return _save_changes(caller, key, confining.changed_fields(caller, key, changed))
     added_scopes = set(changed.get("allowed_scopes", [])) - set(key.allowed_scopes)
     gains_pin_right = changed.get("can_pin", False) and not key.can_pin
     delegation.require_may_issue(caller, is_admin=key.is_admin, can_pin=gains_pin_right, scopes=added_scopes)
@@ -89,10 +118,10 @@ def register_public_key(caller: Caller, public_key: str) -> ApiKey:
 @transaction.atomic
 def rotate_key(caller: Caller, key_id: UUID) -> tuple[ApiKey, str]:
     """Give a key a new secret. It keeps its identity, and so its namespaces, grants and memories."""
-    gate.admit(caller, actions.CHANGE_KEY)
-    key = _lock_unrevoked(_find(key_id))
+    key = _admit_to_key(caller, key_id, of_own=actions.CHANGE_OWN_KEY, of_any=actions.CHANGE_KEY)
+    key = _lock_unrevoked(key)
     delegation.require_may_hold_key(caller, key)
-    secret = _new_secret()
+    secret = _new_secret(is_confined=key.is_confined)
     key.lookup = secret.lookup
     key.verifier = secret.verifier
     key.save(update_fields=["lookup", "verifier"])
@@ -101,21 +130,57 @@ def rotate_key(caller: Caller, key_id: UUID) -> tuple[ApiKey, str]:
 
 
 def revoke_key(caller: Caller, key_id: UUID) -> None:
-    gate.admit(caller, actions.CHANGE_KEY)
-    _revoke(caller, _find(key_id))
+    """End a key and its descendants for good. A confined key may end itself."""
+    if caller.is_confined and caller.key is not None and caller.key.pk == key_id:
+        gate.admit(caller, actions.CHANGE_OWN_KEY)
+        key = caller.key
+    else:
+        key = _admit_to_key(caller, key_id, of_own=actions.CHANGE_OWN_KEY, of_any=actions.CHANGE_KEY)
+    revoke(caller.principal, key)
 
 
-def _new_secret() -> _Secret:
-    lookup = secrets.token_hex(8)
-    raw_key = f"{KEY_PREFIX}{lookup}_{secrets.token_hex(32)}"
-    return _Secret(raw_key, lookup, make_verifier(raw_key))
+def _admit_new_key(caller: Caller, values: NewKey, parent: str) -> Caller:
+    """Admit making this key, and return whom it descends from if it is confined."""
+    if values.namespaces is None:
+        gate.admit(caller, actions.CREATE_KEY)
+        return caller
+    if not parent:
+        gate.admit(caller, actions.CREATE_CONFINED_KEY)
+        return caller
+    gate.admit(caller, actions.OPERATE)
+    found = caller_for(canonical_principal(parent))
+    if found is None:
+        raise InvalidInput(f"{parent} is inactive, expired or banned, so its key would not work.")
+    return found
 
 
-def _find(key_id: UUID) -> ApiKey:
+def _admit_to_key(caller: Caller, key_id: UUID, *, of_own: Action, of_any: Action) -> ApiKey:
+    """Admit one action if the key descends from the caller, or else the other, and return the key."""
+    is_own = families.is_ancestor(caller.principal, of=f"key:{key_id}")
+    gate.admit(caller, of_own if is_own else of_any)
     key = ApiKey.objects.filter(pk=key_id).first()
     if key is None:
         raise NotFound("No API key has that id.")
     return key
+
+
+def _cursor_of(key: ApiKey) -> str:
+    return f"{key.created_at.astimezone(UTC):{CURSOR_TIME}}_{key.pk.hex}"
+
+
+def _after(cursor: str) -> Q:
+    moment, _, key_id = cursor.partition("_")
+    try:
+        created_at = datetime.strptime(moment, CURSOR_TIME).replace(tzinfo=UTC)
+        return Q(created_at__gt=created_at) | Q(created_at=created_at, pk__gt=UUID(key_id))
+    except ValueError:
+        raise InvalidInput("after must be the `next` of an earlier page.", code="invalid_cursor") from None
+
+
+def _new_secret(*, is_confined: bool) -> _Secret:
+    lookup = secrets.token_hex(8)
+    raw_key = f"{KEY_PREFIX}{lookup}_{secrets.token_hex(32)}"
+    return _Secret(raw_key, lookup, quick_verifier(raw_key) if is_confined else make_verifier(raw_key))
 
 
 def _lock_unrevoked(key: ApiKey) -> ApiKey:
@@ -126,15 +191,21 @@ def _lock_unrevoked(key: ApiKey) -> ApiKey:
 
 
 @transaction.atomic
-def _insert(caller: Caller, values: NewKey, *, lookup: str, verifier: str, event: str) -> ApiKey:
-    delegation.require_may_issue(caller, is_admin=values.admin, can_pin=values.can_pin, scopes=values.allowed_scopes)
-    if values.expires_at is not None and values.expires_at <= timezone.now():
+def _insert(caller: Caller, values: NewKey, parent: Caller, *, lookup: str, verifier: str, event: str) -> ApiKey:
+    fields = values.model_dump(exclude={"admin", "expires_in"}, exclude_none=True)
+    if values.expires_in is not None:
+        fields["expires_at"] = timezone.now() + timedelta(seconds=values.expires_in)
+    elif values.expires_at is not None and values.expires_at <= timezone.now():
         raise InvalidInput("expires_at is in the past.")
+    if values.namespaces is None:
+        scopes = values.allowed_scopes
+        delegation.require_may_issue(caller, is_admin=values.admin, can_pin=values.can_pin, scopes=scopes)
+    else:
+        fields = confining.new_fields(caller, parent, values, fields)
     if values.entity_uri:
         # An expired key is no longer live, so it gives up its entity.
         for expired in ApiKey.objects.filter(entity_uri=values.entity_uri, expires_at__lte=timezone.now()):
-            _revoke(caller, expired)
-    fields = values.model_dump(exclude={"admin"})
+            revoke(caller.principal, expired)
     try:
         key = ApiKey.objects.create(is_admin=values.admin, lookup=lookup, verifier=verifier, **fields)
     except IntegrityError as error:
@@ -142,7 +213,8 @@ def _insert(caller: Caller, values: NewKey, *, lookup: str, verifier: str, event
             f"A live key already has the entity_uri {values.entity_uri}. Revoke or rotate that one.",
             code="entity_uri_taken",
         ) from error
-    audit.record(caller.principal, event, key.principal, **values.model_dump())
+    details = values.model_dump(exclude={"expires_in"}) | {name: getattr(key, name) for name in SETTLED_FIELDS}
+    audit.record(caller.principal, event, key.principal, **details)
     return key
 
 
@@ -152,6 +224,8 @@ def _refuse_fixed_fields(key: ApiKey, changes: dict[str, Any]) -> None:
         name = "entity_uri"
     elif changes.get("admin", key.is_admin) != key.is_admin:
         name = "admin"
+    elif not key.is_confined and any(changes.get(field) for field in ("namespaces", "right", "review")):
+        name = "Whether a key is confined"
     else:
         return
     raise InvalidInput(f"{name} cannot be changed. Revoke the key and create another.", code="immutable_field")
@@ -163,10 +237,3 @@ def _save_changes(caller: Caller, key: ApiKey, changed: dict[str, Any]) -> ApiKe
     key.save(update_fields=list(changed))
     audit.record(caller.principal, "key.updated", key.principal, **changed)
     return key
-
-
-@transaction.atomic
-def _revoke(caller: Caller, key: ApiKey) -> None:
-    if ApiKey.objects.filter(pk=key.pk, revoked_at=None).update(revoked_at=timezone.now()):
-        audit.record(caller.principal, "key.revoked", key.principal)
-        rights_changed.send(ApiKey)

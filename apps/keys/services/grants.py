@@ -3,7 +3,7 @@
 from django.db import transaction
 
 from apps.keys import actions, audit, delegation, gate
-from apps.keys.callers import Caller, canonical_principal
+from apps.keys.callers import Caller, canonical_holder
 from apps.keys.models import Grant, Namespace, Right
 from apps.keys.schemas import NamespaceClaim
 from apps.keys.signals import rights_changed
@@ -22,7 +22,7 @@ def grant(caller: Caller, claim: NamespaceClaim, *, principal: str, right: int, 
         raise InvalidInput(
             "review goes only with the right to write. A reader changes nothing, and a manager approves."
         )
-    principal = canonical_principal(principal)
+    principal = canonical_holder(principal)
     if principal == caller.principal:
         delegation.require_own_right(space, Right(right))
     namespace = space.named

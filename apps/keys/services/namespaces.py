@@ -7,11 +7,11 @@ from django.db.models import QuerySet
 
 from apps.common.inputs import parse_input
 from apps.keys import actions, audit, delegation, gate, rights
-from apps.keys.callers import OPERATOR, Caller, canonical_principal
+from apps.keys.callers import OPERATOR, Caller, canonical_holder
 from apps.keys.claiming import SEARCH_SETTINGS, given_settings, insert_namespace
 from apps.keys.gate import NamespaceDenied
 from apps.keys.hashing import make_verifier
-from apps.keys.models import Grant, Namespace, Right
+from apps.keys.models import Grant, Namespace, Right, Visibility
 from apps.keys.schemas import (
     ExportedNamespace,
     NamespaceAction,
@@ -36,7 +36,7 @@ def create_namespace(caller: Caller, values: NewNamespace, *, owner: str = "") -
         gate.admit(caller, actions.CREATE_NAMESPACE)
         return insert_namespace(caller, values)
     gate.admit(caller, actions.CREATE_NAMESPACE_FOR_ANOTHER)
-    return insert_namespace(caller, values, owner=canonical_principal(owner))
+    return insert_namespace(caller, values, owner=canonical_holder(owner))
 
 
 @transaction.atomic
@@ -93,14 +93,19 @@ def list_published_names(caller: Caller) -> list[str]:
 
 
 def get_namespace(caller: Caller, claim: NamespaceClaim) -> Namespace:
-    return gate.admit(caller, actions.READ_NAMESPACE, claim).named
+    space = gate.admit(caller, actions.READ_NAMESPACE, claim)
+    if not space.exists:
+        raise gate.unknown_namespace(space.named.name)
+    return space.named
 
 
 def change_namespace(caller: Caller, claim: NamespaceClaim, change: NamespaceChange) -> Namespace:
-    if change.new_namespace_key is None:
-        space = gate.admit(caller, actions.CHANGE_NAMESPACE, claim)
-    else:
+    if change.new_namespace_key is not None:
         space = gate.admit(caller, actions.SET_NAMESPACE_KEY, claim)
+    elif change.visibility == Visibility.PUBLISHED:
+        space = gate.admit(caller, actions.PUBLISH_NAMESPACE, claim)
+    else:
+        space = gate.admit(caller, actions.CHANGE_NAMESPACE, claim)
     if change.new_namespace_key:
         delegation.require_own_right(space, Right.MANAGE)
     namespace = space.named

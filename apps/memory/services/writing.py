@@ -58,7 +58,8 @@ def load_drafts(
     accepted = [draft for draft in checked if isinstance(draft, Draft)]
     if not accepted:
         return _merge(checked, [])
-    return _merge(checked, load.store(accepted, namespace=claim_if_unused(space), still_to_come=still_to_come))
+    namespace = claim_if_unused(space).namespace
+    return _merge(checked, load.store(accepted, namespace=namespace, still_to_come=still_to_come))
 
 
 def _ingest(
@@ -87,7 +88,8 @@ def _check(space: Space, claim: NamespaceClaim, item: MemoryInput) -> _Checked |
 def _store(
     space: Space, accepted: Sequence[tuple[_Checked, Provenance]], *, keeps_rest: bool
 ) -> Sequence[WriteOutcome]:
-    namespace = claim_if_unused(space)
+    space = claim_if_unused(space)
+    namespace = space.namespace
     items = [each.item for each, _ in accepted]
     plain = draft_memories(items, writer=space.caller.principal, namespace=namespace, keeps_rest=keeps_rest)
     drafts = [

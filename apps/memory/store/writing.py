@@ -10,6 +10,7 @@ from django.conf import settings
 from django.utils import timezone
 
 from apps.common.sql import lock_until_commit, retrying
+from apps.keys import families
 from apps.keys.callers import OPERATOR
 from apps.keys.models import Namespace
 from apps.memory.index_settings import IndexSettings
@@ -233,7 +234,9 @@ def _save_entries(entries: list[Entry], followers: list[tuple[Entry, Entry]]) ->
 def _require_within_quota(writer: str) -> None:
     quota = settings.ENGRAM_QUOTA_MEMORIES
     if quota and writer != OPERATOR.principal:
-        lock_until_commit(f"quota:{writer}")
-        if Entry.objects.unexpired().filter(writer=writer, trashed_at=None)[: quota + 1].count() > quota:
+        account = families.account_of(writer)
+        lock_until_commit(f"quota:{account}")
+        held = Entry.objects.unexpired().filter(writer__in=families.writers_of(account), trashed_at=None)
+        if held[: quota + 1].count() > quota:
             message = f"You would hold more than {quota:,} memories (ENGRAM_QUOTA_MEMORIES). Delete some first."
             raise Refusal(message, code="quota_exceeded", status=403)

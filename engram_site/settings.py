@@ -219,7 +219,7 @@ if ENGRAM_PUBLIC_URL.startswith("https:"):
     CSRF_COOKIE_SECURE = SESSION_COOKIE_SECURE = SECURE_SSL_REDIRECT = True
     SECURE_PROXY_SSL_HEADER = ("HTTP_X_FORWARDED_PROTO", "https")
     # Only pages are redirected. Validators and health checks speak plain HTTP, and would not follow.
-    SECURE_REDIRECT_EXEMPT = [r"^(?!$|admin/|sign-in|cid/|network|library|uploads/)"]
+    SECURE_REDIRECT_EXEMPT = [r"^(?!$|admin/|sign-in|cid/|network|library|uploads/|n/|public/)"]
     SECURE_HSTS_SECONDS = 180 * 86400
     # These two ask for HSTS on all subdomains and in browsers' built-in lists. That is for the domain's owner to say.
     SILENCED_SYSTEM_CHECKS = ["security.W005", "security.W021"]

@@ -8,7 +8,25 @@ from django.urls import reverse
 
 from apps.common.inputs import parse_input
 from apps.keys.models import Namespace
-from apps.keys.schemas import NamespaceClaim
+from apps.keys.schemas import NAME, NamespaceClaim
+from apps.protocol.constants import PUBLIC_SPACE
+
+
+class SpaceConverter:
+    """The start of a space's addresses: `n/NAME` for a namespace, and `public` for the public space."""
+
+    regex = f"public|n/{NAME.pattern}"
+
+    def to_python(self, value: str) -> str:
+        return PUBLIC_SPACE if value == "public" else value.removeprefix("n/")
+
+    def to_url(self, value: str) -> str:
+        return "public" if value == PUBLIC_SPACE else f"n/{value}"
+
+
+def space_url(namespace: Namespace | str | None, route: str = "memories", *arguments: Any) -> str:
+    """Return the address of a page of a namespace, or for None of the public space."""
+    return reverse(route, args=[str(namespace or PUBLIC_SPACE), *arguments])
 
 
 def home_url(namespace: Namespace | str | None, path: str = "/") -> str:

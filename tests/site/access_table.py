@@ -292,6 +292,7 @@ TOOLS = [
 PAGES = [
     # Memories
     Row(f"GET /?namespace=team&q={SECRET}", page(403, readers=200), shows="attic"),
+    Row("GET /n/team/", page(403, readers=200)),
     Row("GET /?q=instrument", page(200)),
     Row("GET /?file={upload}&q=instrument", page(404, readers=200)),
     Row("FORM /add", page(REFUSED, writers=302), {**NEW, **TEAM}),

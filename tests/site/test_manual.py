@@ -45,7 +45,7 @@ def test_the_examples_in_the_reference_pages_work(tmp_path):
     with Reader(tmp_path) as reader:
         reader.start_node("scripts/run")
         reader.type("pip install ./client")
-        for page in ("api", "search", "versions", "changes", "receipts", "files", "security", "agents"):
+        for page in ("api", "search", "versions", "changes", "receipts", "files", "security", "keys", "agents"):
             reader.follow(f"docs/{page}.md")
 
 

@@ -1,10 +1,12 @@
 import re
 from contextlib import contextmanager
+from pathlib import Path
 
 from playwright.sync_api import expect, sync_playwright
 
-from tests.support.tools import program
+from tests.support.tools import missing, program
 
+AXE = Path(__file__).parents[1] / "axe/node_modules/axe-core/axe.min.js"
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
 LOOPBACK_ONLY = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
 
@@ -29,6 +31,23 @@ def page_of(browser, node, **options):
         page.on("request", lambda sent: sent.url.startswith((node.url, "data:", "blob:")) or problems.append(sent.url))
         yield page
     assert not problems, problems
+
+
+def assert_accessible(page):
+    """Fail on what axe-core finds in the light and, at a phone's width, in the dark. The page must fit that width."""
+    if not AXE.exists():
+        missing("axe-core")
+    page.evaluate(AXE.read_text())
+    size = page.viewport_size
+    for scheme, viewport in [("light", size), ("dark", {"width": 360, "height": 740})]:
+        page.emulate_media(color_scheme=scheme)
+        page.set_viewport_size(viewport)
+        violations = page.evaluate("axe.run({preload: false}).then((results) => results.violations)")
+        found = [(rule["id"], node["html"][:200]) for rule in violations for node in rule["nodes"]]
+        assert not found, (page.url, scheme, found)
+        assert page.evaluate("document.documentElement.scrollWidth <= innerWidth"), (page.url, "scrolls sideways")
+    page.emulate_media(color_scheme="null")
+    page.set_viewport_size(size)
 
 
 def first_password(node):

@@ -7,7 +7,7 @@ from django.conf import settings
 from django.contrib import messages
 from django.core.files.base import ContentFile
 from django.http import HttpRequest, HttpResponse
-from django.shortcuts import redirect, render
+from django.shortcuts import redirect
 from django.views.decorators.cache import never_cache
 from django.views.decorators.http import require_POST, require_safe
 from pydantic import BaseModel
@@ -31,6 +31,7 @@ from apps.memory.schemas.requests import SearchRequest
 from apps.memory.search.reranking import LIKELY_ANSWER
 from apps.memory.services.searching import search
 from apps.playground.addresses import claim_in_address, home_url
+from apps.playground.frame import render_in_space
 from apps.protocol.errors import EngramError, InvalidInput
 from apps.protocol.trust import TrustTier
 
@@ -46,11 +47,11 @@ class Within(BaseModel):
 
 @require_safe
 @never_cache
-def home(request: HttpRequest) -> HttpResponse:
+def home(request: HttpRequest, name: str = "") -> HttpResponse:
     caller = browser_caller(request)
     if caller.is_anonymous and not gate.space_of(caller, None).allows(actions.READ):
         return redirect("sign-in")
-    claim = claim_in_address(request)
+    claim = NamespaceClaim(namespace=name) if name else claim_in_address(request)
     space = gate.admit(caller, actions.READ, claim)
     recent = _own_recent_uploads(space, claim)
     context = {
@@ -66,7 +67,8 @@ def home(request: HttpRequest) -> HttpResponse:
         "q": request.GET.get("q", "").strip(),
         "min_trust_tier": request.GET.get("min_trust_tier", ""),
     }
-    return render(request, "playground/home.html", {**context, **_results(caller, claim, context)})
+    context.update(_results(caller, claim, context))
+    return render_in_space(request, space, "playground/home.html", context, tab="memories")
 
 
 def space_context(space: Space) -> dict[str, Any]:

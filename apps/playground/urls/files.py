@@ -2,9 +2,10 @@
 
 from django.urls import path
 
-from apps.playground.views import actions, library, pages
+from apps.playground.views import actions, files, library, pages
 
 urlpatterns = [
+    path("<space:name>/files/<uuid:upload_id>", files.file_page, name="file"),
     path("library", library.library_page, name="library"),
     path("uploads/<uuid:upload_id>/pages/<int:page>", library.page_as_picture, name="page-picture"),
     path("uploads/<uuid:upload_id>/replace", actions.replace_upload, name="replace-upload"),

@@ -29,6 +29,7 @@ EVERY_SECS = {
     "apps.memory.tasks.process_uploads": 10,
     "apps.memory.tasks.restore_vector_index": 60,
     "apps.memory.tasks.update_indexes": 10,
+    "apps.oauth.tasks.clear_unused_connections": 300,
     "apps.receipts.tasks.sign_log": 3,
 }
 if settings.ENGRAM_CHECKPOINT_PIN_HOURS:

@@ -56,6 +56,13 @@ ENGRAM_LOGIN_CHALLENGE_TTL_SECS = env.integer("ENGRAM_LOGIN_CHALLENGE_TTL_SECS",
 ENGRAM_LEGACY_KEYS_UNTIL = env.day("ENGRAM_LEGACY_KEYS_UNTIL")
 ENGRAM_ALLOW_PRIVATE_WEBHOOKS = env.flag("ENGRAM_ALLOW_PRIVATE_WEBHOOKS")
 
+# OAuth
+ENGRAM_OAUTH = env.flag("ENGRAM_OAUTH", ENGRAM_IS_PRIVATE or bool(ENGRAM_PUBLIC_URL))
+ENGRAM_OAUTH_TOKEN_SECS = env.integer("ENGRAM_OAUTH_TOKEN_SECS", 3600, maximum=86400)
+ENGRAM_OAUTH_IDLE_DAYS = env.integer("ENGRAM_OAUTH_IDLE_DAYS", 90, maximum=3650)
+ENGRAM_OAUTH_REGISTRATIONS_PER_MINUTE = env.integer("ENGRAM_OAUTH_REGISTRATIONS_PER_MINUTE", 10)
+ENGRAM_ALLOW_PRIVATE_CONNECTORS = env.flag("ENGRAM_ALLOW_PRIVATE_CONNECTORS")
+
 # Anti-spam
 ENGRAM_MIN_INGEST_STAKE_TAO = env.number("ENGRAM_MIN_INGEST_STAKE_TAO", 0.001)
 ENGRAM_RATE_LIMIT_MAX_REQUESTS = env.integer("ENGRAM_RATE_LIMIT_MAX_REQUESTS", 100)
@@ -192,6 +199,7 @@ ENGRAM_PAGE_TIME_LIMIT_SECS = env.integer("ENGRAM_PAGE_TIME_LIMIT_SECS", 300)
 ENGRAM_KEEP_HISTORY_DAYS = env.integer("ENGRAM_KEEP_HISTORY_DAYS", 30, minimum=0)
 ENGRAM_KEEP_SUPERSEDED_DAYS = env.integer("ENGRAM_KEEP_SUPERSEDED_DAYS", 0, minimum=0)
 ENGRAM_KEEP_FAILED_UPLOADS_DAYS = env.integer("ENGRAM_KEEP_FAILED_UPLOADS_DAYS", 30, minimum=0)
+ENGRAM_KEEP_UNUSED_CONNECTORS_DAYS = env.integer("ENGRAM_KEEP_UNUSED_CONNECTORS_DAYS", 7, minimum=0, maximum=3650)
 ENGRAM_KEEP_SOURCE_DECISIONS_DAYS = env.integer("ENGRAM_KEEP_SOURCE_DECISIONS_DAYS", 365, minimum=0)
 
 # Django
@@ -213,16 +221,18 @@ FORMAT_MODULE_PATH = "engram_site.config.formats"
 DEFAULT_AUTO_FIELD = "django.db.models.BigAutoField"
 DATA_UPLOAD_MAX_MEMORY_SIZE = ENGRAM_MAX_BODY_BYTES
 
+# The toolkit objects to http redirect addresses, which apps/oauth allows only on loopback.
+SILENCED_SYSTEM_CHECKS = ["oauth2_provider.W008"]
 if ENGRAM_PUBLIC_URL:
     CSRF_TRUSTED_ORIGINS = [ENGRAM_PUBLIC_URL]
 if ENGRAM_PUBLIC_URL.startswith("https:"):
     CSRF_COOKIE_SECURE = SESSION_COOKIE_SECURE = SECURE_SSL_REDIRECT = True
     SECURE_PROXY_SSL_HEADER = ("HTTP_X_FORWARDED_PROTO", "https")
     # Only pages are redirected. Validators and health checks speak plain HTTP, and would not follow.
-    SECURE_REDIRECT_EXEMPT = [r"^(?!$|admin/|sign-in|cid/|network|library|uploads/|n/|public/)"]
+    SECURE_REDIRECT_EXEMPT = [r"^(?!$|admin/|sign-in|oauth/authorize|cid/|network|library|uploads/|n/|public/)"]
     SECURE_HSTS_SECONDS = 180 * 86400
     # These two ask for HSTS on all subdomains and in browsers' built-in lists. That is for the domain's owner to say.
-    SILENCED_SYSTEM_CHECKS = ["security.W005", "security.W021"]
+    SILENCED_SYSTEM_CHECKS += ["security.W005", "security.W021"]
 
 INSTALLED_APPS = [
     "engram_site",
@@ -238,6 +248,7 @@ INSTALLED_APPS = [
     "rest_framework",
     "drf_spectacular",
     "drf_spectacular_sidecar",
+    "oauth2_provider",
     "apps.embedding",
     "apps.chain",
     "apps.keys",
@@ -248,6 +259,7 @@ INSTALLED_APPS = [
     "apps.files",
     "apps.changes",
     "apps.scoring",
+    "apps.oauth",
     "apps.mcp",
     "apps.playground",
     "apps.console",
@@ -353,6 +365,33 @@ SPECTACULAR_SETTINGS = {
     "SWAGGER_UI_DIST": "SIDECAR",
     "SWAGGER_UI_FAVICON_HREF": "SIDECAR",
     "SWAGGER_UI_SETTINGS": {"validatorUrl": None},
+}
+
+OAUTH2_PROVIDER = {
+    "OIDC_ISS_ENDPOINT": ENGRAM_PUBLIC_URL,  # the issuer, also without OpenID Connect
+    "OAUTH2_SERVER_CLASS": "oauthlib.oauth2.WebApplicationServer",
+    "OAUTH2_VALIDATOR_CLASS": "apps.oauth.validator.ConnectionValidator",
+    "OAUTH2_RESPONSE_TYPES_SUPPORTED": ["code"],
+    "OAUTH2_GRANT_TYPES_SUPPORTED": ["authorization_code", "refresh_token"],
+    "OAUTH2_TOKEN_ENDPOINT_AUTH_METHODS_SUPPORTED": ["none", "client_secret_basic", "client_secret_post"],
+    "OAUTH2_PROTECTED_RESOURCE_NAME": "Engram Node",
+    "SCOPES": {"memory": "What the person chose on the consent page"},
+    "ACCESS_TOKEN_GENERATOR": "apps.oauth.connections.new_access_token",
+    "REFRESH_TOKEN_GENERATOR": "apps.oauth.connections.new_refresh_token",
+    "ACCESS_TOKEN_EXPIRE_SECONDS": ENGRAM_OAUTH_TOKEN_SECS,
+    "REFRESH_TOKEN_EXPIRE_SECONDS": ENGRAM_OAUTH_IDLE_DAYS * 86400,
+    "REFRESH_TOKEN_REUSE_PROTECTION": True,
+    "ALLOW_LOCALHOST_LOOPBACK": True,
+    "DCR_ENABLED": True,
+    "CIMD_ENABLED": True,
+    "CIMD_METADATA_FETCHER": "apps.oauth.client_documents.DocumentFetcher",
+    "CIMD_REGISTRATION_PERMISSION_CLASSES": ["apps.oauth.client_documents.OnlyForConsent"],
+    "COMPLIANT_BCP_RFC9700_IMPLICIT_GRANT": True,
+    "COMPLIANT_BCP_RFC9700_PASSWORD_GRANT": True,
+    "COMPLIANT_BCP_RFC9700_PKCE_METHOD": True,
+    "COMPLIANT_BCP_RFC9700_ACCESS_TOKEN_TRANSPORT": True,
+    "COMPLIANT_BCP_RFC9700_AUTHZ_RESPONSE_ISS": True,
+    "COMPLIANT_BCP_RFC9700_TOKEN_STORAGE": True,
 }
 
 UNFOLD: dict[str, Any] = {

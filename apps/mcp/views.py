@@ -10,7 +10,8 @@ from django.views.decorators.http import require_POST
 from apps.common.http import json_body, json_reply
 from apps.keys.api.identity import BodyKind, bearer_token, identify
 from apps.keys.callers import Caller
-from apps.protocol.errors import Forbidden, NotAuthenticated
+from apps.oauth.bearer import challenge, connector_caller
+from apps.protocol.errors import EngramError, Forbidden, NotAuthenticated
 from apps.protocol.jsontext import check_text
 
 METHOD_NOT_FOUND = -32601
@@ -22,7 +23,12 @@ def mcp(request: HttpRequest) -> HttpResponse:
     own = f"{request.scheme}://{request.get_host()}"
     if request.headers.get("Origin", own) not in (own, settings.ENGRAM_PUBLIC_URL, *settings.ENGRAM_CORS_ORIGINS):
         raise Forbidden("Pages of that origin may not call this node (ENGRAM_CORS_ORIGINS).", code="cross_site_request")
-    caller = _caller(request)
+    try:
+        caller = _caller(request)
+    except EngramError as error:
+        if error.status == 401:
+            error.headers["WWW-Authenticate"] = challenge(request)
+        raise
     message = json_body(request)
     if message.get("method") == "subscriptions/listen":
         # It is a stream that never ends, and these tools never change.
@@ -38,6 +44,6 @@ def _caller(request: HttpRequest) -> Caller:
     # A host that has lost its key must not go on in the public space, so calling without one is a choice.
     if bearer_token(request) is None and request.GET.get("anonymous") != "1":
         raise NotAuthenticated("Send an API key, as `Authorization: Bearer KEY`.")
-    caller = identify(request, BodyKind.FILE)
+    caller = connector_caller(request) or identify(request, BodyKind.FILE)
     namespace = check_text(request.GET.get("namespace", ""), field="namespace")
     return replace(caller, default_namespace=namespace) if namespace else caller

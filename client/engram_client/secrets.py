@@ -35,6 +35,7 @@ _WORD = "[A-Za-z0-9]"
 _TOKEN = "[A-Za-z0-9_-]"
 _KEYS = {
     "Engram API key": rf"egk_{_TOKEN}{{32,}}",
+    "Engram OAuth token": r"eg[ar]_[0-9a-f]{64}",
     "Engram session": r"ses_[0-9a-f]{32,}",
     "Anthropic key": rf"sk-ant-[a-z]{{2,8}}[0-9]{{2}}-{_TOKEN}{{32,}}",
     "OpenRouter key": r"sk-or-v1-[0-9a-f]{32,}",

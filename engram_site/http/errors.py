@@ -27,7 +27,7 @@ def error_reply(request: HttpRequest, error: EngramError) -> HttpResponse:
     # The code goes in a header too, for the shapes that have no place for it.
     headers = {"X-Error-Code": error.code, **error.headers}
     if status == 401:
-        headers["WWW-Authenticate"] = "Bearer"
+        headers.setdefault("WWW-Authenticate", "Bearer")
     if _wants_a_page(request):
         # The template gets no request: looking up its user would fail again if the database is what is wrong.
         page = render_to_string("error.html", {"error": error, "heading": HTTPStatus(error.status).phrase})

@@ -34,7 +34,7 @@ UNLISTED = {
     "Embedding", "Window", "TokenSigns", "SpaceCounts", "StoreFormat", "KeyShare",
     "HotkeyActivity", "Entry", "Snapshot", "LoginChallenge", "UsedSignature",
     "LogEntry", "TreeNode", "LogCheck", "RateEvent", "Heartbeat", "SizeSample", "TrafficSample",
-    "DeletedPassage", "Proposal",
+    "Connection", "DeletedPassage", "Proposal",
 }  # fmt: skip
 EDITABLE = {"ApiKey", "Namespace", "Grant", "Ban", "Entry", "User", "Group"}
 

@@ -23,6 +23,7 @@ from apps.receipts.log.sequencing import sign_waiting
 from apps.scoring.checkpoints import write_checkpoint
 from apps.scoring.models import Miner, Submission
 from tests.support.callers import bearer, hotkey_headers, log_in, new_key, register, sign
+from tests.support.connectors import Connector
 from tests.support.database import wait_for_search_cache
 from tests.support.files import pdf_of
 from tests.support.keypairs import ALICE, BOB
@@ -233,6 +234,20 @@ class Scene:
     def add_failed_pin(self):
         self.add_published_file()
         self.pin = Pin.objects.create(upload_id=self.published_upload, state="failed").pk
+
+    def add_connector(self):
+        self.connector = Connector()
+        self.consent_query = self.connector.consent_page().partition("?")[2]
+
+    def add_connection(self):
+        self.add_connector()
+        self.tokens = self.connector.connect(self.client_of("writer", in_browser=True), namespace="team")
+
+    def refresh_form(self):
+        return self.connector.form(grant_type="refresh_token", refresh_token=self.tokens["refresh_token"])
+
+    def revocation_form(self):
+        return self.connector.form(token=self.tokens["refresh_token"])
 
     # Bodies that hold the time, or that work only once.
 

@@ -16,7 +16,7 @@ from tests.support.reference import vector_hash
 
 # A refusal inside a 200 or a redirect: an `error` in the reply, a tool's error, or a message on the page.
 REFUSED = "refused"
-# A redirect to the admin's login.
+# A redirect to the admin's login, or to sign in for OAuth.
 SIGN_IN = "sign in"
 
 GROUPS = {
@@ -28,7 +28,8 @@ GROUPS = {
 
 @dataclass(frozen=True)
 class Row:
-    # A method and a path. FORM posts a form. Braces are filled in from the scene, here and in the body's strings.
+    # A method and a path. FORM posts a multipart form, and URLENCODED a plain one.
+    # Braces are filled in from the scene, here and in the body's strings.
     request: str
     outcomes: dict[str, int | str]
     # Or a function of the scene that returns it.
@@ -289,6 +290,7 @@ TOOLS = [
     tool("forget", {"cid": "{cid}"}, REFUSED),
 ]  # fmt: skip
 
+NO_ACCOUNT = dict.fromkeys(["anonymous", "owner", "banned"], SIGN_IN)
 PAGES = [
     # Memories
     Row(f"GET /?namespace=team&q={SECRET}", page(403, readers=200), shows="attic"),
@@ -318,6 +320,15 @@ PAGES = [
     Row("GET /uploads/{published_upload}/pin", page(403, admin=200), given=Scene.add_published_file),
     Row("FORM /uploads/{published_upload}/pin", page(403, admin=302), {"max_winston": 1},
         given=Scene.add_published_file),
+    # OAuth. Only an account can consent, and a connector's own routes take no notice of who else is calling.
+    Row("GET /.well-known/oauth-authorization-server", everyone(200)),
+    Row("GET /.well-known/oauth-protected-resource/mcp", everyone(200)),
+    Row("POST /oauth/register", everyone(201), {"redirect_uris": ["http://127.0.0.1/callback"]}),
+    Row("GET /oauth/authorize?{consent_query}", page(200, **NO_ACCOUNT), given=Scene.add_connector),
+    Row("FORM /oauth/authorize?{consent_query}", page(404, readers=403, writers=303, **NO_ACCOUNT),
+        {"answer": "allow", "namespace": "team", "right": "write"}, given=Scene.add_connector),
+    Row("URLENCODED /oauth/token", everyone(200), Scene.refresh_form, given=Scene.add_connection),
+    Row("URLENCODED /oauth/revoke", everyone(200), Scene.revocation_form, given=Scene.add_connection),
     # The rest
     Row("GET /network", page(200)),
     Row("FORM /namespaces", page(302, anonymous=401), {"name": "new"}),

@@ -4,7 +4,7 @@ import json
 import re
 import shutil
 from dataclasses import dataclass
-from urllib.parse import urlsplit
+from urllib.parse import urlencode, urlsplit
 
 import pytest
 from django.conf import settings
@@ -94,11 +94,13 @@ def send(scene, row, caller):
     client.raise_request_exception = False
     if method == "FORM":
         return client.post(path, body)
+    if method == "URLENCODED":
+        return client.post(path, urlencode(body), "application/x-www-form-urlencoded")
     return client.generic(method, path, json.dumps(body) if body else "", "application/json")
 
 
 def outcome_of(response, text):
-    if response.get("Location", "").startswith("/admin/login/"):
+    if response.get("Location", "").startswith(("/admin/login/", "/sign-in?next=/oauth/")):
         return SIGN_IN
     has_error_message = any(message.level_tag == "error" for message in get_messages(response.wsgi_request))
     has_form_errors = bool(response.context and response.context.get("errors"))
@@ -124,7 +126,7 @@ def try_row(scene, row, callers):
 
 def route_of(row):
     """Return the row's method and URL pattern, without needing a scene."""
-    method, address = row.request.replace("FORM", "POST").split()
+    method, address = row.request.replace("FORM", "POST").replace("URLENCODED", "POST").split()
     path = urlsplit(address).path.replace("{cid}", "v1::00").replace("{grant}", "1").replace("{webhook}", "1")
     return method, resolve(re.sub(r"{\w+}", "00000000-0000-0000-0000-000000000000", path)).route
 

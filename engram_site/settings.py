@@ -367,6 +367,9 @@ SPECTACULAR_SETTINGS = {
     "SWAGGER_UI_SETTINGS": {"validatorUrl": None},
 }
 
+# These are the toolkit's defaults, but Django needs them set to follow a foreign key to a swappable model.
+OAUTH2_PROVIDER_APPLICATION_MODEL = "oauth2_provider.Application"
+OAUTH2_PROVIDER_GRANT_MODEL = "oauth2_provider.Grant"
 OAUTH2_PROVIDER = {
     "OIDC_ISS_ENDPOINT": ENGRAM_PUBLIC_URL,  # the issuer, also without OpenID Connect
     "OAUTH2_SERVER_CLASS": "oauthlib.oauth2.WebApplicationServer",

@@ -34,6 +34,7 @@ def hexadecimal(length):
 
 KEYS = {
     "Engram API key": "egk" + f"_{hexadecimal(16)}_{hexadecimal(64)}",
+    "Engram OAuth token": "egr" + f"_{hexadecimal(64)}",
     "Engram session": "ses" + f"_{hexadecimal(64)}",
     "Anthropic key": "sk-" + f"ant-api03-{noise(40)}_{noise(50)}-AA",
     "OpenRouter key": "sk-" + f"or-v1-{hexadecimal(64)}",

@@ -118,7 +118,8 @@ def test_the_route_takes_a_key_checks_the_origin_and_keeps_no_session(post, clie
     answered = post("/mcp", PING, headers=headers)
     assert (answered.json()["result"], "Mcp-Session-Id" in answered) == ({}, False)
     assert post("/mcp", {"jsonrpc": "2.0", "method": "notifications/initialized"}, headers=headers).status_code == 202
-    assert (post("/mcp", PING)["WWW-Authenticate"], client.get("/mcp", headers=headers).status_code) == ("Bearer", 405)
+    assert post("/mcp", PING)["WWW-Authenticate"].startswith("Bearer ")
+    assert client.get("/mcp", headers=headers).status_code == 405
     assert post("/mcp", "{", headers=headers).status_code == post("/mcp", {}, headers=headers).status_code == 400
     foreign = {**headers, "Origin": "https://app.example"}
     assert post("/mcp", PING, headers=foreign).status_code == 403

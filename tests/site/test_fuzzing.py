@@ -209,9 +209,9 @@ MARKUP = [
 @given(
     st.lists(st.sampled_from(MARKUP) | any_text, max_size=10).map("".join),
     any_text | st.sampled_from(MARKUP),
-    st.booleans(),
+    st.sampled_from([None, "a.md", "a.py", "a.xlsx"]),
 )
-def test_any_stored_text_is_drawn_with_no_script_link_or_picture(text, query, is_code):
-    for element in LexborHTMLParser(rendered(text, query, is_code=is_code)).css("*"):
+def test_any_stored_text_is_drawn_with_no_script_link_or_picture(text, query, filename):
+    for element in LexborHTMLParser(rendered(text, query, filename=filename)).css("*"):
         assert element.tag not in ("script", "a", "img")
         assert not element.attributes.keys() & {"href", "src"}

@@ -16,6 +16,7 @@ from apps.files.readers.tables import read_delimited
 MARKUP_START = re.compile(r"(?:\s|<\?xml[^>]*>|<!--(?:[^-]|-(?!->))*-->)*<(?:!doctype|html|head|body|meta|svg)\b", re.I)
 FRAGMENT_START = re.compile(r"\s*<(?:div|p|h[1-6]|table|article|section|script|style|ul|title)\b", re.IGNORECASE)
 MARKDOWN_SIGNS = re.compile(r"\A#{1,6} \S|^#{2,6} \S|^```|^\|? *:?-{3,}:? *\|", re.MULTILINE)
+MARKDOWN_SUFFIXES = {".md", ".markdown", ".mdx"}
 JSON_SUFFIXES = {".json", ".jsonl", ".ndjson", ".ipynb"}
 CODE_SUFFIXES = re.compile(
     r"\.(py|rb|pl|php|r|lua|sh|bash|zsh|ps1|[cm]?[jt]sx?|svelte|vue|astro|s?css|c|h|cc|cpp|hpp|cs|go|rs|java|kt|swift"
@@ -53,7 +54,7 @@ def read_text(data: bytes, job: Job) -> Iterator[Block]:
         yield from subtitles.read_subtitles(text)
     elif _is_markup(text, suffix):
         yield from read_markup(text)
-    elif suffix in (".md", ".markdown", ".mdx") or MARKDOWN_SIGNS.search(text):
+    elif suffix in MARKDOWN_SUFFIXES or MARKDOWN_SIGNS.search(text):
         yield from read_markdown(text)
     else:
         yield from paragraphs(text)

@@ -1,12 +1,10 @@
 import json
-from pathlib import PurePath
 from typing import Any
 
 from django import template
 
 from apps.files.models import Upload
 from apps.files.passages import HEADING_JOINER
-from apps.files.readers.text import CODE_SUFFIXES
 from apps.playground.addresses import entry_url
 from apps.playground.rendering import rendered
 
@@ -18,10 +16,10 @@ def passage(record: dict[str, Any], query: str) -> str:
     """Render a record's text, without the headings that the page shows apart."""
     text = record["text"] or ""
     path = headings(record)
-    if path:
+    if path and record["row"].is_passage:
         text = text.removeprefix(f"{path}\n\n")
-    is_code = bool(CODE_SUFFIXES.fullmatch(PurePath(record["row"].filename or "").suffix.lower()))
-    return rendered(text, query, is_code=is_code)
+    row = record["row"]
+    return rendered(text, query, filename=row.filename if row.is_passage else None)
 
 
 @register.filter

@@ -46,7 +46,8 @@ def changed_fields(caller: Caller, key: ApiKey, changed: dict[str, Any]) -> dict
     fields = dict(changed)
     if "right" in changed:
         fields["right"] = Right[changed["right"].upper()]
-    names, right = fields.get("namespaces", key.namespaces), Right(fields.get("right", key.right))
+    names = fields.get("namespaces", key.namespaces)
+    right = Right(fields.get("right") or key.right or Right.READ)
     _require_review_fits(right, review=fields.get("review", key.review))
     if changed.keys() & {"namespaces", "right"}:
         delegation.require_may_hand_on(parent, names, right)

@@ -13,7 +13,7 @@ pytestmark = pytest.mark.django_db
 
 
 def permission(codename):
-    return Permission.objects.get(codename=codename)
+    return Permission.objects.exclude(content_type__app_label="oauth2_provider").get(codename=codename)
 
 
 @pytest.fixture

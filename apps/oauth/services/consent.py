@@ -22,8 +22,8 @@ from apps.keys.services import api_keys, namespaces
 from apps.oauth import connections
 from apps.oauth.addresses import LOOPBACK_HOSTS, is_safe_address, is_same_resource
 from apps.oauth.models import Connection
+from apps.oauth.registration import charge_for_registration
 from apps.oauth.schemas import Consent
-from apps.oauth.services.registration import charge_for_registration
 from apps.protocol.errors import InvalidInput
 
 LISTED_NAMESPACES = 200

@@ -18,8 +18,8 @@ from apps.common.http import NO_STORE, json_body, json_reply
 from apps.common.inputs import parse_input
 from apps.keys import limits
 from apps.oauth.addresses import is_same_resource, resource_of
+from apps.oauth.registration import register_client
 from apps.oauth.schemas import GRANT_TYPES, ClientMetadata
-from apps.oauth.services.registration import register_client
 from apps.oauth.views.parameters import check_value, read_parameters
 from apps.protocol.errors import EngramError, InvalidInput, NotAuthenticated, Unparsable
 

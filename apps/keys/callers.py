@@ -1,5 +1,6 @@
 """Who is asking. Every way of proving it ends in a `Caller`."""
 
+import re
 from dataclasses import dataclass
 from typing import Any, Self
 from uuid import UUID
@@ -7,7 +8,7 @@ from uuid import UUID
 from django.contrib.auth.models import User
 
 from apps.chain.standing import Standing
-from apps.keys.models import ApiKey, Namespace
+from apps.keys.models import ApiKey, AuditEvent, Namespace
 from apps.protocol.errors import InvalidInput
 from apps.protocol.signatures import canonical_hotkey
 
@@ -16,6 +17,8 @@ ANONYMOUS = "anonymous"
 PIN_PERMISSION = "keys.pin_upload"
 # An SS58 address has more characters than this, and a key's id has fewer.
 LONGEST_KEY_ID = 40
+# `user:` takes an id or a username, and each of the others takes only one.
+USER_KINDS = ("user", "userid", "username")
 
 
 @dataclass(frozen=True)
@@ -108,13 +111,13 @@ def canonical_principal(text: str) -> str:
     The prefix of a key or a hotkey may be left off.
     """
     kind, _, name = text.strip().rpartition(":")
-    if kind != "user" and name.startswith(KEY_PREFIX):
+    if kind not in USER_KINDS and name.startswith(KEY_PREFIX):
         raise InvalidInput("That is an API key's secret. Give key:ID, as /me shows it.", code="unknown_principal")
     if kind == "hotkey" or (not kind and len(name) > LONGEST_KEY_ID):
         return f"hotkey:{canonical_hotkey(name)}"
     principal = None
-    if kind == "user":
-        principal = _user_principal(name)
+    if kind in USER_KINDS:
+        principal = _user_principal(kind, name)
     elif kind in ("key", ""):
         principal = _key_principal(name)
     if principal is None:
@@ -125,11 +128,25 @@ def canonical_principal(text: str) -> str:
     return principal
 
 
-def _user_principal(name: str) -> str | None:
-    if name.isascii() and name.isdigit():
-        user = User.objects.filter(pk=name).first()
-    else:
-        user = User.objects.filter(username=name).first()
+def unambiguous(principal: str) -> str:
+    """Return a stored principal in the form to give a service, so that no username can be taken for it."""
+    return re.sub(r"^user:(?=[0-9]+$)", "userid:", principal)
+
+
+def _user_principal(kind: str, name: str) -> str | None:
+    by_name = by_id = None
+    if kind != "userid":
+        by_name = User.objects.filter(username=name).first()
+    if kind != "username" and re.fullmatch("[1-9][0-9]*", name):
+        by_id = User.objects.filter(pk=name).first()
+        # A program may still hold the id of someone who has been deleted.
+        deletions = AuditEvent.objects.filter(action="user.deleted", subject=f"user:{name}")
+        if by_name is not None and by_name != by_id and (by_id is not None or deletions.exists()):
+            raise InvalidInput(
+                f"user:{name} is one person's id and another's username. Give userid:{name} or username:{name}.",
+                code="ambiguous_principal",
+            )
+    user = by_id or by_name
     return f"user:{user.pk}" if user else None
 
 

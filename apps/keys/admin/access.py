@@ -20,7 +20,7 @@ from apps.common.admin import (
 from apps.common.inputs import parse_input
 from apps.keys import delegation
 from apps.keys.admin_columns import named_column, with_name
-from apps.keys.callers import Caller
+from apps.keys.callers import Caller, unambiguous
 from apps.keys.confining import reach_warnings
 from apps.keys.credentials.principals import caller_for_key
 from apps.keys.models import SCOPES, ApiKey, AuditEvent, Ban, Grant, HotkeySession
@@ -152,7 +152,11 @@ class GrantAdmin(ServiceAdmin):
     def save_through_service(self, request: HttpRequest, obj: Grant, values: dict[str, Any], change: bool) -> Grant:
         claim = NamespaceClaim(namespace=obj.namespace.name)
         return grants.grant(
-            Caller.in_admin(request.user), claim, principal=obj.principal, right=obj.right, review=obj.review
+            Caller.in_admin(request.user),
+            claim,
+            principal=unambiguous(obj.principal) if change else obj.principal,
+            right=obj.right,
+            review=obj.review,
         )
 
     def delete_model(self, request: HttpRequest, obj: Grant) -> None:

@@ -159,3 +159,18 @@ class DecisionReply(WholeReply):
     cid: str | None = None
     version: int | None = None
     upload_id: UUID | None = None
+
+
+class Usage(BaseModel):
+    name: str
+    exists: bool = Field(description="False for a name that a confined key may use, and that is not there yet.")
+    memories: int = Field(description="The current ones, with the passages of files.")
+    earlier_versions: int
+    memory_bytes: int = Field(description="Their texts, metadata and vectors. The same content counts once.")
+    files: int
+    file_bytes: int = Field(description="Of the originals.")
+    trashed: int | None = Field(description="Entries in the trash, which no other figure counts. For a manager.")
+    proposals: int | None = Field(description="For a manager.")
+    last_changed_at: datetime | None = Field(
+        description="The last store, correction, delete or revert. No read counts."
+    )

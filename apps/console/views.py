@@ -1,37 +1,28 @@
-"""The console's page for connecting an agent."""
+"""The console's addresses for connecting an agent. People do that on the pages, where these lead."""
 
-from typing import Any
 from uuid import UUID
 
-from django.conf import settings
-from django.contrib import admin
 from django.http import HttpRequest, HttpResponse
-from django.template.response import TemplateResponse
+from django.shortcuts import redirect
 
 from apps.common.http import json_reply
 from apps.console.services.connecting import make_agent
+from apps.keys.admin.issued import show_secrets
+from apps.keys.api.identity import browser_caller
 from apps.keys.callers import Caller
+from apps.keys.issuing import form_id_of
 from apps.keys.services.api_keys import get_key
-from apps.protocol.errors import EngramError
+from apps.playground.addresses import space_url
+from apps.playground.homes import home_address
 
 
 def connect_agent(request: HttpRequest) -> HttpResponse:
-    name = request.POST.get("name", "").strip()
-    status = 200
-    url = settings.ENGRAM_PUBLIC_URL or request.build_absolute_uri("/").rstrip("/")
-    context: dict[str, Any] = {
-        **admin.site.each_context(request),
-        "title": "Connect an agent",
-        "name": name,
-        "url": url,
-    }
+    """Lead to the form in the person's own namespace. A POST makes a key that owns a new namespace."""
     if request.method == "POST":
-        try:
-            context["key"], context["secret"] = make_agent(Caller.in_admin(request.user), name)
-        except EngramError as error:
-            context["refusal"] = error.message
-            status = error.status
-    return TemplateResponse(request, "admin/connect.html", context, status=status)
+        name = request.POST.get("name", "").strip()
+        return show_secrets(request, [make_agent(Caller.in_admin(request.user), name, form_id=form_id_of(request))])
+    home = home_address(browser_caller(request))
+    return redirect("create-namespace" if home == space_url(None) else f"{home}connect")
 
 
 def first_request(request: HttpRequest, key_id: UUID) -> HttpResponse:

@@ -18,6 +18,8 @@ class Rate(Enum):
     # Hotkeys cost nothing to make, so these two are counted by address, whoever calls.
     ATTESTATION = auto()
     SUBMISSION = auto()
+    # By address too, since a newcomer has no name yet.
+    INVITATION = auto()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,6 +35,8 @@ class Action:
     # Django permissions, any of which stands in for the right, or for being an admin. They count only in the admin.
     staff: tuple[str, ...] = ()
     needs_credential: bool = False
+    # It takes a key or an account, which the operator let in. Anyone can make a hotkey.
+    needs_name: bool = False
     needs_admin: bool = False
     # Nobody else will do, not even a manager or an admin.
     needs_owner: bool = False
@@ -130,6 +134,20 @@ ADD_WEBHOOK = replace(_managing(), guards=("resources", "query"))
 REMOVE_WEBHOOK = _managing("changes.delete_webhook")
 STORE_KEY_SHARE = Action(guards=("ingest",), rate=Rate.WRITE, needs_owner=True)
 READ_KEY_SHARE = Action(guards=("query",), rate=Rate.READ, needs_owner=True)
+
+# Members and their agents. Whoever does not manage sees only the owner, themselves and their own agents.
+LIST_MEMBERS = replace(READ_NAMESPACE, needs_credential=True, for_confined=False)
+LEAVE_NAMESPACE = replace(LIST_MEMBERS, rate=Rate.WRITE)
+LIST_PEOPLE = replace(_managing(rate=Rate.READ), needs_name=True, for_confined=False)
+LIST_AGENTS = LIST_MEMBERS
+CONTROL_OWN_AGENT = replace(LIST_AGENTS, rate=Rate.WRITE)
+CONTROL_ANY_AGENT = replace(_managing(), needs_credential=True, for_confined=False)
+# An invitation can make an account, which needs no stake and has no rate limit. So a hotkey cannot invite.
+INVITE = replace(LIST_PEOPLE, rate=Rate.INVITATION)
+LIST_INVITATIONS = _managing(rate=Rate.READ)
+WITHDRAW_INVITATION = _managing()
+# The link stands in for a right.
+USE_INVITATION = Action(rate=Rate.INVITATION)
 
 # Attestations. Their signer need not be the caller, so the right is asked apart.
 ATTEST = Action(rate=Rate.ATTESTATION)

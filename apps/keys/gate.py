@@ -238,8 +238,10 @@ def _is_staff_for(caller: Caller, action: Action) -> bool:
 
 def _require_caller(caller: Caller, action: Action) -> None:
     guards.require_guards(caller.root, action.guards)
-    if caller.is_anonymous and (action.needs_credential or action.needs_admin):
+    if caller.is_anonymous and (action.needs_credential or action.needs_name or action.needs_admin):
         raise NotAuthenticated("This needs an API key, a session or a signature. `create_key` makes a key.")
+    if action.needs_name and not caller.is_named:
+        raise Forbidden("This needs an account on the node. A wallet is not enough.", code="account_required")
     if action.needs_admin and not (caller.is_admin or _is_staff_for(caller, action)):
         raise Forbidden("This needs an admin key. `create_key --admin` makes one.", code="admin_required")
     if caller.is_confined and not action.admits_confined:

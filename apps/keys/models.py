@@ -117,6 +117,16 @@ class ApiKey(models.Model):
         return self.revoked_at is None and (self.expires_at is None or self.expires_at > timezone.now())
 
 
+class IssuedSecret(models.Model):
+    """A note that a form has made or rotated a key, so that sending it again does not."""
+
+    lookup = models.CharField(max_length=32, primary_key=True)
+    created_at = models.DateTimeField(db_default=Now())
+
+    def __str__(self) -> str:
+        return self.lookup
+
+
 class Visibility(models.TextChoices):
     PRIVATE = "private"
     PUBLISHED = "published"
@@ -223,6 +233,24 @@ class Grant(models.Model):
     @property
     def right_name(self) -> str:
         return Right(self.right).name.lower()
+
+
+class Invitation(models.Model):
+    """A link that gives a right to whoever first accepts it."""
+
+    namespace = models.ForeignKey(Namespace, models.CASCADE, related_name="invitations")
+    token_sha256 = models.CharField(max_length=64, unique=True)
+    label = models.CharField(max_length=100, blank=True, help_text="Whom it is meant for. Only managers see it.")
+    right = models.PositiveSmallIntegerField(choices=Right)
+    review = models.BooleanField(default=False)
+    created_by = models.CharField(max_length=200)
+    created_at = models.DateTimeField(db_default=Now())
+    expires_at = models.DateTimeField()
+    ended_at = models.DateTimeField(null=True, help_text="When it was accepted or withdrawn.")
+    accepted_by = models.CharField(max_length=200, blank=True)
+
+    def __str__(self) -> str:
+        return f"Invitation to {self.namespace}"
 
 
 class KeyShare(models.Model):

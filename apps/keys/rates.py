@@ -19,6 +19,8 @@ def charge(caller: Caller, rate: Rate, *, cost: int, extra_work: Iterable[int]) 
         _charge_attestation(caller)
     elif rate is Rate.SUBMISSION:
         _charge_submission(caller)
+    elif rate is Rate.INVITATION:
+        _charge_invitation(caller)
     else:
         _charge_lineage(caller, rate, cost, extra_work)
 
@@ -110,3 +112,9 @@ def _charge_attestation(caller: Caller) -> None:
 def _charge_submission(caller: Caller) -> None:
     message = f"Rate limit exceeded: max {SUBMISSIONS_PER_MINUTE} commitments and submissions per 60s per address"
     limits.charge(f"submit:{caller.address}", limit=SUBMISSIONS_PER_MINUTE, window_secs=60, message=message)
+
+
+def _charge_invitation(caller: Caller) -> None:
+    limit = settings.ENGRAM_INVITATION_REQUESTS_PER_MINUTE
+    message = f"Too many requests about invitations: at most {limit} a minute per address. Wait, then try again."
+    limits.charge(f"invitation:{caller.address}", limit=limit, window_secs=60, message=message)

@@ -53,7 +53,7 @@ def may_read_open_spaces(caller: Caller) -> bool:
 def namespace_access(caller: Caller, namespace: Namespace, namespace_key: str | None = None) -> Access:
     """Return the caller's right in a namespace. A wrong namespace_key gives none, whatever else the caller has."""
     if caller.parent is not None:
-        return _confined(caller, namespace.name, namespace_access(caller.parent, namespace, namespace_key))
+        return confined_access(caller.key, namespace.name, namespace_access(caller.parent, namespace, namespace_key))
     if namespace_key is not None:
         if namespace.key_verifier and matches_chosen(namespace.key_verifier, namespace_key, address=caller.address):
             return Access(Right.MANAGE)
@@ -73,7 +73,7 @@ def namespace_access(caller: Caller, namespace: Namespace, namespace_key: str | 
 def unused_name_access(caller: Caller, name: str) -> Access:
     """Return the right that the caller would have in a namespace of this name, if it made one."""
     if caller.parent is not None:
-        return _confined(caller, name, unused_name_access(caller.parent, name))
+        return confined_access(caller.key, name, unused_name_access(caller.parent, name))
     if caller.is_admin or not is_reserved(name):
         return Access(Right.MANAGE)
     return Access(NO_RIGHT)
@@ -90,9 +90,8 @@ def is_reserved(name: str) -> bool:
     return keys.exclude(expires_at__lte=timezone.now()).exists()
 
 
-def _confined(caller: Caller, name: str, of_parent: Access) -> Access:
+def confined_access(key: ApiKey | None, name: str, of_parent: Access) -> Access:
     """Return the part of its parent's access that a confined key has."""
-    key = caller.key
     if key is None or key.right is None or not patterns.covers(key.namespaces, name):
         return Access(NO_RIGHT)
     right = min(key.right, of_parent.right)

@@ -3,6 +3,7 @@
 from typing import Any
 from urllib.parse import urlencode
 
+from django.conf import settings
 from django.http import HttpRequest
 from django.urls import reverse
 
@@ -22,6 +23,11 @@ class SpaceConverter:
 
     def to_url(self, value: str) -> str:
         return "public" if value == PUBLIC_SPACE else f"n/{value}"
+
+
+def node_url(request: HttpRequest) -> str:
+    """Return the address that others reach this node at, without a slash at its end."""
+    return settings.ENGRAM_PUBLIC_URL or request.build_absolute_uri("/").rstrip("/")
 
 
 def space_url(namespace: Namespace | str | None, route: str = "memories", *arguments: Any) -> str:

@@ -52,7 +52,7 @@ class NamespaceForm(forms.ModelForm[Namespace]):
 @admin.register(Namespace)
 class NamespaceAdmin(ServiceAdmin):
     about = "A namespace keeps the memories of one agent, person or team. It is private until it is published."
-    when_empty = "Add one here, or let Connect an agent make one with its key."
+    when_empty = "Add one here, or on the pages."
     form = NamespaceForm
     list_display = ["name", "memories", "visibility", "tier", named_column("owner"), "created_at"]
     list_filter = ["visibility"]

@@ -7,7 +7,6 @@ from django.contrib import admin, messages
 from django.db import transaction
 from django.db.models import QuerySet
 from django.http import HttpRequest, HttpResponse
-from django.template.response import TemplateResponse
 from unfold.widgets import UnfoldAdminCheckboxSelectMultipleWidget
 
 from apps.common.admin import (
@@ -19,10 +18,12 @@ from apps.common.admin import (
 )
 from apps.common.inputs import parse_input
 from apps.keys import delegation
+from apps.keys.admin.issued import show_secrets
 from apps.keys.admin_columns import named_column, with_name
 from apps.keys.callers import Caller, unambiguous
 from apps.keys.confining import reach_warnings
 from apps.keys.credentials.principals import caller_for_key
+from apps.keys.issuing import form_id_of
 from apps.keys.models import SCOPES, ApiKey, AuditEvent, Ban, Grant, HotkeySession
 from apps.keys.schemas import NamespaceClaim, NewKey
 from apps.keys.services import api_keys, bans, grants
@@ -51,7 +52,7 @@ class ApiKeyForm(forms.ModelForm[ApiKey]):
 @admin.register(ApiKey)
 class ApiKeyAdmin(ServiceAdmin):
     about = "A key lets a program call this node. A confined one has part of its maker's rights, and no more."
-    when_empty = "Add a key here. For an agent, Connect an agent also makes a private namespace."
+    when_empty = "Add a key here. For an agent, Connect an agent also shows what to paste."
     form = ApiKeyForm
     list_display = [
         "name",
@@ -108,19 +109,14 @@ class ApiKeyAdmin(ServiceAdmin):
         if change:
             return api_keys.update_key(Caller.in_admin(request.user), obj.pk, values)
         wanted = parse_input(NewKey, {**values, "admin": values["is_admin"]})
-        key, raw_key = api_keys.create_key(Caller.in_admin(request.user), wanted)
+        key, raw_key = api_keys.create_key(Caller.in_admin(request.user), wanted, form_id=form_id_of(request))
         request.META[RAW_KEY] = raw_key
         for warning in reach_warnings(key):
             self.message_user(request, warning, messages.WARNING)
         return key
 
     def response_add(self, request: HttpRequest, obj: ApiKey, post_url_continue: Any = None) -> HttpResponse:
-        return self.show_once(request, [(obj, request.META[RAW_KEY])])
-
-    def show_once(self, request: HttpRequest, issued: list[tuple[ApiKey, str]]) -> HttpResponse:
-        # In the response itself: a message would pass through a cookie or the session table.
-        context = {**self.admin_site.each_context(request), "title": "Copy the key now", "issued": issued}
-        return TemplateResponse(request, "admin/key_issued.html", {**context, "opts": self.opts})
+        return show_secrets(request, [(obj, request.META[RAW_KEY])])
 
     @admin.action(description="Revoke", permissions=["change"])
     def revoke(self, request: HttpRequest, keys: QuerySet[ApiKey]) -> None:
@@ -131,8 +127,9 @@ class ApiKeyAdmin(ServiceAdmin):
     @admin.action(description="Rotate: replace the secret", permissions=["change"])
     @transaction.atomic  # If one is refused, the new secrets of the others would never be shown.
     def rotate(self, request: HttpRequest, keys: QuerySet[ApiKey]) -> HttpResponse:
+        caller, form_id = Caller.in_admin(request.user), form_id_of(request)
         live = keys.filter(revoked_at=None)
-        return self.show_once(request, [api_keys.rotate_key(Caller.in_admin(request.user), key.pk) for key in live])
+        return show_secrets(request, [api_keys.rotate_key(caller, key.pk, form_id=form_id) for key in live])
 
 
 @admin.register(Grant)

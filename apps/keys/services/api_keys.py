@@ -1,9 +1,8 @@
 """Making, changing, rotating and revoking API keys."""
 
 import re
-import secrets
 from datetime import UTC, datetime, timedelta
-from typing import Any, NamedTuple
+from typing import Any
 from uuid import UUID
 
 from django.db import IntegrityError, transaction
@@ -11,12 +10,11 @@ from django.db.models import Q
 from django.utils import timezone
 
 from apps.common.inputs import parse_input
-from apps.keys import actions, audit, confining, delegation, families, gate
+from apps.keys import actions, audit, confining, delegation, families, gate, issuing
 from apps.keys.actions import Action
-from apps.keys.callers import KEY_PREFIX, Caller, canonical_principal
-from apps.keys.credentials.bearer import IMPORTED, imported_lookup, quick_verifier
+from apps.keys.callers import Caller, canonical_principal
+from apps.keys.credentials.bearer import IMPORTED, imported_lookup
 from apps.keys.credentials.principals import caller_for
-from apps.keys.hashing import make_verifier
 from apps.keys.models import ApiKey
 from apps.keys.revoking import revoke
 from apps.keys.schemas import KeyQuery, KeySettings, NewKey
@@ -30,22 +28,22 @@ SETTLED_FIELDS = ("allowed_scopes", "default_namespace", "expires_at", "parent")
 CURSOR_TIME = "%Y%m%d%H%M%S%f"
 
 
-class _Secret(NamedTuple):
-    raw_key: str
-    lookup: str
-    verifier: str
+def create_key(caller: Caller, values: NewKey, *, parent: str = "", form_id: str = "") -> tuple[ApiKey, str]:
+    """Make a key, and return it with its secret, which is not stored.
 
-
-def create_key(caller: Caller, values: NewKey, *, parent: str = "") -> tuple[ApiKey, str]:
-    """Make a key, and return it with its secret, which is never available again.
-
-    A confined key is the caller's child. An admin may make one for another `parent`.
+    A confined key is the caller's child. An admin may make one for another `parent`. A repeat with the same `form_id`
+    and values returns the same key and secret.
     """
     if values.namespaces is None and parent:
         raise InvalidInput("Only a confined key has a parent. Give its namespaces and its right.")
     new_parent = _admit_new_key(caller, values, parent)
-    secret = _new_secret(is_confined=values.namespaces is not None)
-    key = _insert(caller, values, new_parent, lookup=secret.lookup, verifier=secret.verifier, event="key.created")
+    secret = issuing.new_secret(caller, form_id, purpose=f"create {parent} {values.model_dump_json()}")
+    verifier = secret.verifier(is_confined=values.namespaces is not None)
+    with transaction.atomic():
+        key = issuing.key_issued_before(secret)
+        if key is None:
+            key = _insert(caller, values, new_parent, lookup=secret.lookup, verifier=verifier, event="key.created")
+            issuing.record_issue(secret)
     return key, secret.raw_key
 
 
@@ -73,13 +71,13 @@ def list_keys(caller: Caller, query: KeyQuery) -> tuple[list[ApiKey], str | None
     if query.namespace is not None:
         keys = keys.filter(namespaces__contains=[query.namespace])
     if query.after is not None:
-        keys = keys.filter(_after(query.after))
+        keys = keys.filter(after_cursor(query.after))
     keys = keys.order_by("created_at", "pk")
     if query.limit is None:
         return list(keys), None
     found = list(keys[: query.limit + 1])
     page = found[: query.limit]
-    return page, _cursor_of(page[-1]) if len(found) > query.limit else None
+    return page, cursor_of(page[-1]) if len(found) > query.limit else None
 
 
 def get_key(caller: Caller, key_id: UUID) -> ApiKey:
@@ -116,16 +114,21 @@ def register_public_key(caller: Caller, public_key: str) -> ApiKey:
 
 
 @transaction.atomic
-def rotate_key(caller: Caller, key_id: UUID) -> tuple[ApiKey, str]:
-    """Give a key a new secret. It keeps its identity, and so its namespaces, grants and memories."""
+def rotate_key(caller: Caller, key_id: UUID, *, form_id: str = "") -> tuple[ApiKey, str]:
+    """Give a key a new secret. It keeps its identity, and so its namespaces, grants and memories.
+
+    A repeat with the same `form_id` returns the same secret.
+    """
     key = _admit_to_key(caller, key_id, of_own=actions.CHANGE_OWN_KEY, of_any=actions.CHANGE_KEY)
     key = _lock_unrevoked(key)
     delegation.require_may_hold_key(caller, key)
-    secret = _new_secret(is_confined=key.is_confined)
-    key.lookup = secret.lookup
-    key.verifier = secret.verifier
-    key.save(update_fields=["lookup", "verifier"])
-    audit.record(caller.principal, "key.rotated", key.principal)
+    secret = issuing.new_secret(caller, form_id, purpose=f"rotate {key.pk}")
+    if issuing.key_issued_before(secret) is None:
+        key.lookup = secret.lookup
+        key.verifier = secret.verifier(is_confined=key.is_confined)
+        key.save(update_fields=["lookup", "verifier"])
+        audit.record(caller.principal, "key.rotated", key.principal)
+        issuing.record_issue(secret)
     return key, secret.raw_key
 
 
@@ -164,23 +167,17 @@ def _admit_to_key(caller: Caller, key_id: UUID, *, of_own: Action, of_any: Actio
     return key
 
 
-def _cursor_of(key: ApiKey) -> str:
+def cursor_of(key: ApiKey) -> str:
     return f"{key.created_at.astimezone(UTC):{CURSOR_TIME}}_{key.pk.hex}"
 
 
-def _after(cursor: str) -> Q:
+def after_cursor(cursor: str) -> Q:
     moment, _, key_id = cursor.partition("_")
     try:
         created_at = datetime.strptime(moment, CURSOR_TIME).replace(tzinfo=UTC)
         return Q(created_at__gt=created_at) | Q(created_at=created_at, pk__gt=UUID(key_id))
     except ValueError:
         raise InvalidInput("after must be the `next` of an earlier page.", code="invalid_cursor") from None
-
-
-def _new_secret(*, is_confined: bool) -> _Secret:
-    lookup = secrets.token_hex(8)
-    raw_key = f"{KEY_PREFIX}{lookup}_{secrets.token_hex(32)}"
-    return _Secret(raw_key, lookup, quick_verifier(raw_key) if is_confined else make_verifier(raw_key))
 
 
 def _lock_unrevoked(key: ApiKey) -> ApiKey:

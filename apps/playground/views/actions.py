@@ -15,28 +15,14 @@ from apps.files.pinning.payments import in_ar
 from apps.files.schemas import UploadOptions
 from apps.files.services import pins, reading, uploads
 from apps.keys.api.identity import browser_caller
-from apps.keys.models import ADVISED_TRASH_DAYS
-from apps.keys.schemas import NewNamespace
-from apps.keys.services import namespaces
 from apps.memory.fates import AWAITS_APPROVAL, ERASED, fate_without_review
 from apps.playground.addresses import home_url
 from apps.playground.views.pages import PRICE_MARGIN_PERCENT
-from apps.protocol.errors import Conflict, InvalidInput
+from apps.protocol.errors import InvalidInput
 
 
 class AgreedPrice(BaseModel):
     max_winston: int = Field(ge=0, lt=10**30)
-
-
-@require_POST
-def create_namespace(request: HttpRequest) -> HttpResponse:
-    try:
-        fields = {name: request.POST.get(name) for name in ("name", "visibility")}
-        values = parse_input(NewNamespace, {**fields, "trash_days": ADVISED_TRASH_DAYS})
-        return redirect(home_url(namespaces.create_namespace(browser_caller(request), values)))
-    except (InvalidInput, Conflict) as error:
-        messages.error(request, error.message)
-        return redirect("/")
 
 
 @require_POST

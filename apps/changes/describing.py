@@ -5,12 +5,14 @@ from uuid import UUID
 
 from django.db.models import Q
 
-from apps.changes.schemas import ChangeInfo
+from apps.changes.schemas import ChangeInfo, Outcome
 from apps.common import ids
 from apps.files.models import Upload
 from apps.keys.models import Namespace
 from apps.keys.names import names_of
 from apps.memory.models import Entry
+from apps.memory.selection import space_id
+from apps.memory.store.keys import Key, read_current
 from apps.receipts.log.changes import Change
 from apps.receipts.models import Kind, LogEntry
 
@@ -52,6 +54,26 @@ def describe_changes(rows: Sequence[LogEntry], namespace: Namespace | None, *, s
             info.key = None
         described.append(info)
     return described
+
+
+def openable(changes: Sequence[ChangeInfo]) -> tuple[dict[str, str], set[UUID]]:
+    """Return what these changes made that can still be opened: the CID of each entry by its id, and the uploads."""
+    entry_ids = [ids.primary_key(ids.ENTRY, change.entry_id) for change in changes if change.entry_id]
+    entries = Entry.objects.live().filter(pk__in=entry_ids).values_list("pk", "memory__cid")
+    uploads = Upload.objects.filter(pk__in=[change.upload_id for change in changes if change.upload_id])
+    return {ids.public_id(ids.ENTRY, pk): cid for pk, cid in entries}, set(uploads.values_list("pk", flat=True))
+
+
+def current_texts(namespace: Namespace | None, outcomes: Sequence[Outcome]) -> dict[str, str | None]:
+    """Return the text that each outcome's key holds now, by the id of its first change. An empty key is left out."""
+    firsts = LogEntry.objects.filter(pk__in=[ids.primary_key(ids.CHANGE, each.changes[0]) for each in outcomes])
+    keys = {
+        pk: Key(key or "", effect.get("owner", "")) for pk, key, effect in firsts.values_list("pk", "key", "effect")
+    }
+    current = read_current(space_id(namespace), set(keys.values()))
+    held = {pk: current[key][0].pk for pk, key in keys.items() if current[key]}
+    entries = Entry.objects.select_related("memory").only("keeps_text", "memory__text").in_bulk(held.values())
+    return {ids.public_id(ids.CHANGE, pk): kept_text(entries.get(entry_id)) for pk, entry_id in held.items()}
 
 
 def kept_text(entry: Entry | None) -> str | None:

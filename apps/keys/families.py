@@ -1,10 +1,12 @@
 """Who made which confined key. These read the rows alone, so they include keys that have ended."""
 
 from collections.abc import Iterator
+from typing import Any
 from uuid import UUID
 
-from django.db.models import QuerySet
+from django.db.models import QuerySet, TextField, Value
 from django.db.models.expressions import RawSQL
+from django.db.models.functions import Cast, Concat
 
 from apps.keys.models import ApiKey
 
@@ -19,6 +21,12 @@ WITH RECURSIVE family AS (
 def descendants_of(principal: str) -> QuerySet[ApiKey]:
     """Return the keys that a principal made, and those that they made in turn."""
     return ApiKey.objects.filter(pk__in=RawSQL(DESCENDANTS, [principal]))
+
+
+def principals_under(principal: str) -> QuerySet[ApiKey, Any]:
+    """Return the principals of its descendants. They can be narrowed by `name`, or be a subquery."""
+    name = Concat(Value("key:"), Cast("pk", TextField()), output_field=TextField())
+    return descendants_of(principal).annotate(name=name).values_list("name", flat=True)
 
 
 def is_ancestor(principal: str, *, of: str) -> bool:

@@ -6,6 +6,7 @@ from django.http import HttpRequest, HttpResponse
 from django.shortcuts import render
 from django.template.defaultfilters import pluralize
 
+from apps.changes.services.proposals import waiting_for
 from apps.keys import actions, gate
 from apps.keys.gate import Space
 from apps.keys.services.namespaces import list_namespaces
@@ -13,6 +14,7 @@ from apps.memory.fates import fate_in
 from apps.protocol.constants import PUBLIC_SPACE
 
 LISTED_NAMESPACES = 200
+COUNTED_PROPOSALS = 99
 
 
 def render_in_space(
@@ -35,9 +37,16 @@ def frame_of(space: Space) -> dict[str, Any]:
         "audience": _audience(space),
         "namespaces": others,
         "shows_members": space.namespace is not None and not caller.is_anonymous,
+        "waiting": _waiting(space),
         "is_reviewed": space.is_reviewed,
         "fate": fate_in(space),
     }
+
+
+def _waiting(space: Space) -> str:
+    """Say how many proposals wait for the caller to see, or nothing if none does."""
+    count = waiting_for(space)[: COUNTED_PROPOSALS + 1].count()
+    return f"{COUNTED_PROPOSALS}+" if count > COUNTED_PROPOSALS else str(count or "")
 
 
 def _audience(space: Space) -> str:

@@ -18,7 +18,7 @@ document.addEventListener("keydown", (event) => {
 addEventListener("submit", (event) => {
   const form = event.target;
   if (event.defaultPrevented || form.method !== "post") return;
-  const question = form.dataset.confirm;
+  const question = event.submitter?.dataset.confirm ?? form.dataset.confirm;
   if (form.ariaBusy === "true" || (question && !confirm(question))) return event.preventDefault();
   form.ariaBusy = "true";
   // The person may stop a slow request, and no event tells of that.

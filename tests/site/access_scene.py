@@ -214,6 +214,13 @@ class Scene:
     def correct_the_memory(self):
         post("/IngestSynapse", TEAM, text="corrected", key=self.cid, headers=self._headers["admin"])
 
+    def trash_the_memory(self):
+        admin = self._headers["admin"]
+        Client().patch("/v1/namespaces/team", {"trash_days": 30}, "application/json", headers=admin)
+        post("/v1/memories/delete", TEAM, cids=[self.cid], headers=admin)
+        delete = Client().get("/v1/changes", TEAM, headers=admin).json()["changes"][-1]
+        self.change, self.trashed = delete["id"], delete["previous_entry_id"]
+
     def add_proposal(self):
         """Put the writer's key under review, and let it propose."""
         review = {"principal": self._keys["writer"].principal, "right": "write", "review": True}

@@ -1,15 +1,18 @@
 """Reading the feed, and reverting what it shows."""
 
+from collections.abc import Collection
 from datetime import datetime
+from typing import NamedTuple
 
 from django.db.models import Q
 from django.utils import timezone
 
 from apps.changes.describing import describe_changes
 from apps.changes.feed import FEED_COLUMNS, matching, read_feed
-from apps.changes.reverting.steps import revert
-from apps.changes.schemas import ChangePage, FeedQuery, Reverted, RevertReply, RevertRequest, Skipped
+from apps.changes.reverting.steps import Outcomes, revert
+from apps.changes.schemas import ChangePage, Choice, FeedQuery, Reverted, RevertReply, RevertRequest, Skipped
 from apps.common import ids
+from apps.common.inputs import parse_input
 from apps.files.models import UNFINISHED, Upload
 from apps.keys import actions, families, gate
 from apps.keys.callers import Caller
@@ -19,18 +22,33 @@ from apps.memory.models import Entry
 from apps.memory.retention import end_expired
 from apps.memory.schemas.requests import check_batch_size
 from apps.memory.selection import space_id
-from apps.protocol.errors import Forbidden, NotFound
+from apps.protocol.errors import Forbidden, InvalidInput, NotFound
 from apps.receipts.log.changes import Change
 from apps.receipts.log.sequencing import sign_waiting
 from apps.receipts.models import LogEntry
 
 # How many count as one more request, against a rate limit.
 CHANGES_PER_REQUEST = 100
+# The size of a preview's page.
+PREVIEWED_CHANGES = 2000
 NOTHING_MATCHED = "No change matched. Check the namespace and the times. An actor is given as key:ID, not by its name."
 
 
+class Preview(NamedTuple):
+    space: Space
+    outcomes: Outcomes
+    # The feed's cursor, if earlier changes match too.
+    next: str | None
+    # They join the feed only once they have been read.
+    unfinished_files: list[Upload]
+
+
 def list_changes(caller: Caller, claim: NamespaceClaim, query: FeedQuery) -> ChangePage:
-    space = gate.admit(caller, actions.READ_CHANGES, claim)
+    return changes_in(gate.admit(caller, actions.READ_CHANGES, claim), query)
+
+
+def changes_in(space: Space, query: FeedQuery) -> ChangePage:
+    """Return a page of the feed of a space whose caller has been admitted to read it."""
     page = read_feed(space_id(space.namespace), query)
     # A delete hides at once from those who only read.
     changes = describe_changes(page.rows, space.namespace, shows_trash=space.allows(actions.DELETE))
@@ -42,18 +60,17 @@ def list_changes(caller: Caller, claim: NamespaceClaim, query: FeedQuery) -> Cha
 def revert_changes(caller: Caller, claim: NamespaceClaim, wanted: RevertRequest) -> RevertReply:
     """Give each key back what it held before the chosen changes. A writer reverts its own, and a manager anyone's."""
     space = gate.admit(caller, actions.REVERT, claim)
-    # An expiry is a change too, and beat may not have come to it yet.
-    end_expired(Entry.objects.filter(namespace=space.namespace))
-    until = min(wanted.until or timezone.now(), timezone.now())
-    # This sets aside any entry that the node did not write.
-    sign_waiting()
+    check_batch_size(wanted.ids or [])
+    now = _catch_up(space)
+    until = min(wanted.until or now, now)
     changes = _by_conditions(space, wanted, until) if wanted.ids is None else _by_ids(space, wanted.ids)
-    if len(changes) >= CHANGES_PER_REQUEST:
-        gate.admit(caller, actions.REVERT, claim, items=len(changes) // CHANGES_PER_REQUEST)
-    outcomes = revert(space.namespace, changes, actor=caller.principal, dry_run=wanted.dry_run)
+    outcomes = _revert(space, claim, changes, dry_run=wanted.dry_run)
     warnings = [] if changes else [NOTHING_MATCHED]
     if wanted.ids is None:
-        warnings += _unfinished_files(space, wanted, until)
+        warnings += [
+            f"{upload.filename} is still being read. Revert again once it is done, or delete the upload {upload.pk}."
+            for upload in _unfinished_files(space, wanted, until)
+        ]
     return RevertReply(
         reverted=[outcome for outcome in outcomes if isinstance(outcome, Reverted)],
         skipped=[outcome for outcome in outcomes if isinstance(outcome, Skipped)],
@@ -63,18 +80,67 @@ def revert_changes(caller: Caller, claim: NamespaceClaim, wanted: RevertRequest)
     )
 
 
-def _unfinished_files(space: Space, wanted: RevertRequest, until: datetime) -> list[str]:
-    """Warn of the uploads that the conditions would have chosen, had they been read to the end."""
+def preview_revert(caller: Caller, claim: NamespaceClaim, wanted: Choice | str, *, after: str | None = None) -> Preview:
+    """Say what reverting would do: one change by its id, or the newest that match from a cursor of the feed on."""
+    space = gate.admit(caller, actions.REVERT, claim)
+    if isinstance(wanted, str):
+        return Preview(space, _revert_ids(space, claim, [wanted], dry_run=True), None, [])
+    if wanted.actor is not None:
+        _require_right_over(space, wanted.actor)
+    query = parse_input(FeedQuery, {**wanted.model_dump(), "order": "newest", "after": after})
+    page = read_feed(space_id(space.namespace), query.model_copy(update={"limit": PREVIEWED_CHANGES}))
+    outcomes = _revert_ids(space, claim, [ids.public_id(ids.CHANGE, row.pk) for row in page.rows], dry_run=True)
+    unfinished = _unfinished_files(space, wanted, wanted.until or timezone.now())
+    return Preview(space, outcomes, page.next if page.has_more else None, unfinished)
+
+
+def revert_previewed(caller: Caller, claim: NamespaceClaim, change_ids: list[str]) -> Outcomes:
+    """Revert changes that a preview has listed. Unlike a time, their ids cannot take in a write that committed late."""
+    space = gate.admit(caller, actions.REVERT, claim)
+    if not 0 < len(change_ids) <= PREVIEWED_CHANGES:
+        raise InvalidInput(f"Choose between 1 and {PREVIEWED_CHANGES:,} changes.")
+    return _revert_ids(space, claim, change_ids, dry_run=False)
+
+
+def revertible_actors(space: Space, actors: Collection[str]) -> set[str]:
+    """Return those of these actors whose changes the caller may revert, in at most one query."""
+    if not space.allows(actions.REVERT):
+        return set()
+    allowed = {actor for actor in actors if space.allows(actions.REVERT, writer=actor)}
+    others = set(actors) - allowed
+    return allowed | set(families.principals_under(space.caller.principal).filter(name__in=others))
+
+
+def _revert_ids(space: Space, claim: NamespaceClaim, change_ids: list[str], *, dry_run: bool) -> Outcomes:
+    _catch_up(space)
+    return _revert(space, claim, _by_ids(space, change_ids), dry_run=dry_run)
+
+
+def _catch_up(space: Space) -> datetime:
+    """Bring the feed up to date, and return the time up to which it is."""
+    # An expiry is a change too, and beat may not have come to it yet.
+    end_expired(Entry.objects.filter(namespace=space.namespace))
+    now = timezone.now()
+    # This sets aside any entry that the node did not write.
+    sign_waiting()
+    return now
+
+
+def _revert(space: Space, claim: NamespaceClaim, changes: list[Change], *, dry_run: bool) -> Outcomes:
+    if len(changes) >= CHANGES_PER_REQUEST:
+        gate.admit(space.caller, actions.REVERT, claim, items=len(changes) // CHANGES_PER_REQUEST)
+    return revert(space.namespace, changes, actor=space.caller.principal, dry_run=dry_run)
+
+
+def _unfinished_files(space: Space, wanted: Choice, until: datetime) -> list[Upload]:
+    """Return the uploads that the conditions would have chosen, had they been read to the end."""
     uploads = Upload.objects.filter(namespace=space.namespace, status__in=UNFINISHED, passage_count=0)
     uploads = uploads.filter(created_at__lte=until)
     if wanted.since is not None:
         uploads = uploads.filter(created_at__gte=wanted.since)
     if wanted.actor is not None or not space.allows_for_others(actions.REVERT):
         uploads = uploads.filter(writer=wanted.actor or space.caller.principal)
-    return [
-        f"{upload.filename} is still being read. Revert again once it is done, or delete the upload {upload.pk}."
-        for upload in uploads.order_by("created_at")
-    ]
+    return list(uploads.order_by("created_at"))
 
 
 def _by_conditions(space: Space, wanted: RevertRequest, until: datetime) -> list[Change]:
@@ -87,7 +153,6 @@ def _by_conditions(space: Space, wanted: RevertRequest, until: datetime) -> list
 
 
 def _by_ids(space: Space, change_ids: list[str]) -> list[Change]:
-    check_batch_size(change_ids)
     wanted = {ids.primary_key(ids.CHANGE, given): given for given in change_ids}
     changes = _changes(space, Q(pk__in=wanted, is_refused=False))
     unknown = wanted.keys() - {change.pk for change in changes}

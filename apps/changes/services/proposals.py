@@ -2,6 +2,8 @@
 
 from typing import Any, Literal
 
+from django.db.models import Q, QuerySet
+
 from apps.changes.approving import prepare_approval
 from apps.changes.differences import describe_proposals
 from apps.changes.schemas import DecisionReply, ProposalPage
@@ -10,9 +12,10 @@ from apps.common.paging import PageQuery
 from apps.common.sql import retrying
 from apps.files.models import Status, Upload
 from apps.files.removal import erase_upload
-from apps.keys import actions, audit, gate
+from apps.keys import actions, audit, families, gate
 from apps.keys.actions import Action
 from apps.keys.callers import Caller
+from apps.keys.gate import Space
 from apps.keys.schemas import NamespaceClaim
 from apps.memory.models import Entry, Proposal
 from apps.memory.proposing import is_sealed
@@ -21,17 +24,26 @@ from apps.protocol.errors import Conflict, InvalidInput, NotFound
 
 
 def list_proposals(caller: Caller, claim: NamespaceClaim, query: PageQuery) -> ProposalPage:
-    """Return the proposals that wait in a namespace, oldest first. A writer sees its own, and a manager everyone's."""
+    """Return the proposals that wait in a namespace, oldest first. See `waiting_for` for who sees which."""
     space = gate.admit(caller, actions.LIST_PROPOSALS, claim)
     if space.namespace is None:
         raise InvalidInput("Name a namespace. Nothing is reviewed in the public space.")
-    waiting = Proposal.objects.filter(namespace=space.namespace, pk__gt=query.cursor or 0).order_by("pk")
-    if not space.allows_for_others(actions.LIST_PROPOSALS):
-        waiting = waiting.filter(proposer=caller.principal)
+    waiting = waiting_for(space).filter(pk__gt=query.cursor or 0).order_by("pk")
     found = list(waiting[: query.limit + 1])
     page = found[: query.limit]
     cursor = str(page[-1].pk) if len(found) > query.limit else None
     return ProposalPage(proposals=describe_proposals(page), cursor=cursor)
+
+
+def waiting_for(space: Space) -> QuerySet[Proposal]:
+    """Return the proposals that the caller may see: its own and its keys', or for a manager everyone's."""
+    if space.namespace is None or not space.allows(actions.LIST_PROPOSALS):
+        return Proposal.objects.none()
+    waiting = Proposal.objects.filter(namespace=space.namespace)
+    if space.allows_for_others(actions.LIST_PROPOSALS):
+        return waiting
+    principal = space.caller.principal
+    return waiting.filter(Q(proposer=principal) | Q(proposer__in=families.principals_under(principal)))
 
 
 def approve_proposal(caller: Caller, claim: NamespaceClaim, proposal_id: str) -> DecisionReply:
@@ -52,7 +64,7 @@ def approve_proposal(caller: Caller, claim: NamespaceClaim, proposal_id: str) ->
 
 
 def reject_proposal(caller: Caller, claim: NamespaceClaim, proposal_id: str) -> DecisionReply:
-    """Erase a proposal, as a manager or as its own writer."""
+    """Erase a proposal, as a manager, as its own writer, or as whoever made that key."""
     proposal = _admitted(caller, actions.REJECT_PROPOSAL, claim, proposal_id)
 
     def reject() -> DecisionReply:
@@ -69,7 +81,11 @@ def _admitted(caller: Caller, action: Action, claim: NamespaceClaim, proposal_id
     if claim.namespace is not None:
         found = found.filter(namespace__name=claim.namespace)
     proposal = found.first()
-    gate.admit_to_record(caller, action, proposal, namespace_key=claim.namespace_key, unknown=_unknown())
+    record = proposal
+    if proposal is not None and families.is_ancestor(caller.principal, of=proposal.proposer):
+        # What a key has proposed counts as its maker's own.
+        record = Proposal(namespace=proposal.namespace, proposer=caller.principal)
+    gate.admit_to_record(caller, action, record, namespace_key=claim.namespace_key, unknown=_unknown())
     assert proposal is not None
     return proposal
 

@@ -1,0 +1,1 @@
+"""What the Activity tab draws, apart from its views."""

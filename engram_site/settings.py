@@ -11,6 +11,7 @@ import platformdirs
 from django.http.request import split_domain_port
 
 from apps.common.languages import SEARCH_LANGUAGES
+from apps.common.paths import FOR_PROGRAMS
 from apps.protocol.errors import SetupError
 from apps.protocol.scores import Formula
 from engram_site import __version__
@@ -75,6 +76,7 @@ ENGRAM_RATE_LIMIT_WINDOW_SECS = env.integer("ENGRAM_RATE_LIMIT_WINDOW_SECS", 60)
 ENGRAM_CHALLENGES_PER_MINUTE = env.integer("ENGRAM_CHALLENGES_PER_MINUTE", 30)
 ENGRAM_WRONG_KEYS_PER_MINUTE = env.integer("ENGRAM_WRONG_KEYS_PER_MINUTE", 60)
 ENGRAM_FAILED_LOGINS = env.integer("ENGRAM_FAILED_LOGINS", 10)
+ENGRAM_FAILED_LOGINS_PER_ADDRESS = env.integer("ENGRAM_FAILED_LOGINS_PER_ADDRESS", 10 * ENGRAM_FAILED_LOGINS)
 ENGRAM_MAX_KEY_DEPTH = env.integer("ENGRAM_MAX_KEY_DEPTH", 4, maximum=50)
 ENGRAM_QUOTA_MEMORIES = env.integer("ENGRAM_QUOTA_MEMORIES", 0, minimum=0)
 ENGRAM_QUOTA_BYTES = env.integer("ENGRAM_QUOTA_BYTES", 0, minimum=0)
@@ -233,7 +235,7 @@ if ENGRAM_PUBLIC_URL.startswith("https:"):
     CSRF_COOKIE_SECURE = SESSION_COOKIE_SECURE = SECURE_SSL_REDIRECT = True
     SECURE_PROXY_SSL_HEADER = ("HTTP_X_FORWARDED_PROTO", "https")
     # Only pages are redirected. Validators and health checks speak plain HTTP, and would not follow.
-    SECURE_REDIRECT_EXEMPT = [r"^(?!$|admin/|sign-in|oauth/authorize|cid/|network|library|uploads/|n/|public/)"]
+    SECURE_REDIRECT_EXEMPT = FOR_PROGRAMS
     SECURE_HSTS_SECONDS = 180 * 86400
     # These two ask for HSTS on all subdomains and in browsers' built-in lists. That is for the domain's owner to say.
     SILENCED_SYSTEM_CHECKS += ["security.W005", "security.W021"]
@@ -282,6 +284,7 @@ MIDDLEWARE = [
     "django.middleware.csrf.CsrfViewMiddleware",
     "django.contrib.auth.middleware.AuthenticationMiddleware",
     "django.contrib.messages.middleware.MessageMiddleware",
+    "engram_site.http.pages.serve_person",
 ]
 if ENGRAM_CORS_ORIGINS:
     # Never with cookies: such a page brings a key, a session token or a signature of its own.
@@ -304,6 +307,7 @@ if DATABASE_REPLICA_URL:
 
 AUTHENTICATION_BACKENDS = ["apps.keys.credentials.passwords.LimitedBackend"]
 LOGIN_URL = "sign-in"
+CSRF_FAILURE_VIEW = "engram_site.http.pages.csrf_failure"
 PASSWORD_HASHERS = ["django.contrib.auth.hashers.Argon2PasswordHasher"]
 AUTH_PASSWORD_VALIDATORS = [
     {"NAME": f"django.contrib.auth.password_validation.{name}Validator"}

@@ -170,6 +170,7 @@ LIST_OWN_KEYS = Action(guards=("resources",), rate=Rate.READ, needs_credential=T
 CREATE_CONFINED_KEY = replace(LIST_OWN_KEYS, rate=Rate.WRITE, stake=True)
 CHANGE_OWN_KEY = replace(LIST_OWN_KEYS, rate=Rate.WRITE)
 REGISTER_PUBLIC_KEY = Action(guards=("resources",), needs_credential=True)
+CHANGE_OWN_ACCOUNT = Action(rate=Rate.WRITE, needs_credential=True)
 LIST_BANS = _for_admins("keys.view_ban")
 BAN = _for_admins("keys.add_ban", "keys.change_ban")
 LIFT_BAN = _for_admins("keys.delete_ban")

@@ -1,17 +1,16 @@
 """Error replies, each in the shape that its route's clients read."""
 
 import sys
-from http import HTTPStatus
 from typing import Any
 
 from django.http import HttpRequest, HttpResponse
-from django.template.loader import render_to_string
 from rest_framework.exceptions import APIException
 
 from apps.common.http import json_reply
 from apps.common.inputs import InvalidFields
 from apps.common.sql import as_unavailable
 from apps.keys.errors import HotkeyError, SessionError
+from apps.playground.error_pages import error_page
 from apps.protocol.errors import EngramError, InvalidInput, NotFound, Refusal, Unparsable
 
 # The published client discards the body of any status but 200, so these two routes report a refusal inside one.
@@ -28,14 +27,15 @@ def error_reply(request: HttpRequest, error: EngramError) -> HttpResponse:
     headers = {"X-Error-Code": error.code, **error.headers}
     if status == 401:
         headers.setdefault("WWW-Authenticate", "Bearer")
-    if _wants_a_page(request):
-        # The template gets no request: looking up its user would fail again if the database is what is wrong.
-        page = render_to_string("error.html", {"error": error, "heading": HTTPStatus(error.status).phrase})
-        return HttpResponse(page, status=error.status, headers=headers)
+    if wants_a_page(request):
+        page = error_page(request, error)
+        for name, value in headers.items():
+            page[name] = value
+        return page
     return json_reply(body, status=status, headers=headers)
 
 
-def _wants_a_page(request: HttpRequest) -> bool:
+def wants_a_page(request: HttpRequest) -> bool:
     match = request.resolver_match
     is_api = request.path.startswith("/v1/") or (match is not None and match.app_name == "ninja")
     return not is_api and "text/html" in request.headers.get("Accept", "")

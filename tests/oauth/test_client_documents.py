@@ -1,20 +1,15 @@
 """Clients whose id is the URL of a metadata document, which a TLS server on loopback serves here."""
 
 import ssl
-from datetime import UTC, datetime, timedelta
-from ipaddress import ip_address
 from types import SimpleNamespace
 
 import pytest
-from cryptography import x509
-from cryptography.hazmat.primitives import hashes
-from cryptography.hazmat.primitives.asymmetric import ec
-from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat
 from django.core.cache import cache
 from oauth2_provider.models import Application
 
 from tests.support.connectors import CALLBACK, Connector, ping
 from tests.support.servers import stub_server
+from tests.support.tls import write_certificate
 
 LIKE_CLAUDE = {
     "grant_types": ["authorization_code", "refresh_token", "urn:ietf:params:oauth:grant-type:jwt-bearer"],
@@ -24,16 +19,6 @@ LIKE_CHATGPT = {
     "token_endpoint_auth_method": "private_key_jwt",
     "token_endpoint_auth_methods_supported": ["none", "private_key_jwt"],
 }
-
-
-def write_certificate(path):
-    key = ec.generate_private_key(ec.SECP256R1())
-    name = x509.Name.from_rfc4514_string("CN=test")
-    now, day = datetime.now(UTC), timedelta(days=1)
-    builder = x509.CertificateBuilder(name, name, key.public_key(), 1, now - day, now + day)
-    builder = builder.add_extension(x509.SubjectAlternativeName([x509.IPAddress(ip_address("127.0.0.1"))]), False)
-    certificate = builder.sign(key, hashes.SHA256()).public_bytes(Encoding.PEM)
-    path.write_bytes(certificate + key.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, NoEncryption()))
 
 
 @pytest.fixture

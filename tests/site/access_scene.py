@@ -7,7 +7,9 @@ from datetime import timedelta
 from uuid import uuid4
 
 from django.conf import settings
+from django.contrib.auth import HASH_SESSION_KEY
 from django.contrib.auth.models import Permission, User
+from django.contrib.sessions.backends.db import SessionStore
 from django.core.files.uploadedfile import SimpleUploadedFile
 from django.test import Client
 from django.utils import timezone
@@ -237,6 +239,15 @@ class Scene:
         self.webhook = post("/v1/namespaces/team/webhooks", url=NO_RECEIVER, headers=self._headers["owner"]).json()[
             "id"
         ]
+
+    def give_the_writer_a_password(self):
+        """Keep the writer's session, which a new password would end."""
+        user = User.objects.get(username="writer")
+        user.set_password("old")
+        user.save()
+        session = SessionStore(self._cookies["writer"])
+        session[HASH_SESSION_KEY] = user.get_session_auth_hash()
+        session.save()
 
     def add_failed_pin(self):
         self.add_published_file()

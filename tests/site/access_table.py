@@ -350,6 +350,15 @@ PAGES = [
     Row("FORM /sign-in/wallet", everyone(302), Scene.signed_login),
     Row("FORM /sign-in/wallet", everyone(REFUSED), note="unsigned"),
     Row("FORM /sign-out", everyone(302)),
+    # The account. The owner is a wallet, which has no name or password.
+    Row("GET /account", page(200, anonymous=302)),
+    Row("FORM /account/name", page(302, anonymous=401, owner=400), {"name": "New"}),
+    Row("FORM /account/time-zone", page(302, anonymous=401), {"time_zone": "Asia/Tokyo"}),
+    Row("FORM /account/password", page(400, anonymous=401, owner=403, writer=302),
+        {"old_password": "old", "new_password1": "a long new one", "new_password2": "a long new one"},
+        given=Scene.give_the_writer_a_password),
+    Row("FORM /account/sign-out-elsewhere", page(302, anonymous=401)),
+    Row("FORM /account/keys/{child_key}/revoke", page(403, anonymous=401, managers=302)),
 ]  # fmt: skip
 
 NEW_KEY = {"description": "new", "allowed_scopes": ["public"]}

@@ -18,7 +18,8 @@ def stub_server(answer, tls=None):
             with suppress(ConnectionError):
                 self.send_response(status)
                 for name, value in {"Content-Length": len(body), **(headers[0] if headers else {})}.items():
-                    self.send_header(name, str(value))
+                    for each in value if isinstance(value, list) else [value]:
+                        self.send_header(name, str(each))
                 self.end_headers()
                 self.wfile.write(body)
 

@@ -23,6 +23,8 @@ from apps.protocol.errors import Forbidden, InvalidInput, NotAuthenticated
 
 # Where the playground keeps the token of a wallet's session.
 WALLET_SESSION = "wallet_session"
+# A cookie that outlives a session. While it is there, the browser's CSRF token is one that the session was given.
+SIGNED_IN_COOKIE = "signed_in"
 SIGNING_HEADERS = {
     f"HTTP_{name.upper().replace('-', '_')}"
     for name in (*signed.HOTKEY_HEADERS, *signed.EPISTULA_HEADERS, *signed.BTAUTH_HEADERS)
@@ -127,7 +129,26 @@ def browser_caller(request: HttpRequest, *, check_csrf: bool = False) -> Caller:
         caller = Caller(cross_site=request.method not in ("GET", "HEAD") and _is_cross_site(request))
     if check_csrf and not caller.is_anonymous:
         _check_csrf(request)
+    elif check_csrf and not caller.cross_site:
+        _refuse_page_of_ended_session(request)
     return replace(caller, address=client_address(request))
+
+
+def session_ended() -> NotAuthenticated:
+    return NotAuthenticated("Your session has ended. Sign in, and try again.", code="session_ended")
+
+
+def _refuse_page_of_ended_session(request: HttpRequest) -> None:
+    """Refuse a write by the script of a page that was drawn for someone signed in. It would count as anonymous."""
+    is_from_page = "HTTP_X_CSRFTOKEN" in request.META and "HTTP_ORIGIN" in request.META
+    if not is_from_page or request.method in ("GET", "HEAD"):
+        return
+    if request.COOKIES.get(SIGNED_IN_COOKIE):
+        raise session_ended()
+    try:
+        _check_csrf(request)
+    except Forbidden:
+        raise session_ended() from None
 
 
 def header_namespace_key(request: HttpRequest) -> str | None:

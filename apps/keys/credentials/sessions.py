@@ -93,6 +93,13 @@ def close_session(token: str) -> bool:
     return bool(closed)
 
 
+def close_other_sessions(hotkey: str, *, keep: str) -> int:
+    """End a hotkey's sessions but the one with the token `keep`, and return how many ended."""
+    sessions = HotkeySession.objects.filter(hotkey=hotkey, expires_at__gte=timezone.now())
+    closed, _ = sessions.exclude(token_sha256=_sha256(keep)).delete()
+    return closed
+
+
 def hotkey_caller(hotkey: str) -> Caller:
     """Return the caller for a hotkey that has been proven. Its ban and its role are looked up afresh."""
     if Ban.applies_to(hotkey):

@@ -6,7 +6,7 @@ from typing import Any
 from uuid import UUID
 
 from django.db import IntegrityError, transaction
-from django.db.models import Q
+from django.db.models import Q, QuerySet
 from django.utils import timezone
 
 from apps.common.inputs import parse_input
@@ -68,6 +68,17 @@ def list_keys(caller: Caller, query: KeyQuery) -> tuple[list[ApiKey], str | None
     else:
         gate.admit(caller, actions.LIST_KEYS)
         keys = ApiKey.objects.all()
+    return _page_of(keys, query)
+
+
+def list_own_live_keys(caller: Caller, query: KeyQuery) -> tuple[list[ApiKey], str | None]:
+    """Return a page of the keys that descend from the caller and are neither revoked nor expired."""
+    gate.admit(caller, actions.LIST_OWN_KEYS)
+    keys = families.descendants_of(caller.principal).filter(revoked_at=None)
+    return _page_of(keys.exclude(expires_at__lte=timezone.now()), query)
+
+
+def _page_of(keys: QuerySet[ApiKey], query: KeyQuery) -> tuple[list[ApiKey], str | None]:
     if query.namespace is not None:
         keys = keys.filter(namespaces__contains=[query.namespace])
     if query.after is not None:

@@ -5,6 +5,7 @@ from typing import Any
 from django.conf import settings
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import render
+from django.utils import timezone
 from django.views.decorators.http import require_safe
 
 from apps.common.charts import line_chart
@@ -30,9 +31,11 @@ def leaderboard_page(request: HttpRequest) -> HttpResponse:
     if chosen:
         context["chosen"], past = get_miner(caller, chosen)
         context["charts"] = [
-            line_chart(
-                title, [(f"{row['at']:%H:%M}", row[name] or 0) for row in past], top=top, style=".2f" if top else ",.0f"
-            )
+            line_chart(title, _points(past, name), top=top, style=".2f" if top else ",.0f")
             for title, name, top in CHARTED
         ]
     return render(request, "playground/network.html", {**context, "is_validator": settings.ENGRAM_VALIDATOR})
+
+
+def _points(past: list[dict[str, Any]], name: str) -> list[tuple[str, float]]:
+    return [(f"{timezone.localtime(row['at']):%H:%M}", row[name] or 0) for row in past]

@@ -309,7 +309,7 @@ def test_a_time_zone_applies_to_its_persons_pages_and_console_only(ann, browser)
     assert browser.send("/account/time-zone", time_zone="Asia/Tokyo", next="/network").url == "/network"
     assert "zone-offer" not in browser.get("/network").text
     assert "12:17" in browser.get("/account").text
-    assert "12:17" in browser.get(f"/admin/keys/apikey/{key.pk}/change/").text
+    assert "12:17" in browser.get("/admin/keys/apikey/").text
     assert browser.get(f"/v1/auth/keys/{key.pk}").json()["last_used_at"] == "2020-01-01T03:17:00Z"
     assert (timezone.get_current_timezone_name(), audited()) == ("UTC", ["user.time_zone_set"])
 

@@ -41,15 +41,17 @@ def post_all(
     path: str | Sequence[str],
     bodies: Sequence[Any],
     connections: int,
-    headers: Mapping[str, str] | None = None,
+    headers: Mapping[str, str] | Sequence[Mapping[str, str]] | None = None,
 ) -> Run:
-    """POST each body once to the loopback port, over keep-alive connections that each wait for their reply."""
+    """POST each body once to the loopback port, over keep-alive connections that each wait for their reply.
+
+    `path` and `headers` are the same for all, or a list with one for each body.
+    """
     paths = [path] * len(bodies) if isinstance(path, str) else path
-    head = "HTTP/1.1\r\nHost: 127.0.0.1\r\nContent-Type: application/json\r\n"
-    head += "".join(f"{name}: {value}\r\n" for name, value in (headers or {}).items())
+    heads = map(_head, headers if isinstance(headers, Sequence) else [headers or {}] * len(bodies))
     requests = [
         f"POST {to} {head}Content-Length: {len(text)}\r\n\r\n{text}".encode()
-        for to, text in zip(paths, map(json.dumps, bodies), strict=True)
+        for to, head, text in zip(paths, heads, map(json.dumps, bodies), strict=True)
     ]
     waiting = iter(range(len(requests)))
     replies = [b""] * len(requests)
@@ -84,6 +86,11 @@ def post_all(
                     send_next(connection)
         elapsed = time.perf_counter() - started
     return Run([_body(reply) for reply in replies], latencies, elapsed)
+
+
+def _head(headers: Mapping[str, str]) -> str:
+    lines = "".join(f"{name}: {value}\r\n" for name, value in headers.items())
+    return f"HTTP/1.1\r\nHost: 127.0.0.1\r\nContent-Type: application/json\r\n{lines}"
 
 
 def _is_complete(reply: bytes) -> bool:

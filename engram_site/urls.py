@@ -9,7 +9,19 @@ from engram_site.http.protocol_api import api
 # These models were released in the app `memory`, and links to their admin pages keep working.
 MOVED_MODELS = {"files": "upload|pin|pinpayment", "facts": "fact|retraction"}
 # Facts come first, because a memory's receipt takes any name where a fact's takes a UUID.
-WITH_ROUTES = ["facts", "memory", "files", "changes", "receipts", "keys", "attestation", "scoring", "oauth", "mcp"]
+WITH_ROUTES = [
+    "facts",
+    "memory",
+    "files",
+    "changes",
+    "receipts",
+    "keys",
+    "attestation",
+    "scoring",
+    "oauth",
+    "mcp",
+    "console",
+]
 
 urlpatterns = [
     path("", include("apps.playground.urls")),

@@ -14,6 +14,7 @@ from django.utils import timezone
 
 from apps.attestation.models import SourceDecision
 from apps.console.change_checks import logged_hidings
+from apps.console.expired_keys import keys_to_prune
 from apps.console.models import SizeSample, TrafficSample
 from apps.files.models import Status, Upload
 from apps.files.removal import erase_upload
@@ -62,6 +63,7 @@ def prune(*, dry_run: bool = False) -> Iterator[tuple[str, int]]:
         "reverted files": reverted_files,
         "files in the trash": trashed_files,
         "memories in the trash": other_entries & trashed_entries,
+        "expired keys": keys_to_prune(),
     }
     for kind, rows in due.items():
         count = rows.count()

@@ -11,8 +11,10 @@ from engram_client.errors import (
     RateLimited,
     Unreachable,
 )
+from engram_client.names import namespace_for
 from engram_client.receipts import Proved
 from engram_client.results import (
+    ApiKey,
     Change,
     Changes,
     Decision,
@@ -27,13 +29,14 @@ from engram_client.results import (
     Skipped,
     Stored,
     Upload,
+    Usage,
     Webhook,
 )
 from engram_client.secrets import Secret, find_secrets, redact
 
 __all__ = [
-    "AsyncEngram", "Change", "Changes", "Conflict", "Decision", "DeletedEntry", "Deletion", "Denied", "Engram",
-    "EngramError", "LogRewritten", "Memory", "Namespace", "NotFound", "NotProved", "Proposal", "Proved",
-    "RateLimited", "Results", "Revert", "Reverted", "Secret", "Skipped", "Stored", "Unreachable", "Upload", "Webhook",
-    "find_secrets", "redact",
+    "ApiKey", "AsyncEngram", "Change", "Changes", "Conflict", "Decision", "DeletedEntry", "Deletion", "Denied",
+    "Engram", "EngramError", "LogRewritten", "Memory", "Namespace", "NotFound", "NotProved", "Proposal", "Proved",
+    "RateLimited", "Results", "Revert", "Reverted", "Secret", "Skipped", "Stored", "Unreachable", "Upload", "Usage",
+    "Webhook", "find_secrets", "namespace_for", "redact",
 ]  # fmt: skip

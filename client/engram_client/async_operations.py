@@ -1,5 +1,6 @@
 """What a client can do. scripts/unasync.py makes operations.py from this file, so run it after each change."""
 
+import copy
 import time
 import uuid
 from abc import ABC, abstractmethod
@@ -7,18 +8,21 @@ from collections.abc import AsyncIterator, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, replace
 from datetime import datetime
+from functools import cached_property
 from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import IO, Any, Self
 from urllib.parse import quote
 
 import httpx
 
 from engram_client.calls import Call, Connection, Hotkey, as_json, as_query_time
-from engram_client.errors import Conflict, EngramError, NotProved, RateLimited, Unreachable, error_for
+from engram_client.errors import Conflict, Denied, EngramError, NotFound, NotProved, RateLimited, Unreachable, error_for
+from engram_client.exports import saving_export
 from engram_client.log_notes import VerifierKey, hash_from_base64, read_proof
 from engram_client.receipts import Proved, check_receipt
 from engram_client.results import (
+    ApiKey,
     Change,
     Changes,
     Decision,
@@ -30,6 +34,7 @@ from engram_client.results import (
     Revert,
     Stored,
     Upload,
+    Usage,
     Webhook,
 )
 from engram_client.witness import Comparison, Witness
@@ -68,6 +73,23 @@ class AsyncOperations(ABC):
         self.namespace = namespace
         self._node = Connection(url, api_key, hotkey, receiver, timeout, retries)
         self._witness = Witness(self._node.url, log_key, state_dir)
+        self._owns_connections = True
+
+    def in_namespace(self, name: str) -> Self:
+        """Return a client for another namespace, with this one's credentials and connections. It sends nothing.
+
+        It needs no closing, and ends when this one is closed.
+        """
+        # Else a name that is missing by mistake would mean the key's default, or the public space.
+        if not isinstance(name, str) or not name:
+            raise EngramError(
+                f"A namespace's name is a text that is not empty, not {name!r}.", code="invalid_namespace"
+            )
+        other = copy.copy(self)
+        other.namespace = name
+        other._owns_connections = False
+        other.http = self.http
+        return other
 
     async def remember(
         self,
@@ -405,6 +427,95 @@ class AsyncOperations(ABC):
         _require_applied(settings, reply)
         return Namespace.of(reply)
 
+    async def delete_namespace(self, *, missing_ok: bool = False) -> int:
+        """Erase this client's namespace with all that it holds, trash included, and return how many memories went.
+
+        One that does not exist, or that the caller may not read, raises NotFound, or with `missing_ok` gives 0.
+        """
+        path = await self._namespace_path("delete")
+        try:
+            reply = await self._call("DELETE", path, is_repeatable=False)
+        except NotFound as error:
+            if missing_ok and error.code == "unknown_namespace":
+                return 0
+            raise
+        return reply["deleted"]
+
+    async def usage(self) -> Usage:
+        """Return how much this client's namespace holds, and when it was last changed."""
+        path = await self._namespace_path("measure")
+        return Usage.of(await self._call("GET", f"{path}/usage"))
+
+    async def export(self, path: Path | str, *, trash: bool = True) -> None:
+        """Save this client's namespace as a file for `import_memories`, gzipped if its name ends in .gz.
+
+        The file appears whole or not at all. A manager's has the grants, the proposals and, with `trash`, the trash.
+        """
+        route = await self._namespace_path("export")
+        call = Call(self._node, "GET", f"{route}/export", None, {"params": {"trash": trash}})
+        with saving_export(path) as file:
+            response = await self._exchange(call, into=file)
+            if not response.is_success:
+                call.read(response)  # raises the error that it reports
+
+    async def create_key(
+        self,
+        right: str = "read",
+        *,
+        namespaces: Sequence[str] | None = None,
+        expires_in: int | None = None,
+        expires_at: datetime | str | None = None,
+        description: str = "",
+        review: bool = False,
+    ) -> ApiKey:
+        """Make a key that can "read", "write" or "manage" this client's namespace, and do nothing else.
+
+        `namespaces` gives other names, or prefixes that end in *. `expires_in` is in seconds. Keep the result's
+        `raw_key`, which is shown only once.
+        """
+        if namespaces is None:
+            namespaces = [await self._required_namespace("make a key for")]
+        body = {
+            "namespaces": _as_list(namespaces),
+            "right": right,
+            "review": review,
+            "expires_in": expires_in,
+            "expires_at": expires_at,
+            "description": description,
+        }
+        key = ApiKey.of(await self._call("POST", "/v1/auth/keys", is_repeatable=False, json=body))
+        if key.right is None:
+            # An older node ignores the limits, and makes a key that has none.
+            await self.revoke_key(key.key_id)
+            raise _too_old("confined keys")
+        return key
+
+    async def list_keys(self) -> list[ApiKey]:
+        """Return the keys that this client's key has made, or to an admin all, without their secrets.
+
+        If the client was given a namespace, return only the keys for that one.
+        """
+        found = []
+        query = {"namespace": self.namespace, "limit": BATCH_ITEMS}
+        while True:
+            try:
+                page = await self._call("GET", "/v1/auth/keys", params=query)
+            except Denied as error:
+                # This is how the node answers a caller who has made no key.
+                if error.code == "admin_required":
+                    return []
+                raise
+            if self.namespace is not None and "next" not in page:
+                raise _too_old("confined keys")
+            found += page["keys"]
+            if page.get("next") is None:
+                return list(map(ApiKey.of, found))
+            query["after"] = page["next"]
+
+    async def revoke_key(self, key_id: str) -> None:
+        """End the key with this id at once, and every key that was made with it."""
+        await self._call("DELETE", f"/v1/auth/keys/{_segment(key_id)}", is_repeatable=False)
+
     async def grant(self, principal: str, right: str = "write", *, review: bool = False) -> None:
         """Let another agent read, write or manage this client's namespace. `principal` is that agent's `whoami`.
 
@@ -463,14 +574,19 @@ class AsyncOperations(ABC):
         me = await self._call("GET", "/me")
         return me.get("default_namespace")
 
-    async def _namespace_path(self, purpose: str, *, makes_default: bool = False) -> str:
-        """Return the route of this client's namespace. If it has none, raise an error that names the `purpose`."""
+    async def _required_namespace(self, purpose: str) -> str:
+        """Return the name of this client's namespace. If it has none, raise an error that names the `purpose`."""
         name = await self._namespace_name()
         if not name:
             raise EngramError(
                 f"There is no namespace to {purpose}. Give the client one, or use a key that has a default.",
                 code="namespace_required",
             )
+        return name
+
+    async def _namespace_path(self, purpose: str, *, makes_default: bool = False) -> str:
+        """Return the route of this client's namespace, which it must have."""
+        name = await self._required_namespace(purpose)
         if makes_default and self.namespace is None:
             # A key's default is made on first use. A name that the program gave may be mistyped, so that is not.
             await self._create_if_missing(name, {})
@@ -565,19 +681,35 @@ class AsyncOperations(ABC):
         Give `is_repeatable=False` if a second arrival would act twice, or be answered as if the first had failed.
         """
         call = Call(self._node, method, path, retries, parts, is_repeatable=is_repeatable)
+        return call.read(await self._exchange(call))
+
+    async def _exchange(self, call: Call, *, into: IO[bytes] | None = None) -> httpx.Response:
+        """Make a call's attempts, and return the final response. With `into`, the body of a success goes there."""
         while True:
             try:
-                response = await self._send(call.next_request())
+                if into is None:
+                    response = await self._send(call.next_request())
+                else:
+                    into.seek(0)
+                    into.truncate()
+                    response = await self._download(call.next_request(), into)
             except httpx.RequestError as error:
                 await self._sleep(call.pause_after_failure(error))
                 continue
             pause = call.pause_after(response)
             if pause is None:
-                return call.read(response)
+                return response
             await self._sleep(pause)
+
+    @cached_property
+    @abstractmethod
+    def http(self) -> httpx.AsyncClient: ...
 
     @abstractmethod
     async def _send(self, request: httpx.Request) -> httpx.Response: ...
+
+    @abstractmethod
+    async def _download(self, request: httpx.Request, file: IO[bytes]) -> httpx.Response: ...
 
     @abstractmethod
     async def _sleep(self, secs: float) -> None: ...

@@ -2,8 +2,9 @@
 
 import asyncio
 import time
+from contextlib import aclosing, closing
 from functools import cached_property
-from typing import Self
+from typing import IO, Self
 
 import httpx
 
@@ -22,7 +23,8 @@ class Engram(Operations):
 
     def close(self) -> None:
         """Close the connections to the node. The client cannot be used afterwards."""
-        self.http.close()
+        if self._owns_connections:
+            self.http.close()
 
     def __enter__(self) -> Self:
         return self
@@ -32,6 +34,14 @@ class Engram(Operations):
 
     def _send(self, request: httpx.Request) -> httpx.Response:
         return self.http.send(request)
+
+    def _download(self, request: httpx.Request, file: IO[bytes]) -> httpx.Response:
+        with closing(self.http.send(request, stream=True)) as response:
+            if response.is_success:
+                file.writelines(response.iter_bytes())
+            else:
+                response.read()
+        return response
 
     def _sleep(self, secs: float) -> None:
         time.sleep(secs)
@@ -47,7 +57,8 @@ class AsyncEngram(AsyncOperations):
 
     async def aclose(self) -> None:
         """Close the connections to the node. The client cannot be used afterwards."""
-        await self.http.aclose()
+        if self._owns_connections:
+            await self.http.aclose()
 
     async def __aenter__(self) -> Self:
         return self
@@ -57,6 +68,15 @@ class AsyncEngram(AsyncOperations):
 
     async def _send(self, request: httpx.Request) -> httpx.Response:
         return await self.http.send(request)
+
+    async def _download(self, request: httpx.Request, file: IO[bytes]) -> httpx.Response:
+        async with aclosing(await self.http.send(request, stream=True)) as response:
+            if response.is_success:
+                async for chunk in response.aiter_bytes():
+                    file.write(chunk)
+            else:
+                await response.aread()
+        return response
 
     async def _sleep(self, secs: float) -> None:
         await asyncio.sleep(secs)

@@ -284,3 +284,38 @@ class Webhook(_Reply):
     last_error: str | None = None
     last_delivered_at: datetime | None = None
     retry_at: datetime | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Usage(_Reply):
+    """How much a namespace holds. `trashed` and `proposals` are None unless the caller manages it."""
+
+    name: str
+    exists: bool
+    memories: int
+    earlier_versions: int
+    memory_bytes: int
+    files: int
+    file_bytes: int
+    trashed: int | None = None
+    proposals: int | None = None
+    # The last store, correction, delete or revert. No read counts.
+    last_changed_at: datetime | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class ApiKey(_Reply):
+    """An API key. Only the reply that makes it has its secret, `raw_key`. One that is not confined has no `right`."""
+
+    key_id: str
+    raw_key: str | None = field(default=None, repr=False)
+    description: str
+    namespaces: list[str] | None = None
+    right: str | None = None
+    review: bool = False
+    parent: str | None = None
+    created_at: datetime
+    expires_at: datetime | None = None
+    last_used_at: datetime | None = None
+    revoked_at: datetime | None = None
+    warnings: list[str] = field(default_factory=list)

@@ -12,7 +12,7 @@ from ninja.parser import Parser
 from apps.attestation.api.protocol import router as attestation_router
 from apps.common.http import json_body
 from apps.common.inputs import invalid_fields
-from apps.console.api import router as console_router
+from apps.console.api.protocol import router as console_router
 from apps.keys.api.protocol import router as namespace_router
 from apps.keys.api.sessions import router as session_router
 from apps.memory.api.holding import router as holding_router

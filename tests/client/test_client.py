@@ -223,7 +223,8 @@ def test_both_clients_have_the_same_plain_documented_methods():
             assert inspect.isasyncgenfunction(awaited[name])
             assert inspect.signature(method).parameters == inspect.signature(awaited[name]).parameters
         else:
-            assert inspect.iscoroutinefunction(awaited[name])
+            # That one sends nothing, so there is nothing to wait for.
+            assert inspect.iscoroutinefunction(awaited[name]) == (name != "in_namespace")
             assert inspect.signature(method) == inspect.signature(awaited[name])
         assert method.__doc__
     assert inspect.signature(Engram.remember).return_annotation is Stored

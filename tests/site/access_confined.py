@@ -44,6 +44,8 @@ succeed(
     "POST /v1/memories/values",
     "POST /v1/auth/keys to read",
     "GET /v1/namespaces/team",
+    "GET /v1/namespaces/team/export",
+    "GET /v1/namespaces/team/usage",
     "GET /v1/receipts/{cid}?namespace=team",
     "GET /v1/uploads?namespace=team",
     "GET /v1/uploads/{upload}",

@@ -235,6 +235,8 @@ RESOURCES = [
     Row("GET /v1/namespaces/team", resource(404, readers=200)),
     Row("PATCH /v1/namespaces/team", resource(404, readers=403, managers=200), {"visibility": "published"}),
     Row("DELETE /v1/namespaces/team", resource(404, readers=403, managers=200)),
+    Row("GET /v1/namespaces/team/export", resource(404, readers=200), shows=SECRET),
+    Row("GET /v1/namespaces/team/usage", resource(404, readers=200), shows="memory_bytes"),
     Row("GET /v1/namespaces/team/grants", resource(404, readers=403, managers=200)),
     Row("POST /v1/namespaces/team/grants", resource(404, readers=403, managers=201),
         {"principal": CAROL.ss58_address, "right": "read"}),

@@ -1,5 +1,6 @@
 import json
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 from django.db.models import Q
@@ -8,6 +9,7 @@ from apps.chain.wallet import node_hotkey
 from apps.common.http import json_default
 from apps.console.transfer.format import FORMAT, VERSION, FactLine, MemoryLine, ProposalLine
 from apps.facts.models import Fact, Retraction
+from apps.keys.callers import OPERATOR
 from apps.keys.models import Namespace
 from apps.keys.schemas import ExportedNamespace
 from apps.memory.models import Entry, EntryQuerySet, Proposal
@@ -19,41 +21,55 @@ from apps.protocol.vectors import unpack_vector
 CHUNK_ROWS = 1000
 
 
-def exported_entries(only: Namespace | None, *, with_trash: bool) -> EntryQuerySet:
-    """Return the entries that a read can see, and with `with_trash` those whose delete can still be reverted."""
-    entries = Entry.objects.live()
-    if with_trash:
-        entries = Entry.objects.unexpired().filter(is_staged=False).exclude(trash_that_is_due())
-    return entries.filter(namespace=only) if only else entries
+@dataclass(frozen=True, kw_only=True)
+class Contents:
+    """What goes into an export, besides the settings and the entries that any reader can see."""
+
+    # None stands for the whole node, with its public space and its facts.
+    only: list[Namespace] | None
+    has_trash: bool
+    has_grants_and_proposals: bool
+    has_key_verifiers: bool
+
+    def entries(self) -> EntryQuerySet:
+        entries = Entry.objects.live()
+        if self.has_trash:
+            entries = Entry.objects.unexpired().filter(is_staged=False).exclude(trash_that_is_due())
+        return entries if self.only is None else entries.filter(namespace__in=self.only)
 
 
-def export_lines(only: Namespace | None, entries: EntryQuerySet) -> Iterator[str]:
-    """Yield the lines for everything, or for one namespace. The last line shows that the file is whole."""
+def export_lines(contents: Contents) -> Iterator[str]:
+    """Yield the lines of an export. The last one shows that the file is whole."""
     count = 0
-    for record in _records(only, entries):
+    for record in _records(contents):
         count += 1
         # In ASCII, so that no editor or line reader finds a line end inside a string.
         yield json.dumps(record, separators=(",", ":"), default=json_default) + "\n"
     yield json.dumps({"type": "end", "lines": count + 1}) + "\n"
 
 
-def _records(only: Namespace | None, entries: EntryQuerySet) -> Iterator[dict[str, Any]]:
+def _records(contents: Contents) -> Iterator[dict[str, Any]]:
     yield {"type": "header", "format": FORMAT, "version": VERSION, "cid_scheme": cid_scheme(), "node": node_hotkey()}
-    namespaces = [only] if only else list(Namespace.objects.order_by("pk"))
-    yield from map(_namespace_record, namespaces)
+    namespaces = list(Namespace.objects.order_by("pk")) if contents.only is None else contents.only
+    for namespace in namespaces:
+        yield _namespace_record(namespace, contents)
     names = {namespace.pk: namespace.name for namespace in namespaces}
-    yield from _memory_records(entries, names)
-    yield from _proposal_records(names)
-    if only is None:
+    yield from _memory_records(contents.entries(), names)
+    if contents.has_grants_and_proposals:
+        yield from _proposal_records(names)
+    if contents.only is None:
         yield from _fact_records()
 
 
-def _namespace_record(namespace: Namespace) -> dict[str, Any]:
-    grants = list(namespace.grants.order_by("pk"))
-    derived = {
+def _namespace_record(namespace: Namespace, contents: Contents) -> dict[str, Any]:
+    grants = list(namespace.grants.order_by("pk")) if contents.has_grants_and_proposals else []
+    derived: dict[str, Any] = {
         "grants": {grant.principal: grant.right for grant in grants},
         "reviewed": [grant.principal for grant in grants if grant.review],
     }
+    if not contents.has_key_verifiers:
+        # One that only its key owns would be nobody's without it, and so could not be imported.
+        derived |= {"key_verifier": "", "owner": namespace.owner or OPERATOR.principal}
     return {"type": "namespace", **_fields(namespace, ExportedNamespace, derived)}
 
 

@@ -14,9 +14,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
 
+from django.db import InterfaceError, OperationalError
 from django.http import HttpResponse
 from granian.rsgi import HTTPProtocol
 
+from apps.common.sql import as_unavailable
 from apps.protocol.errors import RateLimited
 from engram_site.http.front.spool import IN_MEMORY_BYTES, Claim, spool_failed
 
@@ -80,10 +82,17 @@ def reply_to(application: Application, environ: dict[str, Any], protocol: HTTPPr
         if path:
             protocol.response_file(status, headers, path)
             return None
-        body = _collect(iter(content))
+        try:
+            body = _collect(iter(content))
+        except (OperationalError, InterfaceError) as error:
+            # A stream reads the database after its view has returned. Nothing is sent yet, so it can still be refused.
+            raise as_unavailable(error) or error from None
         if isinstance(body, bytes):
             protocol.response_bytes(status, headers, body)
             return None
+        if not any(name.lower() == "content-length" for name, _ in headers):
+            # So that any client notices a reply that is cut off.
+            headers = [*headers, ("Content-Length", str(body.tell()))]
         return SpooledReply(status, headers, body)
 
 

@@ -1,0 +1,8 @@
+from django.urls import path
+
+from apps.console.api import namespaces
+
+urlpatterns = [
+    path("v1/namespaces/<str:name>/export", namespaces.NamespaceExport.as_view()),
+    path("v1/namespaces/<str:name>/usage", namespaces.NamespaceUsage.as_view()),
+]

@@ -116,7 +116,8 @@ LIST_NAMESPACES = Action(guards=("resources",), rate=Rate.READ, for_confined=Tru
 LIST_EVERY_NAMESPACE = _for_admins("keys.view_namespace")
 READ_NAMESPACE = replace(LIST_NAMESPACES, right=Right.READ, hides_namespace=True)
 READ_USAGE = READ_NAMESPACE
-EXPORT_NAMESPACE = replace(READ_NAMESPACE, guards=("resources", "query"))
+# Anyone may export a published namespace, which can take a thread for many seconds.
+EXPORT_NAMESPACE = replace(READ_NAMESPACE, guards=("resources", "query"), cost=100)
 CREATE_NAMESPACE = replace(STORE, guards=("resources", "ingest"), right=None, for_confined=True)
 CREATE_NAMESPACE_FOR_ANOTHER = replace(CREATE_NAMESPACE, needs_admin=True, staff=("keys.add_namespace",))
 CHANGE_NAMESPACE = _managing("keys.change_namespace")

@@ -121,6 +121,19 @@ def test_a_large_reply_with_no_file_of_its_own_is_sent_from_disk_and_counted_unt
     asyncio.run(check())
 
 
+def test_a_stream_that_loses_the_database_is_refused_and_leaves_no_file(tmp_path, monkeypatch):
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+
+    def application(environ, start_response):
+        start_response("200 OK", [])
+        yield b"line" * IN_MEMORY_BYTES
+        raise OperationalError("the connection is lost")
+
+    with pytest.raises(Unavailable, match="database is not available"):
+        reply_to(application, {}, protocol=None)
+    assert list(tmp_path.iterdir()) == []
+
+
 @pytest.fixture
 def impatient(transactional_db):
     execute("SET statement_timeout = '200ms'", prepare=False)

@@ -6,7 +6,7 @@ from dataclasses import replace
 from datetime import timedelta
 
 from django.conf import settings
-from django.db import DEFAULT_DB_ALIAS, transaction
+from django.db import DEFAULT_DB_ALIAS, connection, transaction
 from django.utils import timezone
 
 from apps.common.sql import execute
@@ -24,6 +24,10 @@ NAMESPACE_FIELDS = [field.attname for field in Namespace._meta.fields]
 FIND_KEY = f"""
 SELECT k.{", k.".join(KEY_FIELDS)}, n.{", n.".join(NAMESPACE_FIELDS)}
 FROM keys_apikey k LEFT JOIN keys_namespace n ON n.name = coalesce(%s::text, default_namespace) WHERE lookup = %s
+"""
+# A short-lived key is noted on most of its few requests, and none should wait for the disk for that.
+NOTE_USE = """
+UPDATE keys_apikey SET last_used_at = %s WHERE id = %s AND set_config('synchronous_commit', %s, true) IS NOT NULL
 """
 
 
@@ -94,4 +98,5 @@ def _is_secret_of(key: ApiKey, raw_key: str, address: str) -> bool:
 def _note_use(key: ApiKey) -> None:
     now = timezone.now()
     if key.last_used_at is None or now - key.last_used_at > LAST_USE_PRECISION:
-        ApiKey.objects.filter(pk=key.pk).update(last_used_at=now)
+        # The setting lasts for the transaction, so inside one it stays on.
+        execute(NOTE_USE, [now, key.pk, "on" if connection.in_atomic_block else "off"])

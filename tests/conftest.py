@@ -178,7 +178,7 @@ def search(post):
 @pytest.fixture(scope="session")
 def live_node(tmp_path_factory):
     """A real `serve` on its first start, with two web workers, shared by the tests that need sockets."""
-    options = {"ENGRAM_WEB_WORKERS": 2, "ENGRAM_RATE_LIMIT_MAX_REQUESTS": 100_000}
+    options = {"ENGRAM_WEB_WORKERS": 2, "ENGRAM_RATE_LIMIT_MAX_REQUESTS": 100_000, "ENGRAM_INVITATIONS": 1}
     with LocalNode(tmp_path_factory.mktemp("live"), options) as node:
         yield warm(node)
 

@@ -19,7 +19,11 @@ from apps.chain.standing import current_block
 from apps.files.models import Pin, PinPayment, Upload
 from apps.files.processing import process_waiting_uploads
 from apps.keys.api.identity import WALLET_SESSION
-from apps.keys.models import ApiKey, Ban, Namespace
+from apps.keys.callers import Caller
+from apps.keys.models import ApiKey, Ban, Namespace, Right
+from apps.keys.rights import Access
+from apps.keys.schemas import NamespaceClaim
+from apps.keys.services.invitations import invite
 from apps.memory.models import Memory
 from apps.receipts.log.sequencing import sign_waiting
 from apps.scoring.checkpoints import write_checkpoint
@@ -234,6 +238,20 @@ class Scene:
         """Add a file that can be pinned, in a published namespace of the owner's."""
         post("/v1/namespaces", name="shelf", visibility="published", headers=self._headers["owner"])
         self.published_upload = self._upload("shelf", "open.txt", b"For everyone.")
+
+    def add_agent(self, *, review=False):
+        """Add an agent of the user who may write."""
+        fields = {"namespaces": ["team"], "right": "write", "review": review}
+        made = self.client_of("writer", in_browser=True).post("/v1/auth/keys", fields, "application/json")
+        self.agent = made.json()["key_id"]
+
+    def add_reviewed_agent(self):
+        self.add_agent(review=True)
+
+    def add_invitation(self):
+        admin = Caller(f"user:{self._users['admin'].pk}", is_admin=True)
+        invitation, self.token = invite(admin, NamespaceClaim(**TEAM), access=Access(Right.MANAGE))
+        self.invitation = invitation.pk
 
     def add_webhook(self):
         self.webhook = post("/v1/namespaces/team/webhooks", url=NO_RECEIVER, headers=self._headers["owner"]).json()[

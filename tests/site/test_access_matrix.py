@@ -50,6 +50,7 @@ def scene(django_db_setup, django_db_blocker, tmp_path_factory):
         override_settings(
             ENGRAM_VALIDATOR=True,
             ENGRAM_ALLOW_PRIVATE_WEBHOOKS=True,
+            ENGRAM_INVITATIONS=True,
             ENGRAM_ANONYMOUS="read",
             ENGRAM_ARWEAVE_WALLET=wallet_file(tmp_path_factory.mktemp("wallet")),
             ENGRAM_ARWEAVE_GATEWAY=gateway_that_quotes_a_price,
@@ -128,6 +129,7 @@ def route_of(row):
     """Return the row's method and URL pattern, without needing a scene."""
     method, address = row.request.replace("FORM", "POST").replace("URLENCODED", "POST").split()
     path = urlsplit(address).path.replace("{cid}", "v1::00").replace("{grant}", "1").replace("{webhook}", "1")
+    path = path.replace("{invitation}", "1")
     return method, resolve(re.sub(r"{\w+}", "00000000-0000-0000-0000-000000000000", path)).route
 
 

@@ -10,7 +10,7 @@ from django.db import IntegrityError, transaction
 from django.utils import timezone
 
 from apps.keys import actions, audit, gate, issuing
-from apps.keys.callers import Caller
+from apps.keys.callers import Caller, unambiguous
 from apps.keys.credentials.principals import caller_for
 from apps.keys.gate import Space
 from apps.keys.models import Invitation, Right
@@ -166,7 +166,7 @@ def _has_as_much(principal: str, invitation: Invitation) -> bool:
 def _use(invitation: Invitation, maker: Caller, principal: str) -> None:
     name = invitation.namespace.name
     claim = NamespaceClaim(namespace=name)
-    grants.grant(maker, claim, principal=principal, right=invitation.right, review=invitation.review)
+    grants.grant(maker, claim, principal=unambiguous(principal), right=invitation.right, review=invitation.review)
     invitation.accepted_by = principal
     invitation.ended_at = timezone.now()
     invitation.save(update_fields=["accepted_by", "ended_at"])

@@ -7,7 +7,7 @@ from django.db import transaction
 from django.db.models import QuerySet
 
 from apps.keys import actions, audit, gate
-from apps.keys.callers import Caller, canonical_principal
+from apps.keys.callers import Caller, canonical_principal, unambiguous
 from apps.keys.gate import Space
 from apps.keys.models import ApiKey, Grant, Namespace, Right
 from apps.keys.names import names_of
@@ -63,7 +63,7 @@ def share(caller: Caller, claim: NamespaceClaim, *, who: str, access: Access) ->
     principal = _principal_meant(who)
     if principal == namespace.owner:
         raise InvalidInput(f"{who} owns this namespace, and so can do everything already.", code="is_owner")
-    return grants.grant(caller, claim, principal=principal, right=access.right, review=access.is_reviewed)
+    return grants.grant(caller, claim, principal=unambiguous(principal), right=access.right, review=access.is_reviewed)
 
 
 def change_right(caller: Caller, claim: NamespaceClaim, grant_id: int, access: Access) -> Grant:
@@ -74,7 +74,8 @@ def change_right(caller: Caller, claim: NamespaceClaim, grant_id: int, access: A
         held = namespace.grants.select_for_update().filter(pk=grant_id).first()
         if held is None:
             raise NotFound("That member has been removed in the meantime.", code="unknown_member")
-        return grants.grant(caller, claim, principal=held.principal, right=access.right, review=access.is_reviewed)
+        principal = unambiguous(held.principal)
+        return grants.grant(caller, claim, principal=principal, right=access.right, review=access.is_reviewed)
 
 
 def leave(caller: Caller, claim: NamespaceClaim) -> None:

@@ -16,6 +16,7 @@ from apps.protocol.constants import EMBEDDING_DIM
 from apps.receipts.models import Act
 
 MAX_KEY_CHARS = 512
+IS_CURRENT_NOTE = Q(thread="", upload_id=None, superseded_at=None)
 VECTOR_INDEX = HnswIndex(name="embedding_hnsw", fields=["unit"], opclasses=["halfvec_ip_ops"], m=24, ef_construction=48)
 
 
@@ -216,6 +217,10 @@ class Entry(models.Model):
             models.Index(
                 name="entry_in_trash", fields=["namespace", "trashed_at"], condition=Q(trashed_at__isnull=False)
             ),
+            models.Index(name="note_by_time", fields=["namespace", "created_at", "id"], condition=IS_CURRENT_NOTE),
+            models.Index(
+                name="note_by_writer", fields=["namespace", "writer", "created_at", "id"], condition=IS_CURRENT_NOTE
+            ),
         ]
 
     def __str__(self) -> str:
@@ -238,6 +243,28 @@ class Entry(models.Model):
     def key_owner(self) -> str:
         """Whose key it is: nobody's in a namespace, whose writers share its keys, and else the writer's."""
         return "" if self.namespace_id else self.writer
+
+
+class ThreadWriter(models.Model):
+    """When a writer last wrote in a thread that is no file's, so that listing threads need not read their messages.
+
+    Triggers on Entry keep a row for as long as the writer has a current message there.
+    """
+
+    space = models.BigIntegerField(help_text="The namespace's id, or 0 for the public space.")
+    thread = models.CharField(max_length=MAX_KEY_CHARS, db_collation="C")
+    writer = models.CharField(max_length=200)
+    written_at = models.DateTimeField()
+
+    class Meta:
+        constraints = [models.UniqueConstraint(name="thread_writer_once", fields=["space", "thread", "writer"])]
+        indexes = [
+            models.Index(name="thread_by_time", fields=["space", "written_at", "id"]),
+            models.Index(name="thread_by_writer", fields=["space", "writer", "written_at", "id"]),
+        ]
+
+    def __str__(self) -> str:
+        return f"{self.writer} in {self.thread}"
 
 
 class DeletedPassage(models.Model):

@@ -296,7 +296,12 @@ NO_ACCOUNT = dict.fromkeys(["anonymous", "owner", "banned"], SIGN_IN)
 PAGES = [
     # Memories
     Row(f"GET /?namespace=team&q={SECRET}", page(403, readers=200), shows="attic"),
-    Row("GET /n/team/", page(403, readers=200)),
+    Row("GET /n/team/", page(403, readers=200), shows="notes.pdf"),
+    Row("FORM /n/team/notes", page(403, writers=302), NEW),
+    Row("GET /n/team/conversation?thread=unknown", page(403, readers=404)),
+    Row("GET /n/team/conversation?thread=upload:{upload}", page(403, readers=200), shows="notes.pdf"),
+    Row("GET /n/team/delete-selected?item=file:{upload}", page(403, writers=200), shows="notes.pdf"),
+    Row("FORM /n/team/delete-selected", page(403, writers=302), {"item": "file:{upload}", "until": "2030-01-01"}),
     Row("GET /?q=instrument", page(200)),
     Row("GET /?file={upload}&q=instrument", page(404, readers=200)),
     Row("FORM /add", page(REFUSED, writers=302), {**NEW, **TEAM}),

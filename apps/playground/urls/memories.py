@@ -2,10 +2,13 @@
 
 from django.urls import path
 
-from apps.playground.views import memories, pages
+from apps.playground.views import conversations, deleting, memories, pages
 
 urlpatterns = [
     path("<space:name>/", pages.home, name="memories"),
+    path("<space:name>/notes", pages.write_note, name="write-note"),
+    path("<space:name>/conversation", conversations.conversation_page, name="conversation"),
+    path("<space:name>/delete-selected", deleting.delete_items, name="delete-items"),
     path("", pages.home, name="home"),
     path("cid/<str:cid>", memories.memory_page, name="memory"),
     path("cid/<str:cid>/receipt", memories.download_receipt, name="memory-receipt"),

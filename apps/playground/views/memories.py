@@ -2,10 +2,11 @@
 
 from contextlib import suppress
 from typing import Any
+from urllib.parse import urlencode
 
 from django.contrib import messages
 from django.http import HttpRequest, HttpResponse
-from django.shortcuts import redirect, render
+from django.shortcuts import redirect
 from django.views.decorators.cache import never_cache
 from django.views.decorators.http import require_POST, require_safe
 from pydantic import BaseModel, Field
@@ -23,19 +24,27 @@ from apps.keys.callers import Caller
 from apps.keys.models import Namespace
 from apps.keys.schemas import NamespaceClaim
 from apps.memory import verifying
-from apps.memory.fates import fate_in, fate_without_review
+from apps.keys.gate import Space
 from apps.memory.lookup import memory_of
-from apps.memory.models import Memory
+from apps.memory.models import VectorMaker
 from apps.memory.records import for_templates, record_with_receipt, whole_record
 from apps.memory.results import Row
-from apps.memory.schemas.requests import Id, KeyName
+from apps.memory.schemas.requests import Id, KeyName, Lookup
 from apps.memory.services import history, reading
 from apps.memory.services.deleting import delete_by_cid, delete_by_id
 from apps.memory.store.scheme import cid_schemes
 from apps.memory.store.versions import VersionConflict
-from apps.playground.addresses import claim_in_address, entry_url, home_url
+from apps.playground.addresses import claim_in_address, entry_url, space_url
+from apps.playground.frame import render_in_space
+from apps.playground.items import conversation_item, conversation_url, note_url, readable_key
+from apps.playground.notes import WAITS, with_warnings
+from apps.playground.templatetags.people import named
+from apps.playground.views.deleting import report_deleted
 from apps.protocol.constants import PUBLIC_SPACE
-from apps.protocol.errors import EngramError, NotFound, Refusal
+from apps.protocol.errors import EngramError, NotFound
+
+
+SEARCH_FIELDS = ["q", "min_trust_tier", "file"]
 
 
 class EntryAddress(Input):
@@ -73,46 +82,54 @@ def _own_copy_url(caller: Caller, row: Row) -> str | None:
         own = reading.get_by_cid(caller, claim, row.cid, key=row.key, version=row.version, writer=caller.principal)
     except NotFound:
         return None
-    return _page_url(own)
-
-
-def _page_url(row: Row) -> str:
-    return entry_url("memory", {"cid": row.cid, "id": row.public_id, "namespace": row.namespace})
+    return note_url(own)
 
 
 @require_safe
 @never_cache
 def memory_page(request: HttpRequest, cid: str) -> HttpResponse:
     caller = browser_caller(request)
-    row = _entry(request, caller, cid)
-    space = gate.space_of(caller, Namespace.named(row.namespace) if row.namespace else None)
+    return _page(request, caller, _entry(request, caller, cid))
+
+
+def _space_of(caller: Caller, row: Row) -> Space:
+    return gate.space_of(caller, Namespace.named(row.namespace) if row.namespace else None)
+
+
+def _page(request: HttpRequest, caller: Caller, row: Row, *, status: int = 200, **also: Any) -> HttpResponse:
+    space = _space_of(caller, row)
     upload = None
     if row.upload_id and space.allows(actions.READ_FILES):
         upload = get_uploads(caller, [row.upload_id]).get(row.upload_id)
     [record] = for_templates([whole_record(row)])
+    is_message = bool(row.thread) and not row.is_passage
+    noun = "passage" if row.is_passage else "message" if is_message else "note"
+    panel = history.get_history_panel(caller, row)
     context: dict[str, Any] = {
-        "caller": caller,
+        **also,
         "record": record,
+        "noun": noun,
+        "heading": row.filename or readable_key(row) or noun.capitalize(),
+        "conversation": conversation_item(row) if is_message else None,
+        "conversation_url": conversation_url(row, at_message=True) if is_message else None,
         "own_copy_url": _own_copy_url(caller, row) if space.allows(actions.DELETE) else None,
         "upload": upload,
         "pin": PinInfo.model_validate(upload.pin) if upload and upload.pin_or_none else None,
-        "history": history.get_history_panel(caller, row),
-        # Kept through Verify, for the link back to the results.
-        "search": {name: value for name, value in request.GET.items() if name != "verify"},
+        "history": panel,
+        "can_edit": panel.can_correct and not row.superseded,
         "can_delete": space.allows(actions.DELETE, writer=row.writer),
-        "can_delete_file": upload is not None and space.allows(actions.DELETE_FILE, writer=upload.writer),
-        "fate": fate_in(space),
+        "search_url": _search_url(request, row),
         "pinning_is_on": is_pinning_on(),
     }
     if "verify" in request.GET:
-        checks = _checks(memory_of(row), upload)
-        try:
-            context["receipt"] = reply_fields(record_with_receipt(row))
-            checks.append(verifying.check_against_log(row.id))
-        except EngramError as error:
-            checks.append(verifying.Check("Log", False, error.message))
-        context.update(checks=checks, is_verified=all(check.passed for check in checks))
-    return render(request, "playground/memory.html", context)
+        context |= _verification(row, upload)
+    return render_in_space(request, space, "playground/memory.html", context, tab="memories", status=status)
+
+
+def _search_url(request: HttpRequest, row: Row) -> str | None:
+    """Return the address of the search that led here, if one did."""
+    search = {name: request.GET[name] for name in SEARCH_FIELDS if request.GET.get(name)}
+    return f"{space_url(row.namespace)}?{urlencode(search)}" if "q" in search else None
 
 
 @require_safe
@@ -123,50 +140,75 @@ def download_receipt(request: HttpRequest, cid: str) -> HttpResponse:
     return json_reply(record_with_receipt(row), headers={"Content-Disposition": disposition})
 
 
-def _checks(memory: Memory, upload: Upload | None) -> list[verifying.Check]:
+def _verification(row: Row, upload: Upload | None) -> dict[str, Any]:
+    memory = memory_of(row)
     checks = [verifying.check_cid(memory, cid_schemes())]
+    found: dict[str, Any] = {}
     if memory.text is not None:
-        checks += [verifying.check_text(memory), verifying.check_text_embeds(memory)]
+        checks.append(verifying.check_text(memory))
+        embeds = verifying.check_text_embeds(memory)
+        # A writer may bring any vector. The text's hash and the log still show whether the text has been touched.
+        if embeds.passed or row.vector == VectorMaker.COMPUTED:
+            checks.append(embeds)
+        else:
+            found["remark"] = embeds
     if upload is not None:
         checks.append(check_original(upload))
-    return checks
+    try:
+        found["receipt"] = reply_fields(record_with_receipt(row))
+        checks.append(verifying.check_against_log(row.id))
+    except EngramError as error:
+        checks.append(verifying.Check("Log", False, error.message))
+    return {**found, "checks": checks, "is_verified": all(check.passed for check in checks)}
 
 
 @require_POST
 def delete_memory(request: HttpRequest, cid: str) -> HttpResponse:
+    """Delete one version. If that is the current one, its writer's earlier versions go with it."""
     caller = browser_caller(request)
-    claim = claim_in_address(request)
+    claim = gate.with_default_namespace(caller, claim_in_address(request))
     if request.GET.get("id") or request.GET.get("key"):
         reply = delete_by_id(caller, claim, _entry(request, caller, cid).public_id)
     else:
         reply = delete_by_cid(caller, claim, cid, of_one_key=True)
-    if reply.status == "pending":
-        outcome = "Proposed to delete the memory."
-    else:
-        name = gate.with_default_namespace(caller, claim).namespace
-        outcome = f"Deleted the memory. It {fate_without_review(Namespace.named(name) if name else None)}."
-    messages.success(request, " ".join([outcome, *reply.warnings]))
-    return redirect(home_url(claim.namespace))
+    space = gate.space_of(caller, Namespace.named(claim.namespace) if claim.namespace else None)
+    ended = reply.entries[-1]
+    left = [] if space.is_reviewed else reading.get_memories(caller, claim, Lookup(keys=[ended.key], writer=ended.writer))
+    if not left:
+        report_deleted(request, space, "the memory")
+        return redirect(space_url(space.namespace))
+    row = left[0].row
+    report_deleted(request, space, f"version {ended.version}")
+    messages.warning(request, f"Version {row.version}, by {named(row.writer, row.writer_name)}, stays and can be found.")
+    return redirect(note_url(row))
 
 
 @require_POST
 def change_memory(request: HttpRequest, cid: str, *, brings_back: bool) -> HttpResponse:
     caller = browser_caller(request)
     change = parse_input(Change, request.POST.dict())
+    text = change.text.replace("\r\n", "\n")
     row = _entry(request, caller, cid)
     try:
         if brings_back:
             stored = history.bring_back(caller, row, if_version=change.if_version, if_id=change.if_id)
         else:
-            text = change.text.replace("\r\n", "\n")
             stored = history.correct(caller, row, text=text, if_version=change.if_version, if_id=change.if_id)
-    except Refusal as error:
-        why = "Someone changed it meanwhile." if isinstance(error, VersionConflict) else error.message
-        page = {"heading": "Not saved", "error": EngramError(why, code=error.code), "unsaved": change.text}
-        return render(request, "error.html", page, status=error.status)
+    except VersionConflict as conflict:
+        current = history.get_history_panel(caller, row).current
+        latest = current["row"] if current else row
+        if current and (latest.cid == row.cid if brings_back else latest.text == text):
+            # The same form was sent twice, and the first has done it.
+            messages.success(request, f"Saved as version {latest.version}.")
+            return redirect(note_url(latest))
+        problem = "It has changed since you opened it. Look at what it says now, and then try again."
+        return _page(request, caller, latest, status=conflict.status, draft=text, problem=problem)
+    except EngramError as error:
+        problem = error.message if brings_back or text.strip() else "The text is empty."
+        return _page(request, caller, row, status=error.status, draft=text, problem=problem)
     if stored.proposal is not None:
-        messages.success(request, " ".join(["Proposed the change.", *stored.warnings]))
-        return redirect(_page_url(row))
+        messages.success(request, f"Proposed the change. {WAITS}")
+        return redirect(note_url(row))
     outcome = f"Saved as version {stored.entry.version}." if stored.created else "Nothing has changed."
-    messages.success(request, " ".join([outcome, *stored.warnings]))
+    messages.success(request, with_warnings(outcome, stored))
     return redirect(entry_url("memory", {**stored.summary(), "namespace": row.namespace}))

@@ -1,48 +1,66 @@
-"""The front page: adding files and searching."""
+"""The Memories tab: searching, the list of everything, and writing a note."""
 
-from typing import Any
+from datetime import datetime, timedelta
+from typing import Any, Literal
 from uuid import UUID
 
-from django.conf import settings
 from django.contrib import messages
-from django.core.files.base import ContentFile
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
+from django.utils import timezone
 from django.views.decorators.cache import never_cache
 from django.views.decorators.http import require_POST, require_safe
 from pydantic import BaseModel
 
-from apps.common.inputs import parse_input
+from apps.common.inputs import Text, parse_input
 from apps.files.forms import upload_form
-from apps.files.models import Upload
-from apps.files.pinning.orders import is_pinning_on
-from apps.files.schemas import UploadOptions
-from apps.files.services.reading import get_upload, get_uploads, list_uploads
-from apps.files.services.uploads import accept_upload
+from apps.files.services.reading import get_upload
 from apps.keys import actions, gate
 from apps.keys.api.identity import browser_caller
 from apps.keys.callers import Caller
-from apps.keys.gate import Space
-from apps.keys.schemas import NamespaceClaim
-from apps.keys.services.namespaces import list_namespaces
-from apps.memory.fates import fate_in
-from apps.memory.records import for_templates
-from apps.memory.schemas.requests import SearchRequest
-from apps.memory.search.reranking import LIKELY_ANSWER
-from apps.memory.services.searching import search
-from apps.playground.addresses import claim_in_address, home_url
+from apps.keys.schemas import NAME, NamespaceClaim
+from apps.playground.addresses import claim_in_address, space_url
 from apps.playground.frame import render_in_space
+from apps.playground.homes import home_address
+from apps.playground.items import Kind
+from apps.playground.notes import save_note
+from apps.playground.searching import search_results, tiers_to_choose
+from apps.playground.services.listing import Narrowing, list_items, list_writers
+from apps.playground.templatetags.people import named
+from apps.playground.views.uploads import add_each, add_files_context
 from apps.protocol.errors import EngramError, InvalidInput
-from apps.protocol.trust import TrustTier
 
-RECENT_UPLOADS = 12
-LISTED_NAMESPACES = 200
-# The price of a pin moves a little between the page and the signing.
-PRICE_MARGIN_PERCENT = 10
+PERIODS = {
+    "today": "Today",
+    "week": "Past 7 days",
+    "month": "Past 30 days",
+    "year": "Past year",
+    "older": "Over a year ago",
+}
+DAYS_BACK = {"today": 0, "week": 7, "month": 30, "year": 365, "older": 365}
 
 
-class Within(BaseModel):
+class Asked(BaseModel):
+    """What the tab's address says."""
+
+    q: str = ""
+    kind: Kind | None = None
+    writer: Text | None = None
+    time: Literal["today", "week", "month", "year", "older"] | None = None
+    min_trust_tier: str = ""
     file: UUID | None = None
+    after: str | None = None
+
+    @property
+    def narrowing(self) -> Narrowing:
+        start = _start_of_day(DAYS_BACK[self.time]) if self.time else None
+        if self.time == "older":
+            return Narrowing(self.kind, self.writer, before=start)
+        return Narrowing(self.kind, self.writer, since=start)
+
+
+def _start_of_day(days_back: int) -> datetime:
+    return timezone.localtime().replace(hour=0, minute=0, second=0, microsecond=0) - timedelta(days=days_back)
 
 
 @require_safe
@@ -51,103 +69,74 @@ def home(request: HttpRequest, name: str = "") -> HttpResponse:
     caller = browser_caller(request)
     if caller.is_anonymous and not gate.space_of(caller, None).allows(actions.READ):
         return redirect("sign-in")
-    claim = NamespaceClaim(namespace=name) if name else claim_in_address(request)
-    space = gate.admit(caller, actions.READ, claim)
-    recent = _own_recent_uploads(space, claim)
+    if not (name or request.GET or caller.is_anonymous):
+        return redirect(home_address(caller))
+    return _memories_tab(request, caller, NamespaceClaim(namespace=name) if name else claim_in_address(request))
+
+
+def _memories_tab(
+    request: HttpRequest, caller: Caller, claim: NamespaceClaim, *, status: int = 200, **also: Any
+) -> HttpResponse:
+    writers, space = list_writers(caller, claim)
+    asked = parse_input(Asked, {field: value.strip() for field, value in request.GET.items() if value.strip()})
+    within = get_upload(caller, asked.file) if asked.file else None
+    if asked.writer:
+        writers.setdefault(asked.writer, None)
     context = {
-        **space_context(space),
-        "can_write": space.allows(actions.UPLOAD),
-        "pinning_is_on": is_pinning_on(),
-        "uploads": recent,
-        "is_busy": any(map(_is_busy, recent)),
-        "max_upload_bytes": settings.ENGRAM_MAX_UPLOAD_BYTES,
-        "price_margin_percent": PRICE_MARGIN_PERCENT,
-        "tiers": list(TrustTier)[1:],
-        "within": _file_in_address(request, caller),
-        "q": request.GET.get("q", "").strip(),
-        "min_trust_tier": request.GET.get("min_trust_tier", ""),
+        **add_files_context(space),
+        **also,
+        "asked": asked,
+        "q": asked.q,
+        "within": within,
+        "is_narrowed": asked.narrowing != Narrowing() or bool(asked.q and asked.min_trust_tier),
+        "kinds": list(Kind),
+        "periods": PERIODS,
+        "writers": sorted(((named(*each), each[0]) for each in writers.items()), key=lambda each: each[0].casefold()),
+        "tiers": tiers_to_choose(space),
+        "can_write": space.allows(actions.STORE),
+        "can_delete": space.allows(actions.DELETE),
+        "can_delete_any": space.allows_for_others(actions.DELETE),
     }
-    context.update(_results(caller, claim, context))
-    return render_in_space(request, space, "playground/home.html", context, tab="memories")
+    if asked.q:
+        conditions = asked.narrowing.as_filter()
+        if within:
+            conditions = {"$and": [{"$thread": {"$prefix": within.thread}, "$writer": within.writer}], **conditions}
+        try:
+            context |= search_results(space, asked.q, conditions, min_trust_tier=asked.min_trust_tier)
+        except InvalidInput as error:
+            context["search_error"] = error.message
+    elif not within:
+        context["listing"] = list_items(caller, claim, asked.narrowing, after=asked.after)
+    return render_in_space(request, space, "playground/home.html", context, tab="memories", status=status)
 
 
-def space_context(space: Space) -> dict[str, Any]:
-    """Return what every page of a space shows: its name, the others to choose from, and what its buttons do."""
-    caller = space.caller
-    namespaces = [space.namespace] if space.namespace else []
-    if gate.allows(caller, actions.LIST_NAMESPACES):
-        namespaces = list(list_namespaces(caller).order_by("name")[:LISTED_NAMESPACES])
-    may_pin = gate.allows(caller, actions.SPEND_ON_PINS) and not space.is_reviewed
-    return {
-        "caller": caller,
-        "namespace": space.namespace,
-        "namespaces": namespaces,
-        "can_pin": is_pinning_on() and space.is_open and may_pin,
-        "can_reread": space.allows(actions.REREAD_FILE),
-        "is_reviewed": space.is_reviewed,
-        "fate": fate_in(space),
-    }
-
-
-def _file_in_address(request: HttpRequest, caller: Caller) -> Upload | None:
-    chosen = parse_input(Within, {"file": request.GET.get("file") or None}).file
-    return get_upload(caller, chosen) if chosen else None
-
-
-def _own_recent_uploads(space: Space, claim: NamespaceClaim) -> list[Upload]:
-    # A guard may keep this caller from files, but not from searching.
-    if not space.allows(actions.READ_FILES):
-        return []
-    uploads, _ = list_uploads(space.caller, claim)
-    return list(uploads.filter(writer=space.caller.principal)[:RECENT_UPLOADS])
-
-
-def _is_busy(upload: Upload) -> bool:
-    pin = upload.pin_or_none
-    return upload.is_unfinished or (pin is not None and pin.is_under_way)
-
-
-def _results(caller: Caller, claim: NamespaceClaim, form: dict[str, Any]) -> dict[str, Any]:
-    if not form["q"]:
-        return {}
-    fields = {"query": form["q"], "min_trust_tier": form["min_trust_tier"] or None, "context": 2}
-    if claim.names_a_namespace:
-        fields["namespaces"] = [claim.namespace]
-    if form["within"]:
-        fields["filter"] = {"$thread": {"$prefix": form["within"].thread}, "$writer": form["within"].writer}
+@require_POST
+def write_note(request: HttpRequest, name: str) -> HttpResponse:
+    caller, claim = browser_caller(request), NamespaceClaim(namespace=name)
+    text = request.POST.get("text", "")
+    # A write would create a namespace of this name, such as one that was deleted while the page was open.
+    gate.admit(caller, actions.READ, claim)
     try:
-        found = search(caller, parse_input(SearchRequest, fields)).results
-    except InvalidInput as error:
-        return {"search_error": error.message}
-    uploads: dict[Any, Upload] = {}
-    if gate.allows(caller, actions.READ_FILES):
-        uploads = get_uploads(caller, {hit.row.upload_id for hit in found if hit.row.upload_id})
-    results = [
-        {
-            **shown,
-            "upload": uploads.get(hit.row.upload_id),
-            "before": list(map(dict, hit.before or [])),
-            "after": list(map(dict, hit.after or [])),
-        }
-        for hit, shown in zip(found, for_templates(found), strict=True)
-    ]
-    is_doubtful = all(hit.relevance is not None and hit.relevance < LIKELY_ANSWER for hit in found)
-    return {"results": results, "is_doubtful": is_doubtful}
+        messages.success(request, save_note(caller, claim, text))
+    except EngramError as error:
+        problem = error.message if text.strip() else "The note is empty."
+        return _memories_tab(request, caller, claim, status=error.status, draft=text, draft_problem=problem)
+    return redirect(space_url(name))
 
 
 @require_POST
 def add(request: HttpRequest) -> HttpResponse:
-    """Take files and text from a browser without scripts. With them, each file goes to /v1/uploads."""
+    """Take the form of version 0.2.0, which has files and a text, and names its namespace in a field."""
     caller = browser_caller(request)
     files, fields = upload_form(request)
     text = fields.get("text", "")
+    claim = parse_input(NamespaceClaim, {name: fields.get(name) or None for name in ("namespace", "namespace_key")})
     if text.strip():
-        files.append(ContentFile(text.replace("\r\n", "\n").encode(), "Pasted text.txt"))
-    if not files:
-        messages.error(request, "Choose a file or paste some text first.")
-    for file in files:
         try:
-            accept_upload(caller, file, parse_input(UploadOptions, {**fields, "pin": False}))
+            messages.success(request, save_note(caller, claim, text))
         except EngramError as error:
-            messages.error(request, f"{file.name}: {error.message}")
-    return redirect(home_url(fields.get("namespace")))
+            messages.error(request, f"The note was not saved. {error.message}")
+    elif not files:
+        messages.error(request, "Choose a file or paste some text first.")
+    add_each(request, caller, files, fields)
+    return redirect(space_url(claim.namespace) if NAME.fullmatch(claim.namespace or "") else space_url(None))

@@ -4,19 +4,18 @@ from django.db import migrations, models
 
 
 class Migration(migrations.Migration):
-
     dependencies = [
-        ('files', '0005_changes'),
-        ('keys', '0008_confined_keys'),
+        ("files", "0005_changes"),
+        ("keys", "0008_confined_keys"),
     ]
 
     operations = [
         migrations.AddIndex(
-            model_name='upload',
-            index=models.Index(fields=['namespace', 'created_at', 'id'], name='upload_by_space'),
+            model_name="upload",
+            index=models.Index(fields=["namespace", "created_at", "id"], name="upload_by_space"),
         ),
         migrations.AddIndex(
-            model_name='upload',
-            index=models.Index(fields=['namespace', 'writer', 'created_at', 'id'], name='upload_by_space_and_writer'),
+            model_name="upload",
+            index=models.Index(fields=["namespace", "writer", "created_at", "id"], name="upload_by_space_and_writer"),
         ),
     ]

@@ -45,42 +45,49 @@ CREATE TRIGGER thread_deletes AFTER DELETE ON memory_entry
 
 
 class Migration(migrations.Migration):
-
     dependencies = [
-        ('keys', '0008_confined_keys'),
-        ('memory', '0015_changes'),
+        ("keys", "0008_confined_keys"),
+        ("memory", "0015_changes"),
     ]
 
     operations = [
         migrations.CreateModel(
-            name='ThreadWriter',
+            name="ThreadWriter",
             fields=[
-                ('id', models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name='ID')),
-                ('space', models.BigIntegerField(help_text="The namespace's id, or 0 for the public space.")),
-                ('thread', models.CharField(db_collation='C', max_length=512)),
-                ('writer', models.CharField(max_length=200)),
-                ('written_at', models.DateTimeField()),
+                ("id", models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name="ID")),
+                ("space", models.BigIntegerField(help_text="The namespace's id, or 0 for the public space.")),
+                ("thread", models.CharField(db_collation="C", max_length=512)),
+                ("writer", models.CharField(max_length=200)),
+                ("written_at", models.DateTimeField()),
             ],
         ),
         migrations.AddIndex(
-            model_name='entry',
-            index=models.Index(condition=models.Q(('superseded_at', None), ('thread', ''), ('upload_id', None)), fields=['namespace', 'created_at', 'id'], name='note_by_time'),
+            model_name="entry",
+            index=models.Index(
+                condition=models.Q(("superseded_at", None), ("thread", ""), ("upload_id", None)),
+                fields=["namespace", "created_at", "id"],
+                name="note_by_time",
+            ),
         ),
         migrations.AddIndex(
-            model_name='entry',
-            index=models.Index(condition=models.Q(('superseded_at', None), ('thread', ''), ('upload_id', None)), fields=['namespace', 'writer', 'created_at', 'id'], name='note_by_writer'),
+            model_name="entry",
+            index=models.Index(
+                condition=models.Q(("superseded_at", None), ("thread", ""), ("upload_id", None)),
+                fields=["namespace", "writer", "created_at", "id"],
+                name="note_by_writer",
+            ),
         ),
         migrations.AddIndex(
-            model_name='threadwriter',
-            index=models.Index(fields=['space', 'written_at', 'id'], name='thread_by_time'),
+            model_name="threadwriter",
+            index=models.Index(fields=["space", "written_at", "id"], name="thread_by_time"),
         ),
         migrations.AddIndex(
-            model_name='threadwriter',
-            index=models.Index(fields=['space', 'writer', 'written_at', 'id'], name='thread_by_writer'),
+            model_name="threadwriter",
+            index=models.Index(fields=["space", "writer", "written_at", "id"], name="thread_by_writer"),
         ),
         migrations.AddConstraint(
-            model_name='threadwriter',
-            constraint=models.UniqueConstraint(fields=('space', 'thread', 'writer'), name='thread_writer_once'),
+            model_name="threadwriter",
+            constraint=models.UniqueConstraint(fields=("space", "thread", "writer"), name="thread_writer_once"),
         ),
         migrations.RunSQL([THREAD_WRITERS], ["DROP FUNCTION memory_keep_thread_writers CASCADE"]),
     ]

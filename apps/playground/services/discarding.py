@@ -79,7 +79,9 @@ def discard_items(
 def _rows(space: Space, entry_ids: list[str]) -> list[Row]:
     if not entry_ids:
         return []
-    condition = all_of([Selection((space_id(space.namespace),), includes_superseded=True).of_entries, has_id(entry_ids)])
+    condition = all_of(
+        [Selection((space_id(space.namespace),), includes_superseded=True).of_entries, has_id(entry_ids)]
+    )
     return select_rows(Sql(f"{ENTRIES} WHERE {condition.text}", condition.params), "ORDER BY memory_entry.id DESC")
 
 

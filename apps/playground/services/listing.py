@@ -210,6 +210,8 @@ def _files(space: Space, narrowing: Narrowing, bound: Bound) -> dict[Place, Item
     if bound:
         time, row_id = bound
         uploads = uploads.filter(Q(created_at__lt=time) | Q(pk__lt=UUID(int=row_id)), created_at__lte=time)
-    page = list(uploads.prefetch_related("namespace").order_by("-namespace_id", "-created_at", "-pk")[: ITEMS_A_PAGE + 1])
+    page = list(
+        uploads.prefetch_related("namespace").order_by("-namespace_id", "-created_at", "-pk")[: ITEMS_A_PAGE + 1]
+    )
     names = names_of(upload.writer for upload in page)
     return {Place(each.created_at, Kind.FILE, each.pk.int): file_item(each, names.get(each.writer)) for each in page}

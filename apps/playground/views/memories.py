@@ -21,10 +21,10 @@ from apps.files.verifying import check_original
 from apps.keys import actions, gate
 from apps.keys.api.identity import browser_caller
 from apps.keys.callers import Caller
+from apps.keys.gate import Space
 from apps.keys.models import Namespace
 from apps.keys.schemas import NamespaceClaim
 from apps.memory import verifying
-from apps.keys.gate import Space
 from apps.memory.lookup import memory_of
 from apps.memory.models import VectorMaker
 from apps.memory.records import for_templates, record_with_receipt, whole_record
@@ -42,7 +42,6 @@ from apps.playground.templatetags.people import named
 from apps.playground.views.deleting import report_deleted
 from apps.protocol.constants import PUBLIC_SPACE
 from apps.protocol.errors import EngramError, NotFound
-
 
 SEARCH_FIELDS = ["q", "min_trust_tier", "file"]
 
@@ -173,13 +172,17 @@ def delete_memory(request: HttpRequest, cid: str) -> HttpResponse:
         reply = delete_by_cid(caller, claim, cid, of_one_key=True)
     space = gate.space_of(caller, Namespace.named(claim.namespace) if claim.namespace else None)
     ended = reply.entries[-1]
-    left = [] if space.is_reviewed else reading.get_memories(caller, claim, Lookup(keys=[ended.key], writer=ended.writer))
+    left = (
+        [] if space.is_reviewed else reading.get_memories(caller, claim, Lookup(keys=[ended.key], writer=ended.writer))
+    )
     if not left:
         report_deleted(request, space, "the memory")
         return redirect(space_url(space.namespace))
     row = left[0].row
     report_deleted(request, space, f"version {ended.version}")
-    messages.warning(request, f"Version {row.version}, by {named(row.writer, row.writer_name)}, stays and can be found.")
+    messages.warning(
+        request, f"Version {row.version}, by {named(row.writer, row.writer_name)}, stays and can be found."
+    )
     return redirect(note_url(row))
 
 

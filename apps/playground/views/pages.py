@@ -14,11 +14,17 @@ from pydantic import BaseModel
 
 from apps.common.inputs import Text, parse_input
 from apps.files.forms import upload_form
+from apps.files.pinning.orders import is_pinning_on
+from apps.files.schemas import UploadOptions
 from apps.files.services.reading import get_upload
+from apps.files.services.uploads import accept_upload
 from apps.keys import actions, gate
 from apps.keys.api.identity import browser_caller
 from apps.keys.callers import Caller
+from apps.keys.gate import Space
 from apps.keys.schemas import NAME, NamespaceClaim
+from apps.keys.services.namespaces import list_namespaces
+from apps.memory.fates import fate_in
 from apps.playground.addresses import claim_in_address, space_url
 from apps.playground.frame import render_in_space
 from apps.playground.homes import home_address
@@ -27,9 +33,12 @@ from apps.playground.notes import save_note
 from apps.playground.searching import search_results, tiers_to_choose
 from apps.playground.services.listing import Narrowing, list_items, list_writers
 from apps.playground.templatetags.people import named
-from apps.playground.views.uploads import add_each, add_files_context
+from apps.playground.views.uploads import add_files_context
 from apps.protocol.errors import EngramError, InvalidInput
 
+LISTED_NAMESPACES = 200
+# The price of a pin moves a little between the page and the signing.
+PRICE_MARGIN_PERCENT = 10
 PERIODS = {
     "today": "Today",
     "week": "Past 7 days",
@@ -138,5 +147,27 @@ def add(request: HttpRequest) -> HttpResponse:
             messages.error(request, f"The note was not saved. {error.message}")
     elif not files:
         messages.error(request, "Choose a file or paste some text first.")
-    add_each(request, caller, files, fields)
+    for file in files:
+        try:
+            accept_upload(caller, file, parse_input(UploadOptions, {**fields, "pin": False}))
+        except EngramError as error:
+            messages.error(request, f"{file.name}: {error.message}")
     return redirect(space_url(claim.namespace) if NAME.fullmatch(claim.namespace or "") else space_url(None))
+
+
+def space_context(space: Space) -> dict[str, Any]:
+    """Return what every page of a space shows: its name, the others to choose from, and what its buttons do."""
+    caller = space.caller
+    namespaces = [space.namespace] if space.namespace else []
+    if gate.allows(caller, actions.LIST_NAMESPACES):
+        namespaces = list(list_namespaces(caller).order_by("name")[:LISTED_NAMESPACES])
+    may_pin = gate.allows(caller, actions.SPEND_ON_PINS) and not space.is_reviewed
+    return {
+        "caller": caller,
+        "namespace": space.namespace,
+        "namespaces": namespaces,
+        "can_pin": is_pinning_on() and space.is_open and may_pin,
+        "can_reread": space.allows(actions.REREAD_FILE),
+        "is_reviewed": space.is_reviewed,
+        "fate": fate_in(space),
+    }

@@ -188,13 +188,13 @@ def test_verify_really_recomputes(upload, client, ingest):
 
 def test_identifiers_in_metadata_are_not_shown_as_the_nodes_own(ingest, client):
     cid = ingest("forged", metadata={"arweave_tx_id": "A" * 43, "content_cid": "sha256:00", "items": 1})
-    identifiers = client.get(f"/cid/{cid}").text.partition("<h2>Metadata")[0]
+    identifiers = client.get(f"/cid/{cid}").text.partition("Identifiers and proofs")[2]
+    assert cid in identifiers
     assert "A" * 43 not in identifiers
-    assert "Pinning is off" in identifiers
 
 
 def test_the_pages_work_without_scripts(client, db):
-    assert "Pinning is off" in client.post("/add", {"text": "Typed in a form."}, follow=True).text
+    client.post("/add", {"file": SimpleUploadedFile("typed.txt", b"Typed in a form.")})
     processing.process_waiting_uploads()
     assert "<mark>Typed</mark> in a form." in client.get("/?q=typed").text
     client.post(f"/uploads/{Upload.objects.get().pk}/delete")
@@ -206,7 +206,7 @@ def test_the_pages_work_without_scripts(client, db):
 def test_a_memorys_page_offers_no_delete_to_someone_who_did_not_write_it(upload, client):
     [theirs] = upload(b"Written with a key.", headers=new_key()[1])["cids"]
     [mine] = upload(b"Written without one.")["cids"]
-    assert [client.get(f"/cid/{cid}").text.count("/delete") for cid in (theirs, mine)] == [0, 2]
+    assert [client.get(f"/cid/{cid}").text.count("/delete") for cid in (theirs, mine)] == [0, 1]
     assert client.post(f"/cid/{theirs}/delete").status_code == 403
     assert client.post(f"/cid/{mine}/delete", headers={"Sec-Fetch-Site": "cross-site"}).status_code == 403
     assert Memory.objects.count() == 2

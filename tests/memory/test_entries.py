@@ -227,7 +227,7 @@ def test_the_page_shows_what_changed_and_can_correct_and_bring_back(ingest, clie
     assert [version for version, _, _ in history("door")] == [3, 2, 1]
 
     theirs = ingest("Written with a key.", headers=ann)
-    assert "Correct it" not in client.get(f"/cid/{theirs}").text
+    assert "/correct" not in client.get(f"/cid/{theirs}").text
     assert client.post(f"/cid/{theirs}/correct", {"text": "Mine now.", "if_version": 1}).status_code == 403
 
 

@@ -35,6 +35,10 @@ def submit(browser, form, **typed):
     return browser.post(form.attributes["action"], {**hidden, **typed}, follow=True)
 
 
+def delete_preview(browser, page):
+    return browser.get(LexborHTMLParser(page.text).css_first('a[href*="/delete-selected"]').attributes["href"])
+
+
 def words_of(page):
     return " ".join(LexborHTMLParser(page.text).css_first("body").text().split())
 
@@ -58,7 +62,7 @@ def ann(db):
 def test_deleting_on_a_page_takes_that_entry_and_leaves_the_others_with_its_cid(ann, chosen):
     pages = [store(ann, BUDGET, **fields) for fields in ({}, {"key": "budget"}, {"thread": "talk"})]
     keys = list(Entry.objects.order_by("pk").values_list("key", flat=True))
-    submit(ann, form_of(ann.get(pages[chosen]), "delete"))
+    submit(ann, form_of(delete_preview(ann, ann.get(pages[chosen])), "delete"))
     del keys[chosen]
     assert list(Entry.objects.live().order_by("pk").values_list("key", flat=True)) == keys
     assert ann.get(pages[chosen]).status_code == 404
@@ -80,10 +84,12 @@ def test_the_question_and_the_message_say_what_becomes_of_a_memory_and_a_file(db
     make_team(trash_days=days)
     ann = person("ann")
     add_file(ann, "The ferry leaves at noon.")
-    for page in (store(ann, BUDGET), LIBRARY):
-        form = form_of(ann.get(page), "delete")
-        assert fate in form.attributes["data-confirm"]
-        assert fate in words_of(submit(ann, form))
+    preview = delete_preview(ann, ann.get(store(ann, BUDGET)))
+    assert fate in words_of(preview)
+    assert fate in words_of(submit(ann, form_of(preview, "delete")))
+    form = form_of(ann.get(f"/n/{TEAM}/files/{Upload.objects.get().pk}", follow=True), "delete")
+    assert fate in form.attributes["data-confirm"]
+    assert fate in words_of(submit(ann, form))
     assert (held(), Entry.objects.count()) == ([], 2 if days else 0)
 
 
@@ -126,7 +132,7 @@ def test_a_second_holder_is_led_to_its_own_copy(ann):
     [link] = LexborHTMLParser(bob.get(f"/?namespace={TEAM}&q=budget").text).css(".results a.name")
     assert link.attributes["href"].startswith(first)
     page = bob.get(first)
-    assert (form_of(page, "delete"), page.context["own_copy_url"]) == (None, own)
+    assert ("/delete" in page.text, page.context["own_copy_url"]) == (False, own)
 
 
 def test_a_person_under_review_is_told_that_a_correction_and_a_delete_wait(ann):
@@ -138,9 +144,10 @@ def test_a_person_under_review_is_told_that_a_correction_and_a_delete_wait(ann):
 
     approve_all(boss)
     page = novice.get(f"/cid/{Entry.objects.latest('pk').memory.cid}?namespace={TEAM}")
-    assert "Approved by boss (user:" in words_of(page)
-    assert "until a manager approves" in form_of(page, "delete").attributes["data-confirm"]
-    assert "Proposed to delete the memory." in words_of(submit(novice, form_of(page, "delete")))
+    assert "approved by boss" in words_of(page)
+    preview = delete_preview(novice, page)
+    assert "until a manager approves" in words_of(preview)
+    assert "Proposed to delete “budget”." in words_of(submit(novice, form_of(preview, "delete")))
     assert len(held()) == 2
 
 
@@ -188,9 +195,9 @@ def test_the_names_of_who_wrote_and_who_restored_are_shown_as_text(ann, post, up
     results = ann.get(f"/?namespace={TEAM}&q=budget")
     page = ann.get(LexborHTMLParser(results.text).css_first(".results a.name").attributes["href"])
     for shown in (results, page):
-        assert "Written by <b>Scout</b> (key:" in words_of(shown)
-        assert "Restored by <i>Boss</i> (key:" in words_of(shown)
-    assert "restored by <i>Boss</i> (key:" in words_of(page)
+        assert "<b>Scout</b>" in words_of(shown)
+        assert "restored by <i>Boss</i>" in words_of(shown)
+    assert "current by <b>Scout</b> restored by <i>Boss</i>" in words_of(page)
     assert "<b>Scout</b> (key:" in words_of(ann.get(LIBRARY))
 
 

@@ -2,6 +2,8 @@ from datetime import timedelta
 
 import pytest
 from django.db import connection
+from django.db.models import TextField
+from django.db.models.functions import Cast
 from django.test.utils import CaptureQueriesContext
 from django.utils import timezone
 from selectolax.lexbor import LexborHTMLParser
@@ -86,7 +88,7 @@ def test_pages_skip_and_repeat_nothing_even_among_items_of_one_moment(ann, monke
         add_file(ann, f"File number {n}.")
     moment = timezone.now()
     Entry.objects.update(created_at=moment)
-    Upload.objects.update(created_at=moment)
+    Upload.objects.update(created_at=moment, filename=Cast("pk", TextField()))
     page = ann.get(HOME)
     seen = names(page)
     while select(page, "[rel=next]"):

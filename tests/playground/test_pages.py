@@ -19,7 +19,7 @@ def test_the_openapi_document_describes_the_protocol(client):
 
 
 @pytest.mark.parametrize(
-    ("fields", "title"), [({}, "Memory"), ({"key": "boiler"}, "boiler"), ({"thread": "Monday"}, "Monday")]
+    ("fields", "title"), [({}, "Note"), ({"key": "boiler"}, "boiler"), ({"thread": "Monday"}, "Monday")]
 )
 def test_a_result_that_is_from_no_file_has_a_title(client, ingest, fields, title):
     ingest("The boiler is serviced every May.", **fields)

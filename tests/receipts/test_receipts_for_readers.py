@@ -48,10 +48,11 @@ def test_the_browser_checks_a_receipt_by_itself(live_node):
     key = VerifierKey.parse(httpx.get(f"{live_node.url}/v1/log").json()["vkey"])
     with chromium() as browser, page_of(browser, live_node) as page:
         page.goto(f"/cid/{cid}")
+        page.get_by_text("Identifiers and proofs").click()
         with page.expect_download() as download:
             page.get_by_role("link", name="Save receipt").click()
         assert check_receipt(json.loads(download.value.path().read_bytes()), key).has_text
-        page.get_by_role("button", name="Verify").click()
+        page.get_by_role("link", name="Verify").click()
         in_browser, verdict = page.locator("#in-browser"), page.locator(".verdict h2")
         expect(in_browser).to_contain_text("in the signed log, with this text")
         expect(verdict).to_have_text("Verified")

@@ -414,7 +414,7 @@ UNFOLD: dict[str, Any] = {
     "DASHBOARD_CALLBACK": "apps.console.dashboard.dashboard",
     "SIDEBAR": {"navigation": "apps.console.menu.navigation"},
     "SCRIPTS": [f"{STATIC_URL}engram/copy.js"],
-    "STYLES": [f"{STATIC_URL}engram/{name}.css" for name in ("console", "chart", "history")],
+    "STYLES": [f"{STATIC_URL}engram/{name}.css" for name in ("console", "chart")],
 }
 
 CELERY_BROKER_URL = env.text("CELERY_BROKER_URL")

@@ -3,7 +3,9 @@ from django.urls import include, path, re_path
 from django.views.generic import RedirectView
 from drf_spectacular.views import SpectacularJSONAPIView, SpectacularSwaggerSplitView
 
+from apps.console.log_views import log_check
 from apps.console.views import connect_agent, first_request
+from apps.keys.admin.picker import offer_principals
 from engram_site.http.protocol_api import api
 
 # These models were released in the app `memory`, and links to their admin pages keep working.
@@ -38,6 +40,8 @@ urlpatterns = [
     ),
     path("admin/connect/", admin.site.admin_view(connect_agent), name="connect-agent"),
     path("admin/connect/<uuid:key_id>/", admin.site.admin_view(first_request), name="first-request"),
+    path("admin/principals/", admin.site.admin_view(offer_principals), name="pick-principal"),
+    path("admin/receipts/log/check/", admin.site.admin_view(log_check), name="log-check"),
     path("admin/", admin.site.urls),
 ]
 

@@ -1,6 +1,7 @@
 """Bases for the admin: it changes nothing except through the services."""
 
 import json
+from collections.abc import Iterator
 from typing import Any
 
 from django.contrib import admin, messages
@@ -16,6 +17,8 @@ from unfold.admin import ModelAdmin
 from apps.protocol.errors import EngramError
 
 COUNTED_ROWS = 10_000
+# How many records the question before a delete describes.
+DESCRIBED_ROWS = 50
 # Where a request keeps the reason for which a service refused its form.
 REFUSAL = "engram.form_refusal"
 
@@ -52,6 +55,43 @@ class BoundedPaginator(Paginator[Any]):
     def count(self) -> int:
         rows: Any = self.object_list
         return rows.order_by().values("pk")[:COUNTED_ROWS].count()
+
+
+def and_more(count: int) -> list[str]:
+    """Return the last line of a list that leaves out this many, if it leaves out any."""
+    return [f"And {count:,} more."] if count > 0 else []
+
+
+class TextFilter(admin.SimpleListFilter):
+    """A filter whose value is typed, because there are too many to list."""
+
+    template = "admin/text_filter.html"
+    placeholder = ""
+
+    def matching(self, queryset: QuerySet[Any], value: str) -> QuerySet[Any]:
+        raise NotImplementedError
+
+    def lookups(self, request: HttpRequest, model_admin: Any) -> list[tuple[str, str]]:
+        return []
+
+    def has_output(self) -> bool:
+        return True
+
+    def choices(self, changelist: Any) -> Iterator[Any]:
+        yield {"others": [(name, value) for name, value in changelist.params.items() if name != self.parameter_name]}
+
+    def queryset(self, request: HttpRequest, queryset: QuerySet[Any]) -> QuerySet[Any]:
+        value = self.value()
+        if not value:
+            return queryset
+        return queryset.none() if "\0" in value else self.matching(queryset, value)
+
+
+class LinkedFilter(TextFilter):
+    """A filter that a link sets. It shows only while it is in use."""
+
+    def has_output(self) -> bool:
+        return bool(self.value())
 
 
 class ExplainedAdmin(ModelAdmin):
@@ -92,10 +132,15 @@ class ServiceAdmin(ExplainedAdmin):
             for obj in queryset:
                 self.delete_model(request, obj)
 
+    def describe_deleted(self, request: HttpRequest, obj: Any) -> list[Any]:
+        """Return the lines that say what goes with a record. A list among them is indented."""
+        return [str(obj)]
+
     def get_deleted_objects(self, objs: Any, request: HttpRequest) -> Any:
         # What goes with a record is the service's business. Django would load and list every related row.
-        listed = [str(obj) for obj in objs]
-        return listed, {self.opts.verbose_name_plural: len(listed)}, set(), []
+        count = len(objs)
+        listed = [line for obj in objs[:DESCRIBED_ROWS] for line in self.describe_deleted(request, obj)]
+        return [*listed, *and_more(count - DESCRIBED_ROWS)], {self.opts.verbose_name_plural: count}, set(), []
 
     def changeform_view(self, request: HttpRequest, *args: Any, **kwargs: Any) -> HttpResponse:
         try:

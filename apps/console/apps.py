@@ -20,4 +20,5 @@ class ConsoleConfig(AppConfig):
 
     def ready(self) -> None:
         import_module("apps.console.checks")
+        import_module("apps.console.model_problems")
         post_migrate.connect(keep_auditor_group, sender=self)

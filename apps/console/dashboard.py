@@ -1,3 +1,4 @@
+from dataclasses import replace
 from datetime import datetime, timedelta
 from typing import Any
 
@@ -9,7 +10,10 @@ from django.utils import timezone
 
 from apps.common.charts import Chart, line_chart
 from apps.console import health
+from apps.console.menu import navigation
 from apps.console.models import SizeSample, TrafficSample
+from apps.keys import actions, gate
+from apps.keys.callers import Caller
 from apps.scoring.validator.standings import latest_round, leaderboard
 
 CHARTED_MINUTES = 60
@@ -47,14 +51,28 @@ def _traffic_charts(now: datetime) -> list[Chart]:
     ]
 
 
+def _findings_for(request: HttpRequest, caller: Caller) -> list[health.Finding]:
+    """Return the findings without the names that this user may not know, or the links that they cannot open."""
+    knows_names = gate.allows(caller, actions.READ_EVERY_SPACE)
+    lists = tuple(item["link"] for group in navigation(request) if "title" in group for item in group["items"])
+    shown = []
+    for finding in health.findings():
+        detail = finding.detail if knows_names else finding.public_detail or finding.detail
+        shown.append(replace(finding, detail=detail, link=finding.link if finding.link.startswith(lists) else ""))
+    return shown
+
+
 def dashboard(request: HttpRequest, context: dict[str, Any]) -> dict[str, Any]:
     """Return the context of the admin's front page, with the findings, the charts and the best miners added."""
+    caller = Caller.in_admin(request.user)
+    context = {**context, "title": "Dashboard"}
+    if not (caller.is_admin or caller.permissions):
+        return {**context, "has_no_permission": True}
     now = timezone.now()
-    findings = health.findings()
+    findings = _findings_for(request, caller)
     miners = leaderboard(latest_round())
     return {
         **context,
-        "title": "Dashboard",
         "attention": [finding for finding in findings if finding.level != "ok"],
         "well": [finding for finding in findings if finding.level == "ok"],
         "charts": [_growth_chart(now, health.total_memories()), *_traffic_charts(now)],

@@ -9,6 +9,7 @@ from typing import Literal
 
 from django.conf import settings
 from django.db.models import Count, Q
+from django.urls import reverse
 from django.utils import timezone
 from django.utils.timesince import timesince
 
@@ -17,12 +18,13 @@ from apps.chain.standing import admits_any_hotkey, is_stale, stake_source
 from apps.common.sql import execute
 from apps.common.text import version_numbers
 from apps.console.checks import risky_settings
-from apps.console.models import Heartbeat, LogCheck
+from apps.console.models import Heartbeat, LogCheck, ModelProblem
 from apps.embedding.catalogue import BUILT_IN_RERANKER, reranker_name
 from apps.embedding.preparation import is_converted
 from apps.embedding.registry import RERANKER
 from apps.files.models import UNFINISHED, Pin, PinState, Status, Upload
-from apps.memory.indexing import count_outdated
+from apps.memory.indexing import count_in_outdated_spaces, count_outdated
+from apps.memory.models import Entry
 from apps.memory.store.vectors import index_is_usable
 from apps.protocol.errors import EngramError
 from apps.receipts.log.origins import open_log, signed_head
@@ -49,11 +51,14 @@ class Finding:
     level: Level
     detail: str
     link: str = ""
+    # In place of a `detail` that names something private, for those who may not read every space.
+    public_detail: str = ""
 
 
 def total_memories() -> int:
+    """Count the memories, leaving out those that only the trash still holds."""
     [(total,)] = execute("SELECT coalesce(sum(memories), 0)::bigint FROM memory_tally")
-    return total
+    return total - Entry.objects.only_in_trash().values("memory").distinct().count()
 
 
 def proof_rate() -> float | None:
@@ -102,9 +107,16 @@ def _check_database() -> Iterator[Finding]:
 
 def _check_search() -> Iterator[Finding]:
     waiting = count_outdated()
+    progress = ""
     if waiting:
-        detail = f"{waiting:,} of {total_memories():,} memories wait to be indexed again. Searches go on meanwhile."
-        yield Finding("Search", "warning", f"{detail} `reindex --outdated` does it now, and says what stops it.")
+        total = max(count_in_outdated_spaces(), waiting)
+        progress = f"{total - waiting:,} of {total:,} memories have been indexed again. Searches go on meanwhile."
+    reasons = " ".join(ModelProblem.objects.order_by("name").values_list("reason", flat=True))
+    if reasons:
+        summary = f"The re-index waits for a search model, and tries again every minute. {progress}".strip()
+        yield Finding("Search", "warning", f"{summary} {reasons}", public_detail=summary)
+    elif waiting:
+        yield Finding("Search", "warning", f"{progress} `reindex --outdated` does the rest now.")
     if reranker_name("english") == BUILT_IN_RERANKER and not is_converted(RERANKER):
         yield Finding("Search", "warning", "Results have no relevance until the reranker is here. Run `fetch_models`.")
 
@@ -117,11 +129,15 @@ def _check_log() -> Iterator[Finding]:
     except EngramError as error:
         yield Finding("Receipts", "problem", error.message, link)
         return
+    link = reverse("log-check")
     last = LogCheck.objects.first()
     if last is None:
         yield Finding("Receipts", "ok", "The log is signed. No sample has been checked yet", link)
     elif last.problems:
-        yield Finding("Receipts", "problem", f"The store differs from the log. Run `verify`. {last.problems}", link)
+        summary = "The store differs from the log."
+        first, *others = last.problems.splitlines()
+        detail = f"{summary} {first}" + (" There is more." if others else "") + " `verify` checks it all."
+        yield Finding("Receipts", "problem", detail, link, public_detail=summary)
     else:
         what = "The whole store" if last.is_whole else "A sample of the store"
         yield Finding("Receipts", "ok", f"{what} agreed with the log {timesince(last.at)} ago", link)
@@ -154,10 +170,10 @@ def _check_workers() -> Iterator[Finding]:
 
 def _is_any_upload_locked() -> bool:
     upload_ids = Upload.objects.filter(status=Status.PROCESSING).values_list("pk", flat=True)[:20]
-    return any(_is_locked(f"upload:{upload_id}") for upload_id in upload_ids)
+    return any(is_locked(f"upload:{upload_id}") for upload_id in upload_ids)
 
 
-def _is_locked(name: str) -> bool:
+def is_locked(name: str) -> bool:
     """Return whether any session holds or awaits the advisory lock of this name."""
     key = "(classid::bigint << 32 | objid::bigint)"
     return bool(
@@ -188,7 +204,8 @@ def _check_ledger() -> Iterator[Finding]:
             level = "problem"
         elif error:
             level = "warning"
-        yield Finding("Ledger", level, f"The snapshot of the chain is {age}. {error}".strip(), link)
+        summary = f"The snapshot of the chain is {age}."
+        yield Finding("Ledger", level, f"{summary} {error}".strip(), link, public_detail=summary)
     elif settings.ENGRAM_ANONYMOUS != "write" and admits_any_hotkey():
         detail = "Any self-made hotkey can read and write. ENGRAM_LISTED_HOTKEYS_ONLY=1 closes that."
         yield Finding("Ledger", "warning", detail, link)

@@ -8,7 +8,7 @@ from typing import Any
 from django.db.models import Max, Min, Model, QuerySet
 from django.utils import timezone
 
-from apps.common.sql import one_snapshot
+from apps.common.sql import advisory_lock, one_snapshot
 from apps.console import change_checks
 from apps.console.models import LogCheck
 from apps.facts.log_entries import logged_fact_fields
@@ -24,7 +24,8 @@ logger = logging.getLogger(__name__)
 
 TABLES: dict[Kind, type[Model]] = {Kind.MEMORY: Entry, Kind.FACT: Fact}
 SAMPLED_ROWS = 500
-KEPT_PROBLEMS = 5
+KEPT_PROBLEMS = 20
+WHOLE_CHECK_LOCK = "log-check"
 # It yields, in chunks, the rows of a table that are to be checked.
 Chooser = Callable[[QuerySet[Any]], Iterator[list[Any]]]
 
@@ -76,10 +77,19 @@ def check_everything(on_progress: Callable[[int], None] = lambda count: None) ->
     _save_outcome(kept, is_whole=True)
 
 
+def check_unless_running() -> bool:
+    """Check the whole store for the dashboard, and return False if someone else is doing so already."""
+    with advisory_lock(WHOLE_CHECK_LOCK, wait=False) as taken:
+        if taken:
+            for _ in check_everything():
+                pass
+        return taken
+
+
 def check_sample() -> None:
     """Check a random sample of the store against the log, and save the outcome for the dashboard.
 
-    A problem stays there until `verify` passes, since the next sample would miss it.
+    A problem stays there until a check of everything passes, since the next sample would miss it.
     """
     with one_snapshot():
         problems = list(_find_problems(_sample_rows, is_whole=False))
@@ -99,6 +109,7 @@ def _sample_rows(rows: QuerySet[Any]) -> Iterator[list[Any]]:
 
 
 def _save_outcome(problems: list[Problem], *, is_whole: bool) -> None:
-    summary = " ".join(f"{name}: {problem}" for name, problem in problems)
+    # One to a line, whatever a file's name holds.
+    summary = "\n".join(" ".join(f"{name}: {problem}".split()) for name, problem in problems)
     outcome = {"at": timezone.now(), "is_whole": is_whole, "problems": summary}
     LogCheck.objects.update_or_create(pk=1, defaults=outcome)

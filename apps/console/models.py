@@ -43,3 +43,13 @@ class LogCheck(models.Model):
 
     def __str__(self) -> str:
         return self.problems or "Intact"
+
+
+class ModelProblem(models.Model):
+    """Why the re-index cannot have a search model. Only its worker knows, so it is kept here for the dashboard."""
+
+    name = models.CharField(max_length=200, primary_key=True)
+    reason = models.TextField()
+
+    def __str__(self) -> str:
+        return self.reason

@@ -34,3 +34,8 @@ def prune() -> None:
 def check_sample() -> None:
     """Check a random sample of the store against the log."""
     log_checks.check_sample()
+
+
+@shared_task
+def check_everything() -> None:
+    log_checks.check_unless_running()

@@ -1,3 +1,5 @@
+from typing import Any
+
 from django.contrib import admin
 from django.db.models import QuerySet
 from django.http import HttpRequest
@@ -7,6 +9,8 @@ from apps.common.admin import ImmutableAdmin, ReadOnlyAdmin, short_column
 from apps.facts.models import Fact, Retraction
 from apps.facts.services import erase_fact
 from apps.keys.callers import Caller
+from apps.keys.delegation import scopes_of
+from apps.memory.excerpts import EXCERPT_CHARS
 from apps.protocol.jsontext import compact_json
 
 
@@ -23,6 +27,12 @@ class FactAdmin(ImmutableAdmin):
 
     def get_queryset(self, request: HttpRequest) -> QuerySet[Fact]:
         return Fact.objects.defer("unit").order_by("-pk")
+
+    def describe_deleted(self, request: HttpRequest, obj: Fact) -> list[Any]:
+        if obj.scope not in scopes_of(Caller.in_admin(request.user)) and not self.has_view_permission(request):
+            return [f"The fact {obj.id} is erased for good."]
+        value = Truncator(compact_json(obj.value)).chars(EXCERPT_CHARS)
+        return [f"{obj.entity}, {obj.relation}: {value}. It is erased for good."]
 
     def delete_model(self, request: HttpRequest, obj: Fact) -> None:
         erase_fact(Caller.in_admin(request.user), obj.id)

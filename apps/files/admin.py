@@ -5,45 +5,62 @@ from django.db import transaction
 from django.db.models import QuerySet
 from django.http import HttpRequest
 from django.urls import reverse
-from django.utils.html import format_html
 
-from apps.common.admin import ImmutableAdmin, ReadOnlyAdmin, short_column
+from apps.common.admin import ImmutableAdmin, ReadOnlyAdmin, and_more, short_column
 from apps.files.models import Pin, PinPayment, PinState, Status, Upload
 from apps.files.pinning.payments import in_ar
 from apps.files.services.pins import pin_upload, write_off_payment
 from apps.files.services.uploads import delete_upload, read_again, retry_upload
-from apps.keys import gate
-from apps.keys.admin_columns import named_column, with_name
+from apps.keys import actions, gate
+from apps.keys.admin_columns import named, named_column, with_name
+from apps.keys.admin_links import space_on_pages
+from apps.keys.admin_search import SearchedByName
 from apps.keys.callers import Caller
 from apps.memory.admin import SpaceFilter
+from apps.memory.excerpts import excerpts_of
 from apps.memory.fates import AWAITS_APPROVAL, ERASED, fate_in
+from apps.memory.models import Entry
+from apps.protocol.constants import PUBLIC_SPACE
+
+QUOTED_PASSAGES = 3
 
 
 @admin.register(Upload)
-class UploadAdmin(ImmutableAdmin):
+class UploadAdmin(SearchedByName, ImmutableAdmin):
     about = "Each file is split into passages, and each passage is a memory."
     when_empty = "Drop a file on the playground, or run manage.py ingest FILE."
     list_display = ["filename", "status", "error", "namespace", named_column("writer"), "created_at"]
     list_filter = ["status", SpaceFilter, "created_at"]
     list_select_related = ["namespace"]
     search_fields = ["filename", "content_cid__startswith"]
+    principal_fields = ["writer"]
     ordering = ["-created_at"]
     fields = [
-        "original", "content_cid", "size", "media_type", "pages", "caption", "namespace", "writer", "writer_name",
+        "original", "content_cid", "size", "media_type", "pages", "caption", "namespace", "written_by",
         "approved_by", "source", "status", "key", "metadata", "progress", "error", "warnings", "created_at",
     ]  # fmt: skip
     actions = ["retry", "reread"]
+    change_form_outer_before_template = "admin/links.html"
 
     def get_queryset(self, request: HttpRequest) -> QuerySet[Upload]:
         return with_name(super().get_queryset(request), "writer")
 
-    def writer_name(self, upload: Any) -> str:
-        return upload.writer_name or "-"
+    def render_change_form(self, request: HttpRequest, context: dict[str, Any], *args: Any, **kwargs: Any) -> Any:
+        upload = context["original"]
+        context["links"] = []
+        if space_on_pages(request, upload.namespace).allows(actions.DOWNLOAD_FILE):
+            page = reverse("file", args=[str(upload.namespace or PUBLIC_SPACE), upload.pk])
+            context["links"].append(("Open its page", page))
+            if upload.has_original:
+                context["links"].append(("Download", reverse("original", args=[upload.pk])))
+        return super().render_change_form(request, context, *args, **kwargs)
+
+    @admin.display(description="Writer")
+    def written_by(self, upload: Upload) -> str:
+        return named(upload, "writer")
 
     def original(self, upload: Upload) -> str:
-        if not upload.has_original:
-            return f"{upload.filename} held a secret, so it was not kept."
-        return format_html('<a href="{}">{}</a>', reverse("original", args=[upload.pk]), upload.filename)
+        return upload.filename if upload.has_original else f"{upload.filename} held a secret, so it was not kept."
 
     @admin.action(description="Retry the failed ones", permissions=["operate"])
     def retry(self, request: HttpRequest, uploads: QuerySet[Upload]) -> None:
@@ -62,16 +79,13 @@ class UploadAdmin(ImmutableAdmin):
         if len(readable) < uploads.count():
             self.message_user(request, "Left out those that are pending or have no original.", messages.WARNING)
 
-    def get_deleted_objects(self, objs: Any, request: HttpRequest) -> Any:
-        _, *rest = super().get_deleted_objects(objs, request)
-        caller = Caller.in_admin(request.user)
-        spaces = {upload.namespace for upload in objs}
-        fates = {namespace: fate_in(gate.space_of(caller, namespace)) for namespace in spaces}
-        listed = []
-        for upload in objs:
-            fate = ERASED if upload.status == Status.PENDING else fates[upload.namespace]
-            listed.append(f"{upload.filename}, with its passages. It {fate}.")
-        return listed, *rest
+    def describe_deleted(self, request: HttpRequest, obj: Upload) -> list[Any]:
+        space = gate.space_of(Caller.in_admin(request.user), obj.namespace)
+        fate = ERASED if obj.status == Status.PENDING else fate_in(space)
+        passages = Entry.objects.live().filter(upload_id=obj.pk).order_by("pk")
+        texts = list(excerpts_of(space, passages, limit=QUOTED_PASSAGES).values())
+        line = f"{obj.filename}, with its passages. It {fate}."
+        return [line, texts + and_more(passages.count() - len(texts))] if texts else [line]
 
     def delete_model(self, request: HttpRequest, obj: Upload) -> None:
         removal = delete_upload(Caller.in_admin(request.user), obj.pk, even_if_half_pinned=True)

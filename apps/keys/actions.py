@@ -189,6 +189,8 @@ CHALLENGE_MINER = _for_admins("scoring.change_miner")
 # The whole node
 READ_OWN_ACTIVITY = Action(guards=("resources",), rate=Rate.READ, needs_credential=True)
 READ_AUDIT_LOG = _for_admins("keys.view_auditevent")
+READ_LOG_CHECK = _for_admins("receipts.view_log", "receipts.change_log")
+CHECK_LOG = _for_admins("receipts.change_log")
 SUMMARISE_NAMESPACE = _for_admins("keys.view_namespace", "keys.change_namespace")
 SUMMARISE_FILES = _for_admins("files.view_upload")
 # Metrics, exports and imports. No staff permission stands in for an admin here.

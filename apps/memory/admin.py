@@ -6,30 +6,42 @@ from django.contrib import admin, messages
 from django.db.models import Case, Exists, OuterRef, QuerySet, When
 from django.http import HttpRequest
 from django.urls import reverse
+from django.utils.html import format_html
 from django.utils.text import Truncator
 
-from apps.common.admin import ImmutableAdmin, preformatted, short_column
-from apps.keys.admin_columns import named_column, with_name
-from apps.keys.callers import Caller
+from apps.common import ids
+from apps.common.admin import (
+    DESCRIBED_ROWS,
+    ImmutableAdmin,
+    LinkedFilter,
+    TextFilter,
+    and_more,
+    preformatted,
+    short_column,
+)
+from apps.common.sql import one_snapshot
+from apps.keys import actions
+from apps.keys.admin_columns import named, with_name
+from apps.keys.admin_links import space_on_pages
+from apps.keys.admin_search import principals_called
+from apps.keys.callers import ANONYMOUS, OPERATOR, Caller
 from apps.keys.gate import Space
 from apps.keys.models import Namespace
 from apps.keys.names import names_of
+from apps.memory.excerpts import excerpts_of
 from apps.memory.fates import fate_in
 from apps.memory.models import Entry, Memory
-from apps.memory.results import results_of
-from apps.memory.schemas.replies import DeletionReply
-from apps.memory.selection import Selection, space_id
+from apps.memory.schemas.replies import DeletedEntry, DeletionReply
 from apps.memory.services.deleting import delete_memories
-from apps.memory.services.history import get_history_panel
 from apps.memory.services.searching import search_every_space
+from apps.memory.verifying import entry_log_problems
+from apps.protocol.errors import EngramError
 
 LISTED_NAMESPACES = 50
-SHOWN_KEYS = 5
 SHOWN_ENTRIES = 50
-SHOWN_OF_ENTRIES = [
-    "writer_name", "writer", "restored_by", "approved_by", "source", "attested", "origin", "thread", "speaker",
-    "created_at", "expires_at",
-]  # fmt: skip
+DETAILS_OF_ENTRIES = ["restored_by", "approved_by", "source", "attested", "origin", "thread", "speaker", "expires_at"]
+# Where a request keeps the principals that its filter by writer stands for.
+WRITERS = "engram.writers"
 
 
 class SpaceFilter(admin.SimpleListFilter):
@@ -41,33 +53,75 @@ class SpaceFilter(admin.SimpleListFilter):
         return [("-", "The public space"), *((name, name) for name in names)]
 
     def queryset(self, request: HttpRequest, queryset: QuerySet[Any]) -> QuerySet[Any]:
-        name = self.value()
-        if not name:
-            return queryset
-        if name == "-":
-            return queryset.filter(namespace=None)
-        # By id, so that the planner knows how large the namespace is.
-        namespace = Namespace.objects.filter(name=name).first()
-        return queryset.filter(namespace=namespace) if namespace else queryset.none()
+        return in_space(queryset, self.value())
+
+
+def in_space(rows: QuerySet[Any], name: str | None) -> QuerySet[Any]:
+    if not name:
+        return rows
+    if name == "-":
+        return rows.filter(namespace=None)
+    # By id, so that the planner knows how large the namespace is.
+    namespace = Namespace.objects.filter(name=name).first()
+    return rows.filter(namespace=namespace) if namespace else rows.none()
+
+
+class WriterFilter(TextFilter):
+    title = "writer"
+    parameter_name = "writer"
+    placeholder = "A name or an id, then Enter"
+
+    def matching(self, queryset: QuerySet[Any], value: str) -> QuerySet[Any]:
+        # `get_queryset` has done it, because it also decides which writer a row names.
+        return queryset
+
+
+class KeyFilter(LinkedFilter):
+    title = "key"
+    parameter_name = "key"
+
+    def matching(self, queryset: QuerySet[Any], value: str) -> QuerySet[Any]:
+        # The index of keys begins with the namespace.
+        space = self.request.GET.get(SpaceFilter.parameter_name)
+        versions = in_space(Entry.objects.live().filter(key=value), space)
+        return queryset.filter(pk__in=versions.values("memory"))
+
+
+def _chosen_writers(request: HttpRequest) -> list[str] | None:
+    """Return the writers that the list is filtered by. A whole name leaves out the names that only contain it."""
+    typed = request.GET.get(WriterFilter.parameter_name, "").replace("\0", "").strip()
+    if not typed:
+        return None
+    if WRITERS not in request.META:
+        # An id comes first, so that no key can pass for another by its name.
+        if typed.startswith(("key:", "user:", "hotkey:")) or typed in (OPERATOR.principal, ANONYMOUS):
+            request.META[WRITERS] = [typed]
+        else:
+            found = principals_called(request, typed, "iexact") or principals_called(request, typed)
+            request.META[WRITERS] = [*found, f"hotkey:{typed}", f"key:{typed}"]
+    return request.META[WRITERS]
 
 
 @admin.register(Memory)
 class MemoryAdmin(ImmutableAdmin):
-    about = "Everything that is stored, in every namespace. Open a memory to see its history, or to correct it."
+    about = "Everything that is stored, in every namespace."
     when_empty = "Connect an agent, or drop a file on the playground. Both are at the top of the menu."
-    list_display = [short_column("cid"), "excerpt", "namespace", named_column("writer"), "created_at"]
-    list_filter = [SpaceFilter, "entries__created_at"]
+    list_display = ["excerpt", "namespace", "written_by", "created_at", short_column("cid")]
+    list_filter = [WriterFilter, KeyFilter, SpaceFilter, "entries__created_at"]
     list_select_related = ["namespace"]
     sortable_by = ["created_at"]
     search_fields = ["cid"]
     search_help_text = "By meaning and keywords, or by the start of a CID"
-    fields = ["cid", "passage", "shown_metadata", "namespace", "holders"]
-    change_form_outer_after_template = "admin/memory_histories.html"
+    fields = ["passage", "namespace", "shown_metadata", "cid"]
+    change_form_outer_before_template = "admin/links.html"
+    change_form_outer_after_template = "admin/memory_holders.html"
 
     def get_queryset(self, request: HttpRequest) -> QuerySet[Memory]:
         holders = Entry.objects.live().filter(memory=OuterRef("pk"))
-        first = holders.order_by("pk")[:1]
-        memories = Memory.objects.held().annotate(
+        writers = _chosen_writers(request)
+        chosen = holders if writers is None else holders.filter(writer__in=writers)
+        first = chosen.order_by("pk")[:1]
+        memories = Memory.objects.filter(Exists(chosen)).annotate(
             writer=first.values("writer"),
             created_at=first.values("created_at"),
             # The only entry that keeps the text may be in the trash.
@@ -77,26 +131,23 @@ class MemoryAdmin(ImmutableAdmin):
 
     def render_change_form(self, request: HttpRequest, context: dict[str, Any], *args: Any, **kwargs: Any) -> Any:
         memory = context["original"]
-        selection = Selection((space_id(memory.namespace),), includes_superseded=True)
-        rows = results_of([memory.pk], selection, each=SHOWN_KEYS)[memory.pk]
-        context["histories"] = [get_history_panel(Caller.in_admin(request.user), row) for row in rows]
+        context["holders"] = _holders_of(memory)
+        if space_on_pages(request, memory.namespace).allows(actions.READ):
+            query = f"?{urlencode({'namespace': memory.namespace})}" if memory.namespace else ""
+            context["links"] = [
+                ("Open its page, to correct it or see what changed", reverse("memory", args=[memory.cid]) + query)
+            ]
         return super().render_change_form(request, context, *args, **kwargs)
 
     @admin.display(ordering="pk")
     def created_at(self, memory: Any) -> datetime:
         return memory.created_at
 
-    @admin.display(description="Held by")
-    def holders(self, memory: Memory) -> str:
-        entries = (
-            with_name(Entry.objects.live().filter(memory=memory), "writer")
-            .order_by("pk")
-            .values(*SHOWN_OF_ENTRIES)[:SHOWN_ENTRIES]
-        )
-        lines = []
-        for entry in entries:
-            lines.append(", ".join(f"{name}: {value}" for name, value in entry.items() if value not in (None, "")))
-        return preformatted("\n\n".join(lines))
+    @admin.display(description="Writer")
+    def written_by(self, memory: Any) -> str:
+        query = urlencode({WriterFilter.parameter_name: memory.writer})
+        link = '{} <a class="console-only" href="?{}" title="All that this writer stored">All</a>'
+        return format_html(link, named(memory, "writer"), query)
 
     def get_search_results(
         self, request: HttpRequest, queryset: QuerySet[Memory], search_term: str
@@ -107,13 +158,9 @@ class MemoryAdmin(ImmutableAdmin):
         if search_term.startswith("v1::"):
             return queryset.filter(cid__startswith=search_term), False
         namespace = Namespace.objects.filter(name=request.GET.get("space")).first()
-        ids = search_every_space(Caller.in_admin(request.user), search_term, namespace)
-        by_rank = Case(*(When(pk=pk, then=rank) for rank, pk in enumerate(ids)), default=0)
-        return queryset.filter(pk__in=ids).order_by(by_rank), False
-
-    def view_on_site(self, memory: Memory) -> str:
-        query = f"?{urlencode({'namespace': memory.namespace})}" if memory.namespace else ""
-        return reverse("memory", args=[memory.cid]) + query
+        found = search_every_space(Caller.in_admin(request.user), search_term, namespace)
+        by_rank = Case(*(When(pk=pk, then=rank) for rank, pk in enumerate(found)), default=0)
+        return queryset.filter(pk__in=found).order_by(by_rank), False
 
     def excerpt(self, memory: Any) -> str:
         return Truncator(memory.text if memory.shows_text else memory.metadata_json).chars(110)
@@ -126,20 +173,18 @@ class MemoryAdmin(ImmutableAdmin):
         return preformatted(memory.metadata)
 
     def get_deleted_objects(self, objs: Any, request: HttpRequest) -> Any:
-        """List every version that would go, from a dry run of the very delete."""
+        """List the versions that would go, from a dry run of the very delete."""
         outcomes = _delete(request, objs, dry_run=True)
-        entries = [entry for _, reply in outcomes for entry in reply.entries]
-        names = names_of(entry.writer for entry in entries)
         listed: list[Any] = []
+        room = DESCRIBED_ROWS
         for space, reply in outcomes:
-            versions = []
-            for entry in reply.entries:
-                writer = f"{names[entry.writer]} ({entry.writer})" if entry.writer in names else entry.writer
-                versions.append(f"Version {entry.version} of {entry.key}, by {writer}")
+            shown = reply.entries[:room]
+            room -= len(shown)
+            versions = _describe_versions(space, shown) + and_more(len(reply.entries) - len(shown))
             listed += [f"In {space.namespace or 'the public space'}, each of these {fate_in(space)}.", versions]
             listed += reply.warnings
         listed.append("What other writers have stored stays, unless it is listed here.")
-        return listed, {"versions": len(entries)}, set(), []
+        return listed, {"versions": sum(len(reply.entries) for _, reply in outcomes)}, set(), []
 
     def delete_model(self, request: HttpRequest, obj: Memory) -> None:
         self.report(request, _delete(request, [obj]))
@@ -159,4 +204,47 @@ def _delete(
     """Delete what the operator saw: a ticked row names one writer, and a memory's own page all who hold it."""
     are_ticked_rows = isinstance(memories, QuerySet)
     memory_ids = [memory.pk for memory in memories]
-    return delete_memories(Caller.in_admin(request.user), memory_ids, of_first_writer=are_ticked_rows, dry_run=dry_run)
+    return delete_memories(
+        Caller.in_admin(request.user),
+        memory_ids,
+        of_first_writer=are_ticked_rows,
+        among=_chosen_writers(request),
+        dry_run=dry_run,
+    )
+
+
+def _describe_versions(space: Space, entries: list[DeletedEntry]) -> list[str]:
+    names = names_of(entry.writer for entry in entries)
+    rows = Entry.objects.filter(pk__in=[ids.primary_key(ids.ENTRY, entry.id) for entry in entries])
+    texts = excerpts_of(space, rows, limit=len(entries))
+    lines = []
+    for entry in entries:
+        key = "" if entry.key.startswith("v1::") else f" of {entry.key}"
+        version = f"Version {entry.version}{key}, by {names.get(entry.writer, entry.writer)}"
+        lines.append(f"{version}: {texts[entry.id]}" if entry.id in texts else version)
+    return lines
+
+
+def _holders_of(memory: Memory) -> list[dict[str, Any]]:
+    """Describe the entries that hold a memory, each checked against the log now."""
+    with one_snapshot():
+        holders = with_name(Entry.objects.live().with_content().filter(memory=memory), "writer")
+        entries = list(holders.order_by("pk")[:SHOWN_ENTRIES])
+        try:
+            problems = entry_log_problems(entries)
+        except EngramError as error:
+            problems = {entry.pk: error.message for entry in entries}
+    listing = reverse("admin:memory_memory_changelist")
+    described = []
+    for entry in entries:
+        details = {name.replace("_", " "): getattr(entry, name) for name in DETAILS_OF_ENTRIES}
+        described.append(
+            {
+                "entry": entry,
+                "writer": named(entry, "writer"),
+                "versions": f"{listing}?{urlencode({'space': memory.namespace or '-', 'key': entry.key})}",
+                "details": ", ".join(f"{name}: {value}" for name, value in details.items() if value not in (None, "")),
+                "problem": problems.get(entry.pk),
+            }
+        )
+    return described

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Iterator
 
 from django.conf import settings
-from django.db.models import BigIntegerField, QuerySet
+from django.db.models import BigIntegerField, QuerySet, Sum
 from django.db.models.functions import Coalesce
 
 from apps.common.sql import retrying
@@ -13,8 +13,9 @@ from apps.embedding.catalogue import ModelNotReady, search_model
 from apps.embedding.encoder import encoder
 from apps.keys.models import Namespace
 from apps.memory.index_settings import TEXTLESS, IndexSettings, index_settings_in_use
-from apps.memory.models import Entry, Memory, VectorMaker, Window
+from apps.memory.models import Entry, Memory, SpaceCounts, VectorMaker, Window
 from apps.memory.selection import Selection
+from apps.memory.signals import search_models_tried
 from apps.memory.store.postings import replace_postings
 from apps.memory.store.windows import add_token_signs, add_windows, index_windows, make_windows
 from apps.memory.verifying import check_text_embeds
@@ -38,6 +39,12 @@ def count_outdated() -> int:
     return sum(memories.count() for memories, _, _ in outdated())
 
 
+def count_in_outdated_spaces() -> int:
+    """Count the memories of the spaces that have outdated ones, which is what a re-index has to get through."""
+    spaces = [space or 0 for memories, _, _ in outdated() for space in memories.values_list("namespace", flat=True)[:1]]
+    return SpaceCounts.objects.filter(space__in=spaces).aggregate(total=Sum("memories", default=0))["total"]
+
+
 def update_outdated(
     on_progress: Callable[[int], None] = lambda count: None, *, for_secs: float = math.inf
 ) -> list[str]:
@@ -48,6 +55,7 @@ def update_outdated(
     deadline = time.monotonic() + for_secs
     models = {settings.ENGRAM_SEARCH_MODEL, *Namespace.objects.values_list("search_model", flat=True).distinct()} - {""}
     problems = _load_models(models)
+    search_models_tried.send(Memory, problems=problems)
     ready_models = models - problems.keys()
     is_unfinished = True
     while is_unfinished and time.monotonic() < deadline:

@@ -139,6 +139,11 @@ class EntryQuerySet(models.QuerySet["Entry"]):
         """Keep those that a read can see, as current versions or as history."""
         return self.unexpired().filter(trashed_at=None, is_staged=False)
 
+    def only_in_trash(self) -> "EntryQuerySet":
+        """Keep those in the trash whose memory no live entry holds."""
+        is_held = Exists(Entry.objects.live().filter(memory=OuterRef("memory")))
+        return self.filter(~is_held, trashed_at__isnull=False)
+
     def with_content(self) -> "EntryQuerySet":
         return self.select_related("memory", "namespace").defer("memory__attributes")
 

@@ -8,6 +8,7 @@ from apps.keys.callers import Caller
 from apps.keys.services.bans import ban
 from apps.scoring.models import Challenge, Checkpoint, Miner, Replica, Round, Score, Submission, WitnessedLog
 from apps.scoring.services.miners import request_challenge
+from apps.scoring.validator.verdicts import standing_of, with_evidence
 
 START_VALIDATING = "Set ENGRAM_VALIDATOR=1 and list a miner in the ledger, and rounds begin by themselves."
 
@@ -22,10 +23,11 @@ class MinerAdmin(ReadOnlyAdmin):
     ordering = ["uid"]
     actions = ["challenge_now", "ban_miners"]
 
+    def get_queryset(self, request: HttpRequest) -> QuerySet[Miner]:
+        return with_evidence(super().get_queryset(request))
+
     def standing(self, miner: Miner) -> str:
-        if miner.is_slashed:
-            return "Slashed"
-        return "Failing" if miner.is_failing else "Good"
+        return standing_of(miner)
 
     def has_ban_permission(self, request: HttpRequest) -> bool:
         return gate.allows(Caller.in_admin(request.user), actions.BAN)

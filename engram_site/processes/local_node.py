@@ -80,6 +80,10 @@ class LocalNode:
         """Return the hotkey that the server printed."""
         return self.log.partition("Hotkey ")[2].partition(",")[0]
 
+    def admin_password(self) -> str:
+        """Return the password that the server printed on its first start."""
+        return self.log.partition("  password  ")[2].partition("\n")[0]
+
     def manage(self, *arguments: object, check: bool = True, **options: Any) -> subprocess.CompletedProcess[str]:
         """Run one of the node's commands, and return its result."""
         command = [*self.command, *map(str, arguments)]

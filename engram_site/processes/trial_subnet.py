@@ -37,14 +37,17 @@ class TrialSubnet:
     strangers_cids: list[str]
 
     def run(self, rounds: int) -> str:
-        """Run the validator's rounds, and return the table of scores.
+        """Run the validator's rounds, and return the table of scores, followed by each miner's standing.
 
         Once the replicas are placed, the stranger deletes the copies that it wrote first.
         """
         self.validator.manage("validate")
         _post(self.deleted_from, "/v1/memories/delete", cids=self.strangers_cids)
-        standings = json.loads(self.validator.manage("validate", "--rounds", max(rounds - 1, 1), "--json").stdout)
-        return leaderboard_table(standings["miners"], self.names)
+        outcome = json.loads(self.validator.manage("validate", "--rounds", max(rounds - 1, 1), "--json").stdout)
+        hotkeys = [miner["hotkey"] for miner in outcome["miners"]]
+        # The console knows a miner only by its hotkey.
+        standings = [f"{self.names[hotkey]} ({hotkey[:8]}…)\n  {outcome['standings'][hotkey]}" for hotkey in hotkeys]
+        return "\n".join([leaderboard_table(outcome["miners"], self.names), "", *standings])
 
 
 def _post(node: LocalNode, path: str, **body: Any) -> Any:

@@ -1,93 +1,105 @@
-"""The admin's pages for keys, grants, bans, sessions and the audit log."""
+"""The admin's pages for keys, bans and sessions."""
 
 from typing import Any
 
-from django import forms
 from django.contrib import admin, messages
 from django.db import transaction
 from django.db.models import QuerySet
 from django.http import HttpRequest, HttpResponse
-from unfold.widgets import UnfoldAdminCheckboxSelectMultipleWidget
+from django.shortcuts import redirect
+from django.utils.html import format_html
+from django.utils.text import Truncator
 
 from apps.common.admin import (
     ImmutableAdmin,
-    ReadOnlyAdmin,
     ServiceAdmin,
-    preformatted,
     short_column,
 )
 from apps.common.inputs import parse_input
-from apps.keys import delegation
+from apps.keys import delegation, families
 from apps.keys.admin.issued import show_secrets
-from apps.keys.admin_columns import named_column, with_name
-from apps.keys.callers import Caller, unambiguous
+from apps.keys.admin.key_form import ApiKeyForm, fieldsets_for
+from apps.keys.admin.key_lists import OWN_STATE, RANK, ParentFilter, ReachFilter, StateFilter
+from apps.keys.admin_columns import badge, named, named_column, with_name
+from apps.keys.admin_search import SearchedByName
+from apps.keys.callers import Caller
 from apps.keys.confining import reach_warnings
-from apps.keys.credentials.principals import caller_for_key
+from apps.keys.credentials.principals import caller_for, caller_for_key
 from apps.keys.issuing import form_id_of
-from apps.keys.models import SCOPES, ApiKey, AuditEvent, Ban, Grant, HotkeySession
-from apps.keys.schemas import NamespaceClaim, NewKey
-from apps.keys.services import api_keys, bans, grants
+from apps.keys.models import ApiKey, Ban, HotkeySession
+from apps.keys.schemas import NewKey
+from apps.keys.services import api_keys, bans
 
 # Where a new key's secret waits, from saving the form until the reply. No header can set a name like this.
 RAW_KEY = "engram.raw_key"
-
-
-class ApiKeyForm(forms.ModelForm[ApiKey]):
-    allowed_scopes = forms.MultipleChoiceField(
-        choices=[(scope, scope) for scope in SCOPES],
-        required=False,
-        widget=UnfoldAdminCheckboxSelectMultipleWidget,
-        help_text="The scopes of the facts that it may read and write. A confined key has none.",
-    )
-
-    def clean(self) -> dict[str, Any]:
-        values = super().clean() or {}
-        if values.get("namespaces"):
-            values["allowed_scopes"] = []
-        elif self.instance.is_confined:
-            self.add_error("namespaces", "A confined key needs a namespace. To end it, revoke it.")
-        return values
+SHOWN_CHILDREN = 5
 
 
 @admin.register(ApiKey)
-class ApiKeyAdmin(ServiceAdmin):
+class ApiKeyAdmin(SearchedByName, ServiceAdmin):
     about = "A key lets a program call this node. A confined one has part of its maker's rights, and no more."
     when_empty = "Add a key here. For an agent, Connect an agent also shows what to paste."
     form = ApiKeyForm
-    list_display = [
-        "name",
-        short_column("principal"),
-        "reach",
-        named_column("parent", title="made by"),
-        "live",
-        "is_admin",
-        "last_used_at",
-        "expires_at",
-    ]
-    list_filter = ["right", "is_admin", "can_pin", ("revoked_at", admin.EmptyFieldListFilter)]
+    list_display = ["name", "state", "reach", named_column("parent", title="made by"), "last_used_at", "expires_at"]
+    list_filter = [StateFilter, "right", "is_admin", "can_pin", ReachFilter, ParentFilter]
     search_fields = ["description", "entity_uri", "id", "namespaces"]
-    ordering = ["-created_at"]
-    fields = [
-        "description", "namespaces", "right", "review", "default_namespace", "expires_at", "rate_limit", "is_admin",
-        "can_pin", "entity_uri", "allowed_scopes", "allowed_source_entities", "public_key",
-    ]  # fmt: skip
+    search_help_text = "A key's name, id or namespace, or its maker's name"
+    principal_fields = ["parent"]
+    ordering = [RANK.asc(), "-created_at"]  # type: ignore[list-item]
+    change_form_outer_before_template = "admin/key_overview.html"
     fixed_fields = ["entity_uri", "is_admin"]
     actions = ["revoke", "rotate"]
 
     def name(self, key: ApiKey) -> str:
-        return key.description or key.entity_uri or "No description"
+        name = key.description or key.entity_uri or "No name"
+        return format_html('{} <span class="console-quiet">{}</span>', name, str(key.pk)[:8])
 
-    @admin.display(boolean=True)
-    def live(self, key: ApiKey) -> bool:
-        return caller_for_key(key) is not None
+    def state(self, key: Any) -> str:
+        return badge("stopped" if key.own_state == "live" and key.has_lost_parent else key.own_state)
 
     def reach(self, key: ApiKey) -> str:
+        if key.is_admin:
+            return "Everything, as an admin"
         if not key.is_confined:
             return f"Not confined, {key.default_namespace} by default" if key.default_namespace else "Not confined"
-        return f"{key.get_right_display()} {', '.join(key.namespaces)}" + (", under review" if key.review else "")
+        names = Truncator(", ".join(key.namespaces)).chars(80)
+        return f"{key.get_right_display()} {names}" + (", under review" if key.review else "")
 
     def get_queryset(self, request: HttpRequest) -> QuerySet[ApiKey]:
-        return with_name(super().get_queryset(request), "parent")
+        return with_name(super().get_queryset(request), "parent").annotate(own_state=OWN_STATE)
+
+    def get_search_results(self, request: HttpRequest, queryset: QuerySet[Any], search_term: str) -> tuple[Any, bool]:
+        return super().get_search_results(request, queryset, search_term.strip().removeprefix("key:"))
+
+    def get_changelist_instance(self, request: HttpRequest) -> Any:
+        changelist = super().get_changelist_instance(request)
+        # Each parent is looked up once, however many of the page's keys it made.
+        parents = {key.parent for key in changelist.result_list if key.parent and key.own_state == "live"}
+        lost = {parent for parent in parents if caller_for(parent) is None}
+        for key in changelist.result_list:
+            key.has_lost_parent = key.parent in lost
+        return changelist
+
+    def get_fieldsets(self, request: HttpRequest, obj: ApiKey | None = None) -> Any:
+        return fieldsets_for(obj)
+
+    def render_change_form(self, request: HttpRequest, context: dict[str, Any], *args: Any, **kwargs: Any) -> Any:
+        if context["original"] is not None:
+            # Read again, since a form that was refused has left its values on the original.
+            context["overview"] = self.overview(request, self.get_object(request, context["original"].pk))
+        return super().render_change_form(request, context, *args, **kwargs)
+
+    def overview(self, request: HttpRequest, key: Any) -> dict[str, Any]:
+        children = ApiKey.objects.filter(parent=key.principal)
+        has_stopped = key.own_state == "live" and caller_for_key(key) is None
+        return {
+            "key": key,
+            "state": "stopped" if has_stopped else key.own_state,
+            "parent": named(key, "parent"),
+            "parent_key": key.parent.removeprefix("key:") if key.parent.startswith("key:") else None,
+            "children": children.annotate(own_state=OWN_STATE).order_by(RANK, "-created_at")[:SHOWN_CHILDREN],
+            "child_count": children.count(),
+        }
 
     def get_changeform_initial_data(self, request: HttpRequest) -> dict[str, Any]:
         scopes = delegation.scopes_of(Caller.in_admin(request.user))
@@ -96,6 +108,10 @@ class ApiKeyAdmin(ServiceAdmin):
     def has_change_permission(self, request: HttpRequest, obj: ApiKey | None = None) -> bool:
         if obj is not None and obj.revoked_at is not None:
             return False
+        if obj is not None and obj.is_confined:
+            caller = Caller.in_admin(request.user)
+            if not (caller.is_admin or families.is_ancestor(caller.principal, of=obj.principal)):
+                return False
         return super().has_change_permission(request, obj)
 
     def has_delete_permission(self, request: HttpRequest, obj: ApiKey | None = None) -> bool:
@@ -119,10 +135,19 @@ class ApiKeyAdmin(ServiceAdmin):
         return show_secrets(request, [(obj, request.META[RAW_KEY])])
 
     @admin.action(description="Revoke", permissions=["change"])
-    def revoke(self, request: HttpRequest, keys: QuerySet[ApiKey]) -> None:
-        for key in keys:
-            api_keys.revoke_key(Caller.in_admin(request.user), key.pk)
-        self.message_user(request, "Revoked. The next request with such a key is refused.")
+    def revoke(self, request: HttpRequest, keys: QuerySet[ApiKey]) -> HttpResponse | None:
+        chosen = list(keys.values_list("pk", flat=True))
+        unrevoked = ApiKey.objects.filter(pk__in=chosen, revoked_at=None)
+        key_ids = list(unrevoked.values_list("pk", flat=True))
+        for key_id in key_ids:
+            api_keys.revoke_key(Caller.in_admin(request.user), key_id)
+        if key_ids:
+            self.message_user(request, "Revoked. Such a key, and any that it made, is refused from now on.")
+        else:
+            self.message_user(request, "Already revoked.")
+        if chosen and "from_its_page" in request.POST:
+            return redirect("admin:keys_apikey_change", chosen[0])
+        return None
 
     @admin.action(description="Rotate: replace the secret", permissions=["change"])
     @transaction.atomic  # If one is refused, the new secrets of the others would never be shown.
@@ -130,34 +155,6 @@ class ApiKeyAdmin(ServiceAdmin):
         caller, form_id = Caller.in_admin(request.user), form_id_of(request)
         live = keys.filter(revoked_at=None)
         return show_secrets(request, [api_keys.rotate_key(caller, key.pk, form_id=form_id) for key in live])
-
-
-@admin.register(Grant)
-class GrantAdmin(ServiceAdmin):
-    about = "A grant lets a key, a person or a hotkey read, write or manage one namespace."
-    when_empty = "Add a grant to share a namespace with someone other than its owner."
-    list_display = ["namespace", named_column("principal", title="for"), "right", "review", "created_at"]
-    list_filter = ["right"]
-    search_fields = ["principal", "namespace__name"]
-    fields = ["namespace", "principal", "right", "review"]
-    fixed_fields = ["namespace", "principal"]
-    autocomplete_fields = ["namespace"]
-
-    def get_queryset(self, request: HttpRequest) -> QuerySet[Grant]:
-        return with_name(super().get_queryset(request), "principal")
-
-    def save_through_service(self, request: HttpRequest, obj: Grant, values: dict[str, Any], change: bool) -> Grant:
-        claim = NamespaceClaim(namespace=obj.namespace.name)
-        return grants.grant(
-            Caller.in_admin(request.user),
-            claim,
-            principal=unambiguous(obj.principal) if change else obj.principal,
-            right=obj.right,
-            review=obj.review,
-        )
-
-    def delete_model(self, request: HttpRequest, obj: Grant) -> None:
-        grants.revoke_grant(Caller.in_admin(request.user), NamespaceClaim(namespace=obj.namespace.name), obj.pk)
 
 
 @admin.register(Ban)
@@ -186,23 +183,3 @@ class HotkeySessionAdmin(ImmutableAdmin):
 
     def delete_model(self, request: HttpRequest, obj: HotkeySession) -> None:
         bans.end_sessions(Caller.in_admin(request.user), obj.hotkey)
-
-
-@admin.register(AuditEvent)
-class AuditEventAdmin(ReadOnlyAdmin):
-    about = "Every change to keys, rights, namespaces and the ledger, and every delete. It cannot be edited."
-    when_empty = "Create a key or a namespace, and it appears here."
-    list_display = ["at", "action", short_column("subject", 30), named_column("actor", title="by")]
-    list_filter = ["at"]
-    search_fields = ["action__startswith", "subject__startswith", "actor__startswith"]
-    search_help_text = "The start of an action, subject or actor"
-    fields = ["at", "actor", "name", "action", "subject", "changes"]
-
-    def get_queryset(self, request: HttpRequest) -> QuerySet[AuditEvent]:
-        return with_name(super().get_queryset(request), "actor")
-
-    def name(self, event: Any) -> str:
-        return event.actor_name or "-"
-
-    def changes(self, event: AuditEvent) -> str:
-        return preformatted(event.details)

@@ -74,13 +74,20 @@ def delete_matching(caller: Caller, claim: NamespaceClaim, wanted: Deletion) -> 
 
 
 def delete_memories(
-    caller: Caller, memory_ids: list[int], *, of_first_writer: bool = False, dry_run: bool = False
+    caller: Caller,
+    memory_ids: list[int],
+    *,
+    of_first_writer: bool = False,
+    among: list[str] | None = None,
+    dry_run: bool = False,
 ) -> list[tuple[Space, DeletionReply]]:
     """Delete the entries of memories that were chosen in the admin, and return what went in each space.
 
-    With `of_first_writer`, other writers keep a memory that they hold too.
+    With `of_first_writer`, other writers keep a memory that they hold too. `among` limits the writers that count.
     """
     entries = Entry.objects.live().filter(memory__in=memory_ids).order_by("pk")
+    if among is not None:
+        entries = entries.filter(writer__in=among)
     first_writers: dict[int, str] = {}
     ids_by_space = defaultdict(list)
     for pk, memory_id, writer, name in entries.values_list("pk", "memory", "writer", "namespace__name"):

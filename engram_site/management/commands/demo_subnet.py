@@ -1,3 +1,4 @@
+from contextlib import suppress
 from typing import Any
 
 from django.core.management.base import BaseCommand, CommandParser
@@ -12,7 +13,9 @@ class Command(BaseCommand):
 
     def add_arguments(self, parser: CommandParser) -> None:
         parser.add_argument("--rounds", type=int, default=3, help="at least 2")
-        parser.add_argument("--keep", action="store_true", help="stay up afterwards, to look at /network")
+        parser.add_argument(
+            "--keep", action="store_true", help="stay up afterwards, to look at /network and the console"
+        )
 
     def handle(self, *, rounds: int, keep: bool, **options: Any) -> None:
         ready_model(report=self.stdout.write)
@@ -21,4 +24,8 @@ class Command(BaseCommand):
             self.stdout.write(f"Running {max(rounds, 2)} rounds over {len(subnet.names)} miners\n\n")
             self.stdout.write(subnet.run(rounds))
             if keep:
-                input(f"\nSee {subnet.validator.url}/network. Enter stops the subnet.")
+                url = subnet.validator.url
+                self.stdout.write(f"\n  Scores    {url}/network\n  Console   {url}/admin/scoring/miner/")
+                self.stdout.write(f"  username  admin\n  password  {subnet.validator.admin_password()}")
+                with suppress(EOFError, KeyboardInterrupt):
+                    input("\nEnter stops the subnet.")

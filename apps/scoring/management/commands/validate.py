@@ -9,6 +9,7 @@ from apps.common.terminal import printable
 from apps.scoring.models import Miner
 from apps.scoring.validator.rounds import run_round
 from apps.scoring.validator.standings import leaderboard, leaderboard_table
+from apps.scoring.validator.verdicts import standing_of, with_evidence
 
 
 class Command(BaseCommand):
@@ -32,7 +33,8 @@ class Command(BaseCommand):
             self.stderr.write(note, style_func=str)
         miners = leaderboard(last_round)
         if options["json"]:
-            self.stdout.write(json.dumps({"miners": miners}, indent=2, default=json_default))
+            standings = {miner.hotkey: standing_of(miner) for miner in with_evidence(Miner.objects.listed())}
+            self.stdout.write(json.dumps({"miners": miners, "standings": standings}, indent=2, default=json_default))
         elif miners:
             self.stdout.write(leaderboard_table(miners))
         else:

@@ -34,7 +34,7 @@ UNLISTED = {
     "Embedding", "Window", "TokenSigns", "SpaceCounts", "StoreFormat", "KeyShare",
     "HotkeyActivity", "Entry", "Snapshot", "LoginChallenge", "UsedSignature",
     "LogEntry", "TreeNode", "LogCheck", "RateEvent", "Heartbeat", "SizeSample", "TrafficSample",
-    "Connection", "DeletedPassage", "Proposal",
+    "Connection", "ModelProblem", "DeletedPassage", "Proposal",
 }  # fmt: skip
 EDITABLE = {"ApiKey", "Namespace", "Grant", "Ban", "Entry", "User", "Group"}
 
@@ -199,7 +199,7 @@ def test_an_empty_list_says_what_to_do_and_a_vain_search_does_not(admin_client):
 
 
 @pytest.mark.slow
-def test_a_namespaces_page_has_its_size_writers_grants_language_and_tier(post, patch, upload, admin_client, client):
+def test_a_namespaces_page_has_its_size_language_and_tier(post, patch, upload, admin_client, client):
     def overview(browser):
         page = LexborHTMLParser(browser.get(url(Namespace, "change", Namespace.objects.get().pk)).text)
         return " ".join(page.css_first(".console-overview").text(separator=" ").split())
@@ -212,10 +212,8 @@ def test_a_namespaces_page_has_its_size_writers_grants_language_and_tier(post, p
     for text in ("Eins.", "Zwei."):
         post("/IngestSynapse", text=text, key="k", namespace="team", headers=headers)
     upload(b"Drei.", "a.txt", headers, namespace="team")
-    shown, name = overview(admin_client), f"Night shift {key.principal[:17]}…"
+    shown = overview(admin_client)
     assert "Memories 3 Files 1 5 bytes Language german Search model default Tier verified" in shown
-    assert f"{name} 2 " in shown
-    assert f"{name} Write" in shown
 
     client.force_login(staff_with("view_namespace"))
     assert "Tier verified" in overview(client)

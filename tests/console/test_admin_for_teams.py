@@ -3,19 +3,18 @@ from django.db import connection
 from django.test.utils import CaptureQueriesContext
 from selectolax.lexbor import LexborHTMLParser
 
+from apps.facts.models import Fact
 from apps.files.models import Upload
 from apps.keys.models import AuditEvent, Grant, Namespace, Right
 from apps.memory.models import Entry, Memory
+from tests.support.callers import new_key
+from tests.support.console import links_in, rows_in, staff, words_of
 from tests.support.team import TEAM, agent, make_team
-from tests.support.vectors import vector
+from tests.support.vectors import store, vector
 
 MEMORIES = "/admin/memory/memory/"
 FILES = "/admin/files/upload/"
 NAMESPACES = "/admin/keys/namespace/"
-
-
-def words_of(page, part="#content"):
-    return " ".join(LexborHTMLParser(page.text).css_first(part).text(separator=" ").split())
 
 
 def rows_of(page, name):
@@ -44,7 +43,7 @@ def test_deleting_one_writers_rows_takes_what_the_confirmation_lists_and_no_coll
 
     question = words_of(admin_client.post(MEMORIES, ticked))
     assert f"In team, each of these {fate}" in question
-    listed = [f"Version {version} of {key}, by Bob" for key, version in [("fact", 2), ("fact", 3), ("his", 1)]]
+    listed = ["2 of fact, by Bob: “Wrong.”", "3 of fact, by Bob: “Worse.”", "1 of his, by Bob: “Both know it.”"]
     assert all(line in question for line in listed)
     assert (question.count("Version "), len(held())) == (3, 5)
 
@@ -135,9 +134,76 @@ def test_the_grant_form_puts_only_a_writer_under_review(admin_client):
     assert "review goes only with" in admin_client.post(address, {"right": Right.READ, "review": "on"}).text
     admin_client.post(address, {"right": Right.WRITE, "review": "on"})
     assert Grant.objects.get().review is True
-    assert "under review" in words_of(admin_client.get(f"{NAMESPACES}{team.pk}/change/"), ".console-overview")
+    assert "under review" in words_of(admin_client.get(f"/admin/keys/grant/?namespace={team.pk}"), "#result_list")
 
 
 def test_a_connected_agents_namespace_has_a_trash(admin_client):
     admin_client.post("/admin/connect/", {"name": "scout"})
     assert Namespace.objects.get().trash_days == 30
+
+
+def test_filtering_by_a_writers_name_lists_and_deletes_only_that_writers(admin_client, ingest):
+    make_team()
+    joanna, ann = agent("Joanna"), agent("Ann")
+    ingest("Both know it.", key="first", headers=joanna.headers)
+    ingest("Both know it.", key="second", headers=ann.headers)
+    ingest("Only Joanna knows it.", key="third", headers=joanna.headers)
+    typed = ["ann", ann.principal, "joan", "nobody", "\0x"]
+    assert [len(rows_in(admin_client.get(MEMORIES, {"writer": each}))) for each in typed] == [1, 1, 2, 0, 0]
+    address = f"{MEMORIES}?writer=ann"
+    ticked = {"action": "delete_selected", "_selected_action": rows_of(admin_client.get(address), "Ann key:")}
+    assert "Joanna" not in words_of(admin_client.post(address, ticked))
+    admin_client.post(address, {**ticked, "post": "yes"})
+    assert [key for key, _, _ in held()] == ["first", "third"]
+
+
+@pytest.mark.slow
+def test_every_delete_quotes_its_texts_only_to_those_who_may_read_them(admin_client, upload, post):
+    team = make_team()
+    ann = agent("Ann")
+    upload(b"The walrus has a file.", "a.txt", ann.headers)
+    value = {"type": "text", "v": "A walrus"}
+    post("/v1/facts", headers=new_key()[1], entity="e", relation="r", value=value, source="s", scope="team")
+    pages = [
+        f"{MEMORIES}{Memory.objects.get().pk}/delete/",
+        f"{FILES}{Upload.objects.get().pk}/delete/",
+        f"{NAMESPACES}{team.pk}/delete/",
+        f"/admin/facts/fact/{Fact.objects.get().pk}/delete/",
+    ]
+    deleting = ["delete_memory", "delete_upload", "delete_namespace", "delete_fact"]
+    blind, sighted = staff(*deleting), staff(*deleting, "view_memory", "view_fact")
+    for page in pages:
+        questions = [browser.get(page) for browser in (admin_client, sighted, blind)]
+        assert [(each.status_code, "walrus" in each.text) for each in questions] == [
+            (200, True),
+            (200, True),
+            (200, False),
+        ]
+
+
+def test_a_large_delete_quotes_the_first_texts_and_counts_the_rest(admin_client):
+    team = make_team()
+    store([{"text": f"Note {n}. " + "word " * 100, "raw_embedding": vector(n)} for n in range(60)], team)
+    ticked = {"action": "delete_selected", "_selected_action": list(Memory.objects.values_list("pk", flat=True))}
+    question = words_of(admin_client.post(MEMORIES, ticked))
+    assert (question.count("“Note"), question.count("…”"), "And 10 more." in question) == (50, 50, True)
+    question = words_of(admin_client.get(f"{NAMESPACES}{team.pk}/delete/"))
+    assert (question.count("“Note"), "And 50 more." in question) == (10, True)
+
+
+@pytest.mark.slow
+def test_every_link_to_a_page_opens_and_staff_without_the_right_get_the_consoles_lists(admin_client, ingest, upload):
+    team = make_team()
+    ann = agent("Ann")
+    upload(b"A file.", "a.txt", ann.headers)
+    for text in ("Open at nine.", "Open at ten."):
+        ingest(text, key="hours", headers=ann.headers)
+    memory = f"{MEMORIES}{Memory.objects.latest('pk').pk}/change/"
+    pages = [f"{NAMESPACES}{team.pk}/change/", f"{FILES}{Upload.objects.get().pk}/change/", memory]
+    clerk = staff("view_namespace", "view_memory", "view_upload", "view_grant")
+    for browser, to_pages in [(admin_client, 7), (clerk, 0)]:
+        links = [link for page in pages for link in links_in(browser.get(page), ".console-overview").values()]
+        assert sum(not link.startswith("/admin/") for link in links) == to_pages
+        assert {link: browser.get(link).status_code for link in links} == dict.fromkeys(links, 200)
+    versions = rows_in(clerk.get(links_in(clerk.get(memory))["All versions"]))
+    assert [row.partition(".")[0] for row in versions] == ["Open at ten", "Open at nine"]

@@ -1,7 +1,5 @@
 """Keys, versions, each writer's own hold, and threads."""
 
-import html
-import re
 from concurrent.futures import ThreadPoolExecutor
 from datetime import timedelta
 
@@ -229,15 +227,6 @@ def test_the_page_shows_what_changed_and_can_correct_and_bring_back(ingest, clie
     theirs = ingest("Written with a key.", headers=ann)
     assert "/correct" not in client.get(f"/cid/{theirs}").text
     assert client.post(f"/cid/{theirs}/correct", {"text": "Mine now.", "if_version": 1}).status_code == 403
-
-
-def test_the_admin_shows_the_history_and_corrects(ingest, admin_client, ann):
-    for text in ("Open at nine.", "Open at ten."):
-        ingest(text, key="hours", namespace="shop", headers=ann)
-    page = admin_client.get(f"/admin/memory/memory/{Memory.objects.latest('pk').pk}/change/").text
-    assert "<del>nine</del><ins>ten</ins>" in page
-    action = html.unescape(re.search(r'action="([^"]*/bring-back[^"]*)"', page)[1])
-    assert "Saved as version 3" in admin_client.post(action, {"if_version": 2}, follow=True).text
 
 
 def test_across_workers_one_writer_wins_and_readers_always_see_one_version(live_node):

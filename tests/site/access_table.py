@@ -407,6 +407,9 @@ CONSOLE = [
     Row("GET /admin/memory/memory/{memory}/change/", console(staff=200, admin=200), shows=SECRET),
     Row("GET /admin/keys/namespace/{namespace}/change/", console(staff=403, admin=200)),
     Row("GET /admin/keys/auditevent/", console(staff=403, admin=200)),
+    Row("GET /admin/principals/?term=a", console(staff=403, admin=200)),
+    Row("GET /admin/receipts/log/check/", console(staff=403, admin=200)),
+    Row("FORM /admin/receipts/log/check/", console(staff=403, admin=302)),
     Row("GET /admin/memory/upload/", everyone(302)),
     Row("GET /admin/memory/fact/", everyone(302)),
     Row("FORM /admin/connect/", console(staff=403, admin=200), {"name": "agent"}),
@@ -421,7 +424,7 @@ CONSOLE = [
     action("keys/apikey", "rotate", "{child_key}", staff=REFUSED, admin=200, note="confined"),
     Row("FORM /admin/keys/apikey/add/", console(staff=REFUSED, admin=200), {"namespaces": "team", "right": 1},
         shows="egk_", note="confined"),
-    Row("FORM /admin/keys/apikey/{child_key}/change/", console(staff=REFUSED, admin=302),
+    Row("FORM /admin/keys/apikey/{child_key}/change/", console(staff=403, admin=302),
         {"namespaces": "team,team-2", "right": 2}),
     action("keys/apikey", "revoke", "{key}", staff=302),
     # Namespaces, bans, users and the ledger

@@ -2,7 +2,7 @@ import httpx
 from playwright.sync_api import expect
 
 from apps.scoring.simulation import SimulatedMiner, serving
-from tests.support.browser import chromium, page_of, sign_in
+from tests.support.browser import assert_accessible, chromium, page_of, sign_in
 from tests.support.callers import bearer, hotkey_headers
 from tests.support.keypairs import BOB
 from tests.support.nodes import migrated_node
@@ -98,3 +98,30 @@ def test_an_operators_day(tmp_path):
         "key.created", "grant.set", "hotkey.banned", "key.revoked", "ledger.set", "ledger.refresh_requested",
         "miner.challenged", "upload.retried",
     }  # fmt: skip
+
+
+# The theme's own markup is not held to axe-core.
+OWN_MARKUP = ".console, .console-panel, .console-links, .console-state"
+
+
+def test_a_confined_key_is_made_and_revoked_and_the_consoles_own_parts_are_accessible(live_node):
+    with chromium() as browser, page_of(browser, live_node) as page, httpx.Client(base_url=live_node.url) as api:
+        sign_in(page, live_node, then="/admin/")
+        assert_accessible(page, within=OWN_MARKUP)
+        add(page, "keys/apikey", description="Harbour backend", namespaces="harbour")
+        page.locator("[name=right]").select_option(label="Write")
+        page.get_by_label("Lasts").select_option(label="A day")
+        save(page)
+        key = bearer(page.locator(".console-secret").inner_text())
+        assert api.post("/IngestSynapse", json={"text": "High tide is at six."}, headers=key).status_code == 200
+        for path in ("memory/memory/?writer=harbour", "keys/namespace/?q=harbour", "keys/apikey/?q=harbour"):
+            page.goto(f"/admin/{path}")
+            with page.expect_navigation():
+                page.locator("#result_list tbody th a").click()
+            assert_accessible(page, within=OWN_MARKUP)
+        page.get_by_text("Revoke…").press("Enter")
+        page.get_by_role("button", name="Revoke this key").click()
+        expect(page.locator(".console-facts .console-state")).to_have_text("revoked")
+        assert api.get("/me", headers=key).status_code == 401
+        page.goto("/admin/receipts/log/check/")
+        assert_accessible(page, within=OWN_MARKUP)

@@ -1,6 +1,13 @@
 import pytest
 from django.contrib.auth.models import User
 
+from apps.changes.management.arguments import find_holder
+from apps.keys.callers import OPERATOR, canonical_holder
+from apps.keys.models import Right
+from apps.keys.rights import Access
+from apps.keys.schemas import NamespaceClaim
+from apps.keys.services import members
+from apps.protocol.errors import InvalidInput
 from tests.support.callers import new_key
 from tests.support.team import make_team
 
@@ -35,3 +42,16 @@ def test_a_deleted_persons_id_does_not_pass_to_someone_of_that_name(grant_to, ad
     admin_client.post("/admin/auth/user/9003/delete/", {"post": "yes"})
     assert not User.objects.filter(pk=9003).exists()
     assert grant_to("user:9003") == "ambiguous_principal"
+
+
+def test_the_pages_and_the_command_reach_someone_whose_id_is_anothers_username(db):
+    make_team()
+    User.objects.create(pk=9003, username="ann")
+    User.objects.create(pk=9004, username="9003")
+    claim = NamespaceClaim(namespace="team")
+    granted = members.share(OPERATOR, claim, who="ann", access=Access(Right.READ))
+    assert members.change_right(OPERATOR, claim, granted.pk, Access(Right.WRITE)).principal == "user:9003"
+    typed = ["ann", "userid:9003", "username:9003"]
+    assert [canonical_holder(find_holder(each)) for each in typed] == ["user:9003", "user:9003", "user:9004"]
+    with pytest.raises(InvalidInput, match="one person's id"):
+        canonical_holder(find_holder("user:9003"))

@@ -33,7 +33,7 @@ def page_of(browser, node, **options):
     assert not problems, problems
 
 
-def assert_accessible(page):
+def assert_accessible(page, within=None):
     """Fail on what axe-core finds in the light and, at a phone's width, in the dark. The page must fit that width."""
     if not AXE.exists():
         missing("axe-core")
@@ -42,7 +42,9 @@ def assert_accessible(page):
     for scheme, viewport in [("light", size), ("dark", {"width": 360, "height": 740})]:
         page.emulate_media(color_scheme=scheme)
         page.set_viewport_size(viewport)
-        violations = page.evaluate("axe.run({preload: false}).then((results) => results.violations)")
+        violations = page.evaluate(
+            "async (within) => (await axe.run(within ?? document, {preload: false})).violations", within
+        )
         found = [(rule["id"], node["html"][:200]) for rule in violations for node in rule["nodes"]]
         assert not found, (page.url, scheme, found)
         assert page.evaluate("document.documentElement.scrollWidth <= innerWidth"), (page.url, "scrolls sideways")

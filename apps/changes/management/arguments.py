@@ -12,7 +12,7 @@ from django.db.models.functions import Concat, Trim
 from pydantic import TypeAdapter, ValidationError
 
 from apps.common.inputs import parse_input
-from apps.keys.callers import ANONYMOUS, KEY_PREFIX, OPERATOR
+from apps.keys.callers import ANONYMOUS, KEY_PREFIX, OPERATOR, canonical_principal, unambiguous
 from apps.keys.models import ApiKey
 from apps.keys.schemas import NamespaceClaim
 from apps.keys.services.namespaces import get_namespace
@@ -62,6 +62,8 @@ def find_principal(name: str, *, includes_revoked: bool) -> str:
     # A principal comes first, so that no key can pass for another by its description.
     if name in (OPERATOR.principal, ANONYMOUS) or PRINCIPAL.fullmatch(name):
         return name
+    if name.startswith(("userid:", "username:")):
+        return canonical_principal(name)
     if name.removeprefix("key:").startswith(KEY_PREFIX):
         raise InvalidInput("That is an API key's secret. Give key:ID, or the key's description.")
     found = {}
@@ -73,6 +75,12 @@ def find_principal(name: str, *, includes_revoked: bool) -> str:
         choices = ", ".join(f"{principal} ({remark})" for principal, remark in found.items())
         raise InvalidInput(f"{name!r} could mean any of {choices}. Give one of those.", code="ambiguous_principal")
     return next(iter(found))
+
+
+def find_holder(name: str) -> str:
+    """Return who is to get a right, for a service. That refuses a typed `user:3` if it could mean two people."""
+    principal = find_principal(name, includes_revoked=False)
+    return name if principal == name else unambiguous(principal)
 
 
 def _keys_named(name: str, includes_revoked: bool) -> dict[str, str]:

@@ -2,7 +2,7 @@ from typing import Any, get_args
 
 from django.core.management.base import CommandError, CommandParser
 
-from apps.changes.management.arguments import PRINCIPAL_HELP, find_principal
+from apps.changes.management.arguments import PRINCIPAL_HELP, find_holder, find_principal
 from apps.changes.management.printing import PrintingCommand, counted, who
 from apps.common.inputs import parse_input
 from apps.common.terminal import render_table
@@ -52,7 +52,7 @@ class Command(PrintingCommand):
         elif action == "change":
             _change(claim, options)
         elif action == "grant":
-            principal = find_principal(options["who"], includes_revoked=False)
+            principal = find_holder(options["who"])
             right = Right[options["right"].upper()]
             grants.grant(OPERATOR, claim, principal=principal, right=right, review=options["review"])
         elif action == "revoke":
@@ -97,7 +97,7 @@ def _create(options: dict[str, Any]) -> None:
     values = parse_input(NewNamespace, {name: options[name] for name in ("name", *SETTINGS)})
     owner = ""
     if options["owner"] not in (None, OPERATOR.principal):
-        owner = find_principal(options["owner"], includes_revoked=False)
+        owner = find_holder(options["owner"])
     namespaces.create_namespace(OPERATOR, values, owner=owner)
 
 

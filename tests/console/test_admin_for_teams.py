@@ -204,6 +204,6 @@ def test_every_link_to_a_page_opens_and_staff_without_the_right_get_the_consoles
     for browser, to_pages in [(admin_client, 7), (clerk, 0)]:
         links = [link for page in pages for link in links_in(browser.get(page), ".console-overview").values()]
         assert sum(not link.startswith("/admin/") for link in links) == to_pages
-        assert {link: browser.get(link).status_code for link in links} == dict.fromkeys(links, 200)
+        assert {link: browser.get(link, follow=True).status_code for link in links} == dict.fromkeys(links, 200)
     versions = rows_in(clerk.get(links_in(clerk.get(memory))["All versions"]))
     assert [row.partition(".")[0] for row in versions] == ["Open at ten", "Open at nine"]

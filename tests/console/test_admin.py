@@ -34,7 +34,7 @@ UNLISTED = {
     "Embedding", "Window", "TokenSigns", "SpaceCounts", "StoreFormat", "KeyShare",
     "HotkeyActivity", "Entry", "Snapshot", "LoginChallenge", "UsedSignature",
     "LogEntry", "TreeNode", "LogCheck", "RateEvent", "Heartbeat", "SizeSample", "TrafficSample",
-    "Connection", "ModelProblem", "DeletedPassage", "Proposal",
+    "Connection", "ModelProblem", "DeletedPassage", "Proposal", "Profile", "Invitation", "IssuedSecret",
 }  # fmt: skip
 EDITABLE = {"ApiKey", "Namespace", "Grant", "Ban", "Entry", "User", "Group"}
 

@@ -1,5 +1,5 @@
 from dataclasses import replace
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 from typing import Any
 
 from django.conf import settings
@@ -23,7 +23,7 @@ LISTED_MINERS = 5
 
 def _growth_chart(now: datetime, memories: int) -> Chart:
     samples = SizeSample.objects.filter(hour__gt=now - timedelta(days=CHARTED_DAYS)).order_by("hour")
-    series = [(f"{sample.hour:%d %b %H:%M}", sample.memories) for sample in samples]
+    series = [(f"{timezone.localtime(sample.hour):%d %b %H:%M}", sample.memories) for sample in samples]
     series.append(("now", memories))
     return line_chart("Memories", series)
 
@@ -31,14 +31,14 @@ def _growth_chart(now: datetime, memories: int) -> Chart:
 def _traffic_charts(now: datetime) -> list[Chart]:
     this_minute = now.replace(second=0, microsecond=0)
     minutes = [this_minute - timedelta(minutes=ago) for ago in reversed(range(CHARTED_MINUTES))]
-    samples = TrafficSample.objects.filter(at__gte=minutes[0]).values(minute=TruncMinute("at"))
+    samples = TrafficSample.objects.filter(at__gte=minutes[0]).values(minute=TruncMinute("at", tzinfo=UTC))
     sums = samples.annotate(count=Sum("requests"), failed=Sum("errors"), took=Sum("seconds"))
     totals = {row["minute"]: row for row in sums}
     requests = []
     latencies = []
     errors = []
     for minute in minutes:
-        label = f"{minute:%H:%M}"
+        label = f"{timezone.localtime(minute):%H:%M}"
         row = totals.get(minute, {"count": 0, "failed": 0, "took": 0})
         requests.append((label, row["count"]))
         errors.append((label, row["failed"]))

@@ -20,8 +20,8 @@ from apps.playground.held_forms import HeldForm
 from apps.playground.homes import home_address
 from apps.protocol.errors import RateLimited
 
-# Sending these again unseen would be wrong: the console's own sign-in, and giving a connector access.
-ASKED_AFRESH = {"admin:login", "oauth2_provider:authorize"}
+# These pages are shown afresh instead: two sign people in themselves, and access is not to be given unseen.
+ASKED_AFRESH = {"admin:login", "invitation", "oauth2_provider:authorize"}
 
 
 @never_cache

@@ -50,7 +50,7 @@ FOR_PROGRAMS = re.compile(r"namespace_key|API key|credential|`|/v1\b|/docs\b")
 
 def error_page(request: HttpRequest, error: EngramError) -> HttpResponse:
     """Return the page for an error, or a redirect to sign in if that may be all that is missing."""
-    context = {**_words(error), "error": error, "way_back": space_meant(request, reads_form=False)}
+    context = {**_words(error), "way_back": space_meant(request, reads_form=False)}
     # Without a user, the request was refused before its session or its body had been read.
     if hasattr(request, "user"):
         context["unsaved"] = _typed_text(request)

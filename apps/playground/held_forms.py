@@ -11,7 +11,10 @@ from django.http import HttpRequest
 from apps.playground.addresses import space_meant
 
 # A request does not say which fields were of the type password, so they are known by their names.
-SECRET_FIELD = re.compile(r"password|passphrase|secret(?!s)|(namespace|api|raw)_key", re.IGNORECASE)
+# The console's `usable_password` is a choice, and its `set-password` a button.
+SECRET_FIELD = re.compile(
+    r"(?<!usable_)(?<!set-)password|passphrase|secret(?!s)|(namespace|api|raw)_key", re.IGNORECASE
+)
 # Nor does it say which were hidden. These, and any with several words, are shown as what the person typed.
 TYPED_FIELDS = {"text", "name", "description"}
 SALT = "held form"
@@ -51,7 +54,7 @@ class HeldForm:
 
     @property
     def typed(self) -> list[str]:
-        return [value for name, value in self.fields if value and (name in TYPED_FIELDS or len(value.split()) > 1)]
+        return [value for name, value in self.fields if _looks_typed(name, value)]
 
     @property
     def secret_inputs(self) -> list[dict[str, Any]]:
@@ -62,6 +65,13 @@ def is_from_own_page(request: HttpRequest) -> bool:
     """Return whether one of this node's pages sent the form. Another site's is never shown or offered again."""
     own = [f"{request.scheme}://{request.get_host()}", *settings.CSRF_TRUSTED_ORIGINS]
     return request.headers.get("Origin") in own
+
+
+def _looks_typed(name: str, value: str) -> bool:
+    if name in TYPED_FIELDS:
+        return bool(value)
+    # The names of the console's buttons begin with an underscore.
+    return len(value.split()) > 1 and any(map(str.isalpha, value)) and not name.startswith("_")
 
 
 def _label_of(name: str) -> str:

@@ -28,7 +28,7 @@ class Level(NamedTuple):
 LEVELS = [
     Level("read", Access(Right.READ), "Can read", "Search and read everything here."),
     Level("review", Access(Right.WRITE, True), "Under review", "Read, and propose changes that a manager approves."),
-    Level("write", Access(Right.WRITE), "Can write", "Read, add and correct memories, and delete their own."),
+    Level("write", Access(Right.WRITE), "Can write", "Read, add and correct memories."),
     Level("manage", Access(Right.MANAGE), "Can manage", "Change or delete anything, and decide who has access."),
 ]
 ACCESS_BY_VALUE = {level.value: level.access for level in LEVELS}

@@ -137,7 +137,7 @@ def test_a_manager_reviews_and_cuts_off_a_members_agent_and_another_member_canno
     ann.post(f"{scout}/review")
     assert store(secret) == "pending"
     assert bo.get(f"{scout}/last-seen").json()["at"]
-    assert "Connected by bo · Last here Today" in words_on(ann.get(MEMBERS))
+    assert "Connected by bo · Last here: Today" in words_on(ann.get(MEMBERS))
     ann.post(f"{scout}/end-review")
     assert store(secret) == "stored"
     ann.post(f"{scout}/cut-off")

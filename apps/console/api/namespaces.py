@@ -5,11 +5,12 @@ from django.utils.http import content_disposition_header
 from drf_spectacular.types import OpenApiTypes
 from rest_framework.request import Request
 
+from apps.changes.schemas import Usage
+from apps.changes.services.usage import read_usage
 from apps.common.http import NO_STORE, json_reply
 from apps.common.inputs import StrictInput
-from apps.console.schemas import ExportQuery, Usage
+from apps.console.schemas import ExportQuery
 from apps.console.services.transfer import export_namespace
-from apps.console.services.usage import read_usage
 from apps.keys.api.base import Resource, documented
 
 JSON_LINES = "application/x-ndjson"

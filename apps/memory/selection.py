@@ -115,6 +115,15 @@ class Selection:
         """Return what follows FROM in a query with a row for each result. Pass `by_memory` if it names the memories."""
         return self._results(ENTRIES, self._in_spaces("memory_memory" if by_memory else "memory_entry"), also)
 
+    def results_by_index(self, also: Sql) -> Sql:
+        """Return the same as `results`, for a condition that an index serves.
+
+        The look-up of each row's other holders gets it in a form that no index fits. In a namespace that it has no
+        statistics for yet, the planner would read that whole index again for every row.
+        """
+        results = self.results(Sql(f"coalesce({also.text}, false)", also.params))
+        return Sql(f"{results.text} AND {also.text}", results.params + also.params)
+
     def results_of_memory(self) -> Sql:
         """Return the same as `results` for a lateral subquery, whose outer query has a row of memory_memory."""
         is_its_own = Sql("memory_entry.memory_id = memory_memory.id")

@@ -43,7 +43,7 @@ def get_conversation(caller: Caller, claim: NamespaceClaim, query: ConversationQ
     ]
     if where == PUBLIC:
         conditions.append(Sql("memory_entry.writer = %s", (query.writer or caller.principal,)))
-    messages = Selection((where,)).results(all_of(conditions))
+    messages = Selection((where,)).results_by_index(all_of(conditions))
     at = query.at or 0
     limit = f"LIMIT {MESSAGES_A_PAGE + 1}"
     earlier = select_rows(messages, f"AND {POSITION} < {at} ORDER BY {POSITION} DESC {limit}") if at else []

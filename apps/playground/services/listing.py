@@ -172,7 +172,7 @@ def _in_period(time: str, row_id: str, narrowing: Narrowing, bound: Bound) -> Sq
 
 def _notes(space: Space, narrowing: Narrowing, bound: Bound) -> dict[Place, Item]:
     by_writer = Sql("memory_entry.writer = %s", (narrowing.writer,)) if narrowing.writer else TRUE
-    notes = Selection((space_id(space.namespace),)).results(all_of([Sql(IS_NOTE), by_writer]))
+    notes = Selection((space_id(space.namespace),)).results_by_index(all_of([Sql(IS_NOTE), by_writer]))
     period = _in_period("memory_entry.created_at", "memory_entry.id", narrowing, bound)
     # The namespace is named, or the planner would not see that the index has the public space's rows in order.
     order = "memory_entry.namespace_id DESC, memory_entry.created_at DESC, memory_entry.id DESC"

@@ -7,7 +7,7 @@ from django.urls import URLResolver, get_resolver
 
 from apps.common.paths import FOR_PROGRAMS, is_page
 
-PAGE_MODULES = ("apps.playground", "apps.console", "apps.oauth.views.consent")
+PAGE_MODULES = ("apps.playground", "apps.console.views", "apps.oauth.views.consent")
 EXAMPLES = {"space": "n/notes", "int": "1"}
 
 

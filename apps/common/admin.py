@@ -105,6 +105,7 @@ class ExplainedAdmin(ModelAdmin):
 class ServiceAdmin(ExplainedAdmin):
     paginator = BoundedPaginator
     show_full_result_count = False
+    show_facets = admin.ShowFacets.NEVER
     list_per_page = 50
     # Set when the record is added, and never changed.
     fixed_fields: list[str] = []

@@ -1,4 +1,3 @@
-import re
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -53,7 +52,7 @@ def assert_accessible(page, within=None):
 
 
 def first_password(node):
-    return re.search(r"password +(\S+)", node.log)[1]
+    return node.admin_password()
 
 
 def sign_in(page, node, then="/"):

@@ -3,7 +3,7 @@
 from typing import Any
 
 from django import forms
-from unfold.widgets import UnfoldAdminCheckboxSelectMultipleWidget, UnfoldAdminSelectWidget
+from unfold.widgets import UnfoldAdminCheckboxSelectMultipleWidget, UnfoldAdminSelectWidget, UnfoldAdminTextInputWidget
 
 from apps.keys.models import SCOPES, ApiKey
 
@@ -46,6 +46,7 @@ class ApiKeyForm(forms.ModelForm[ApiKey]):
     )
 
     class Meta:
+        widgets = dict.fromkeys(["namespaces", "allowed_source_entities"], UnfoldAdminTextInputWidget)
         labels = {"description": "Name", "namespaces": "Confine it to", "review": "Under review"}
         help_texts = {
             "description": "What it writes is shown under this name.",

@@ -25,7 +25,9 @@ def log_check(request: HttpRequest) -> HttpResponse:
     caller = Caller.in_admin(request.user)
     if request.method == "POST":
         is_done = check_again(caller)
-        messages.info(request, "Checked." if is_done else "A check is under way. Its outcome will be on this page.")
+        messages.info(
+            request, "Checked." if is_done else "A check has been asked for. Its outcome will be on this page."
+        )
         return redirect("log-check")
     check, problems = get_last_check(caller)
     context = {

@@ -16,6 +16,6 @@ def excerpts_of(space: Space, entries: QuerySet[Entry], *, limit: int) -> dict[s
         return {}
     with_text = entries.filter(namespace=space.namespace, keeps_text=True).select_related("memory")
     return {
-        entry.public_id: f"“{Truncator(entry.memory.text).chars(EXCERPT_CHARS)}”"
+        entry.public_id: f"“{Truncator(entry.memory.text or '').chars(EXCERPT_CHARS)}”"
         for entry in with_text.only("memory__text")[:limit]
     }

@@ -35,6 +35,7 @@ UNLISTED = {
     "HotkeyActivity", "Entry", "Snapshot", "LoginChallenge", "UsedSignature",
     "LogEntry", "TreeNode", "LogCheck", "RateEvent", "Heartbeat", "SizeSample", "TrafficSample",
     "Connection", "ModelProblem", "DeletedPassage", "Proposal", "Profile", "Invitation", "IssuedSecret",
+    "ThreadWriter",
 }  # fmt: skip
 EDITABLE = {"ApiKey", "Namespace", "Grant", "Ban", "Entry", "User", "Group"}
 

@@ -48,7 +48,7 @@ def test_a_tamper_alert_leads_to_the_row_and_is_checked_again(team, admin_client
 
 def test_a_large_store_is_left_to_a_worker(team, admin_client, monkeypatch):
     monkeypatch.setattr(checking, "CHECKED_AT_ONCE", 1)
-    assert "A check is under way" in admin_client.post(CHECK, follow=True).text
+    assert "A check has been asked for" in admin_client.post(CHECK, follow=True).text
     tasks.check_everything()
     assert "The whole store agrees" in words_of(admin_client.get(CHECK))
 

@@ -1,6 +1,7 @@
 """Reading the last check of the store against the log, and asking for another."""
 
-from apps.console import log_checks, tasks
+from apps.common.jobs import enqueue
+from apps.console import log_checks
 from apps.console.models import LogCheck
 from apps.keys import actions, gate
 from apps.keys.callers import Caller
@@ -23,6 +24,6 @@ def check_again(caller: Caller) -> bool:
     """Check the whole store, and return whether that is done. A large one is left to a worker."""
     gate.admit(caller, actions.CHECK_LOG)
     if LogEntry.objects.order_by()[CHECKED_AT_ONCE:].exists():
-        tasks.check_everything.delay()
+        enqueue("apps.console.tasks.check_everything")
         return False
     return log_checks.check_unless_running()

@@ -45,7 +45,7 @@ class ApiKeyAdmin(SearchedByName, ServiceAdmin):
     search_fields = ["description", "entity_uri", "id", "namespaces"]
     search_help_text = "A key's name, id or namespace, or its maker's name"
     principal_fields = ["parent"]
-    ordering = [RANK.asc(), "-created_at"]  # type: ignore[list-item]
+    ordering = [RANK.asc(), "-created_at"]
     change_form_outer_before_template = "admin/key_overview.html"
     fixed_fields = ["entity_uri", "is_admin"]
     actions = ["revoke", "rotate"]

@@ -61,7 +61,7 @@ def offer_principals(request: HttpRequest) -> HttpResponse:
         raise PermissionDenied
     term = request.GET.get("term", "").replace("\0", "").strip()[:200]
     users = list(User.objects.filter(username=term.removeprefix("user:"), is_active=True))
-    if request.user.has_perm("auth.view_user"):  # type: ignore[union-attr]
+    if request.user.has_perm("auth.view_user"):
         users += users_called(term).filter(is_active=True)[:OFFERED]
     offers = {unambiguous(f"user:{user.pk}"): _person(user) for user in users}
     if gate.allows(caller, actions.LIST_KEYS):

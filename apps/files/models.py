@@ -80,6 +80,8 @@ class Upload(models.Model):
             models.Index(name="upload_by_writer", fields=["writer", "created_at"]),
             models.Index(name="upload_by_space", fields=["namespace", "created_at", "id"]),
             models.Index(name="upload_by_space_and_writer", fields=["namespace", "writer", "created_at", "id"]),
+            models.Index(name="upload_not_done", fields=["writer", "namespace"], condition=~Q(status=Status.DONE)),
+            models.Index(name="upload_by_name", fields=["filename", "namespace"]),
             models.Index(name="upload_by_key", fields=["key"], condition=~Q(key="")),
             models.Index(name="upload_by_creation", fields=["created_at"]),
             models.Index(name="upload_superseded", fields=["superseded_at"], condition=Q(superseded_at__isnull=False)),

@@ -216,7 +216,12 @@ class Entry(models.Model):
                 name="entry_by_thread",
                 condition=~Q(thread=""),
             ),
-            models.Index(name="entry_by_upload", fields=["upload_id"], condition=Q(upload_id__isnull=False)),
+            models.Index(
+                F("upload_id"),
+                Coalesce("position", "id"),
+                name="entry_in_upload",
+                condition=Q(upload_id__isnull=False),
+            ),
             models.Index(name="entry_by_expiry", fields=["expires_at"], condition=Q(expires_at__isnull=False)),
             models.Index(name="entry_superseded", fields=["superseded_at"], condition=Q(superseded_at__isnull=False)),
             models.Index(

@@ -317,6 +317,11 @@ PAGES = [
     # Files
     Row("GET /library?namespace=team", page(403, readers=200), shows="notes.pdf"),
     Row("GET /library", page(200)),
+    Row("GET /n/team/files/{upload}", page(404, readers=200), shows="notes.pdf"),
+    Row("GET /n/team/files/{upload}?find=instrument", page(404, readers=200), shows="notes.pdf"),
+    Row("GET /n/team/files/check?name=new.txt&if_taken=ask", page(403, readers=200)),
+    Row("GET /n/team/files/rows?watch={upload}", page(403, readers=200)),
+    Row("FORM /n/team/files/add", page(REFUSED, writers=302), new_file),
     Row("GET /uploads/{upload}/pages/1", page(404, readers=200), shows="JFIF"),
     Row("FORM /uploads/{upload}/reread", page(404, readers=403, managers=302)),
     Row("FORM /uploads/{upload}/replace", page(404, readers=403, managers=302), new_file),

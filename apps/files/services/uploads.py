@@ -107,12 +107,13 @@ def accept_upload(
     return kept
 
 
-def replace_upload(caller: Caller, upload_id: UUID, file: File) -> Upload:
+def replace_upload(caller: Caller, upload_id: UUID, file: File, options: UploadOptions | None = None) -> Upload:
     """Accept a file that takes over an upload's key and metadata. The old one goes once the new one has been read."""
     old, _ = admitted_upload(caller, actions.CHOOSE_FILE_TO_REPLACE, upload_id)
     require_decided(old)
+    given = options.model_dump(exclude_unset=True) if options else {}
     kept = {"namespace": old.namespace_name or PUBLIC_SPACE, "key": old.key, "metadata": old.metadata}
-    return accept_upload(caller, file, parse_input(UploadOptions, kept), replaces=old.pk)
+    return accept_upload(caller, file, parse_input(UploadOptions, {**given, **kept}), replaces=old.pk)
 
 
 def retry_upload(caller: Caller, upload_id: UUID, *, password: str = "") -> Upload:
@@ -217,7 +218,8 @@ def _stands_for(earlier: Upload, upload: Upload, rivals: list[Upload]) -> bool:
     if earlier.status == Status.PENDING:
         return set(earlier.replaces) == {*upload.replaces, *(str(rival.pk) for rival in rivals)}
     is_being_replaced = bool(rivals) and rivals[-1] != earlier
-    must_replace_another = upload.replaces not in ([], [str(earlier.pk)])
+    is_sent_twice = not earlier.passage_count and set(upload.replaces) <= set(earlier.replaces)
+    must_replace_another = upload.replaces not in ([], [str(earlier.pk)]) and not is_sent_twice
     return not (is_being_replaced or must_replace_another)
 
 

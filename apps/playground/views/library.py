@@ -1,51 +1,54 @@
-"""The files of a space, and pictures of their pages."""
+"""The files of a space, as a list."""
 
 from uuid import UUID
 
-from django.core.paginator import Paginator
 from django.http import HttpRequest, HttpResponse
-from django.shortcuts import render
 from django.views.decorators.cache import never_cache
 from django.views.decorators.http import require_safe
+from pydantic import AwareDatetime, BaseModel
 
-from apps.files.services.reading import draw_page, list_uploads
-from apps.keys import actions
+from apps.common.inputs import Text, parse_input
+from apps.files.services.reading import list_uploads
 from apps.keys.api.identity import browser_caller
 from apps.keys.names import names_of
 from apps.playground.addresses import claim_in_address
-from apps.playground.views.pages import space_context
-from apps.protocol.jsontext import check_text
+from apps.playground.frame import render_in_space
 
 FILES_A_PAGE = 24
+
+
+class LibraryQuery(BaseModel):
+    name: Text = ""
+    # The time and the id of the last file on the page before.
+    before: AwareDatetime | None = None
+    last: UUID = UUID(int=0)
+    # Only older links have it.
+    page: str = ""
+
+    @property
+    def skipped(self) -> int:
+        is_number = self.page.isdecimal() and len(self.page) < 7
+        return max(int(self.page) - 1, 0) * FILES_A_PAGE if is_number else 0
 
 
 @require_safe
 @never_cache
 def library_page(request: HttpRequest) -> HttpResponse:
-    name = check_text(request.GET.get("name", "").strip(), field="The name")
+    query = parse_input(LibraryQuery, request.GET.dict())
+    name = query.name.strip()
     uploads, space = list_uploads(browser_caller(request), claim_in_address(request))
-    page = Paginator(uploads.filter(filename__icontains=name), FILES_A_PAGE).get_page(request.GET.get("page"))
-    names = names_of(who for upload in page for who in (upload.writer, upload.approved_by))
-    files = [
-        {
-            "upload": upload,
-            "can_change": space.allows(actions.DELETE_FILE, writer=upload.writer),
-            "writer_name": names.get(upload.writer),
-            "approved_by_name": names.get(upload.approved_by),
-        }
-        for upload in page
-    ]
+    if name:
+        uploads = uploads.filter(filename__icontains=name)
+    if query.before:
+        uploads = uploads.filter(created_at__lte=query.before).exclude(created_at=query.before, pk__gte=query.last)
+    found = list(uploads.order_by("-created_at", "-pk")[query.skipped : query.skipped + FILES_A_PAGE + 1])
+    shown = found[:FILES_A_PAGE]
+    names = names_of(upload.writer for upload in shown)
     context = {
-        **space_context(space),
         "name": name,
-        "page": page,
-        "files": files,
-        "is_busy": any(upload.is_unfinished for upload in page),
+        "files": [(upload, names.get(upload.writer)) for upload in shown],
+        "last": shown[-1] if len(found) > len(shown) else None,
+        "is_first_page": not (query.before or query.skipped),
+        "is_busy": any(upload.is_unfinished for upload in shown),
     }
-    return render(request, "playground/library.html", context)
-
-
-@require_safe
-def page_as_picture(request: HttpRequest, upload_id: UUID, page: int) -> HttpResponse:
-    picture = draw_page(browser_caller(request), upload_id, page)
-    return HttpResponse(picture, content_type="image/jpeg", headers={"Cache-Control": "private, max-age=300"})
+    return render_in_space(request, space, "playground/library.html", context, tab="memories")

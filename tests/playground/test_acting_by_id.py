@@ -26,6 +26,10 @@ def add_file(browser, text):
     process_waiting_uploads()
 
 
+def file_page():
+    return f"/n/{TEAM}/files/{Upload.objects.latest('created_at').pk}"
+
+
 def form_of(page, action):
     return LexborHTMLParser(page.text).css_first(f'form[action*="/{action}"]')
 
@@ -154,7 +158,7 @@ def test_a_person_under_review_is_told_that_a_correction_and_a_delete_wait(ann):
 def test_a_pending_file_says_so_and_no_page_waits_for_it(ann):
     boss, novice = person("boss", Right.MANAGE), person("novice", review=True)
     add_file(novice, "The ferry leaves at noon.")
-    for address in (f"/?namespace={TEAM}", LIBRARY):
+    for address in (f"/?namespace={TEAM}", file_page()):
         page = novice.get(address)
         assert "It waits for a manager's approval." in words_of(page)
         assert not any(sign in page.text for sign in ("data-busy", "/reread", "/replace"))
@@ -162,12 +166,12 @@ def test_a_pending_file_says_so_and_no_page_waits_for_it(ann):
 
     approve_all(boss)
     process_waiting_uploads()
-    page = novice.get(LIBRARY)
-    assert "approved by boss (user:" in words_of(page)
+    page = novice.get(file_page())
+    assert "approved by boss" in words_of(page)
     new_file = SimpleUploadedFile("new.txt", b"The ferry leaves at one.")
     assert "Proposed to delete notes.txt." in words_of(submit(novice, form_of(page, "delete")))
     assert "The old file stays until" in words_of(submit(novice, form_of(page, "replace"), file=new_file))
-    assert "It is erased for good." in words_of(submit(novice, form_of(novice.get(LIBRARY), "delete")))
+    assert "It is erased for good." in words_of(submit(novice, form_of(novice.get(file_page()), "delete")))
     assert Upload.all_objects.get().filename == "notes.txt"
 
 
@@ -179,9 +183,9 @@ def test_a_file_whose_original_was_discarded_offers_no_download_pin_or_reread(
     make_team(secrets="redact", visibility="published")
     add_file(admin_client, f"The token is {SECRET if has_secret else 'in the safe'}.")
     upload = Upload.objects.get()
-    library = admin_client.get(LIBRARY).text
-    assert [f"{upload.pk}/{action}" in library for action in ("pin", "reread")] == [not has_secret] * 2
-    pages = [LIBRARY, f"/cid/{Entry.objects.get().memory.cid}", f"/admin/files/upload/{upload.pk}/change/"]
+    offers = admin_client.get(file_page()).text
+    assert [f"{upload.pk}/{action}" in offers for action in ("pin", "reread")] == [not has_secret] * 2
+    pages = [file_page(), f"/cid/{Entry.objects.get().memory.cid}", f"/admin/files/upload/{upload.pk}/change/"]
     original = reverse("original", args=[upload.pk])
     assert [f'href="{original}"' in admin_client.get(page).text for page in pages] == [not has_secret] * 3
 
@@ -198,7 +202,8 @@ def test_the_names_of_who_wrote_and_who_restored_are_shown_as_text(ann, post, up
         assert "<b>Scout</b>" in words_of(shown)
         assert "restored by <i>Boss</i>" in words_of(shown)
     assert "current by <b>Scout</b> restored by <i>Boss</i>" in words_of(page)
-    assert "<b>Scout</b> (key:" in words_of(ann.get(LIBRARY))
+    assert "<b>Scout</b> ·" in words_of(ann.get(LIBRARY))
+    assert "Added by <b>Scout</b>" in words_of(ann.get(file_page()))
 
 
 def test_a_namespace_that_is_made_on_the_page_has_a_trash(ann):

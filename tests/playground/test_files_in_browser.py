@@ -93,13 +93,13 @@ def test_files_are_dropped_unlocked_replaced_searched_and_deleted(page):
     press(page, page.get_by_role("link", name="notes.md"))
     expect(page.locator(".passages")).to_contain_text("is 4417 <img src=x onerror=alert(1)> [a](javascript:alert(1))")
     expect(page.locator(".passages td")).to_have_text(["One", "12"])
-    press(page, page.get_by_text("Change", exact=True))
+    press(page, page.get_by_text("Manage", exact=True))
     assert_accessible(page)
     page.get_by_label("Replace it with").set_input_files({"name": "new.txt", "mimeType": "", "buffer": b"All new."})
     press(page, page.get_by_role("button", name="Replace"))
     expect(page.locator(".passage")).to_have_text("All new.")
     page.on("dialog", lambda dialog: dialog.accept())
-    press(page, page.get_by_text("Change", exact=True))
+    press(page, page.get_by_text("Manage", exact=True))
     press(page, page.get_by_role("button", name="Delete new.txt"))
     expect(page.get_by_text("Deleted new.txt.")).to_be_visible()
 
@@ -113,10 +113,10 @@ def test_on_a_slow_link_leaving_warns_and_an_ended_session_loses_no_file(page, l
     expect(page.locator("#uploads li")).to_have_count(6)
     # A browser warns only on a page that has been touched.
     page.locator("#uploads [role=status]").click()
+    page.once("dialog", lambda dialog: dialog.dismiss())
     with page.expect_event("dialog") as warning:
         page.evaluate("setTimeout(() => location.assign('/network'))")
     assert warning.value.type == "beforeunload"
-    warning.value.dismiss()
 
     # The session ends after the first file has been announced, and before it is sent.
     allowed = held[0].fetch()

@@ -53,6 +53,8 @@ def stored(post, ingest, upload, settings):
 def test_in_pages_and_their_headers(stored, client, admin_client):
     (cid, upload), asked = stored, urlencode(dict.fromkeys(["q", "next", "miner", "s"], TEXT))
     pages = [f"/?{asked}", f"/cid/{cid}?verify=1&{asked}", f"/cid/{upload['cids'][0]}", f"/sign-in?{asked}"]
+    file_page = f"/public/files/{upload['id']}"
+    pages += [f"{file_page}?{asked}", f"{file_page}?find={quote(TEXT)}", "/library"]
     errors = [f"/network?{asked}", f"/cid/{quote(TEXT)}", f"/?namespace={quote(TEXT)}", f"/{quote(TEXT)}"]
     replies = [client.get(path, headers={"Accept": "text/html"}) for path in pages + errors]
     replies += [

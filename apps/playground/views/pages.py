@@ -14,17 +14,13 @@ from pydantic import BaseModel
 
 from apps.common.inputs import Text, parse_input
 from apps.files.forms import upload_form
-from apps.files.pinning.orders import is_pinning_on
 from apps.files.schemas import UploadOptions
 from apps.files.services.reading import get_upload
 from apps.files.services.uploads import accept_upload
 from apps.keys import actions, gate
 from apps.keys.api.identity import browser_caller
 from apps.keys.callers import Caller
-from apps.keys.gate import Space
 from apps.keys.schemas import NAME, NamespaceClaim
-from apps.keys.services.namespaces import list_namespaces
-from apps.memory.fates import fate_in
 from apps.playground.addresses import claim_in_address, space_url
 from apps.playground.frame import render_in_space
 from apps.playground.homes import home_address
@@ -36,9 +32,6 @@ from apps.playground.templatetags.people import named
 from apps.playground.views.uploads import add_files_context
 from apps.protocol.errors import EngramError, InvalidInput
 
-LISTED_NAMESPACES = 200
-# The price of a pin moves a little between the page and the signing.
-PRICE_MARGIN_PERCENT = 10
 PERIODS = {
     "today": "Today",
     "week": "Past 7 days",
@@ -153,21 +146,3 @@ def add(request: HttpRequest) -> HttpResponse:
         except EngramError as error:
             messages.error(request, f"{file.name}: {error.message}")
     return redirect(space_url(claim.namespace) if NAME.fullmatch(claim.namespace or "") else space_url(None))
-
-
-def space_context(space: Space) -> dict[str, Any]:
-    """Return what every page of a space shows: its name, the others to choose from, and what its buttons do."""
-    caller = space.caller
-    namespaces = [space.namespace] if space.namespace else []
-    if gate.allows(caller, actions.LIST_NAMESPACES):
-        namespaces = list(list_namespaces(caller).order_by("name")[:LISTED_NAMESPACES])
-    may_pin = gate.allows(caller, actions.SPEND_ON_PINS) and not space.is_reviewed
-    return {
-        "caller": caller,
-        "namespace": space.namespace,
-        "namespaces": namespaces,
-        "can_pin": is_pinning_on() and space.is_open and may_pin,
-        "can_reread": space.allows(actions.REREAD_FILE),
-        "is_reviewed": space.is_reviewed,
-        "fate": fate_in(space),
-    }

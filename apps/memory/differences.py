@@ -6,7 +6,8 @@ from typing import Any
 
 from apps.protocol.jsontext import compact_json
 
-WORDS = re.compile(r"\w+|\s+|\W")
+# A number such as 4,000 or 12:30 is one word.
+WORDS = re.compile(r"\d+(?:[.,:]\d+)+|\w+|\s+|\W")
 # Comparing takes quadratic time at worst, so a longer stretch is shown as replaced whole.
 MAX_COMPARED_WORDS = 1500
 

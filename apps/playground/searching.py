@@ -31,6 +31,8 @@ def search_results(space: Space, query: str, conditions: dict[str, Any], *, min_
     if space.namespace is not None:
         fields["namespaces"] = [space.namespace.name]
     found = search(caller, parse_input(SearchRequest, fields)).results
+    is_doubtful = nothing_answers(found)
+    found = _without_repeats(found)
     uploads: dict[Any, Upload] = {}
     if gate.allows(caller, actions.READ_FILES):
         uploads = get_uploads(caller, {hit.row.upload_id for hit in found if hit.row.upload_id})
@@ -45,7 +47,7 @@ def search_results(space: Space, query: str, conditions: dict[str, Any], *, min_
         }
         for hit, shown in zip(found, for_templates(found), strict=True)
     ]
-    return {"results": results, "is_doubtful": nothing_answers(found)}
+    return {"results": results, "is_doubtful": is_doubtful}
 
 
 def nothing_answers(found: Sequence[SearchResult]) -> bool:
@@ -61,6 +63,19 @@ def tiers_to_choose(space: Space) -> list[TrustTier]:
         namespace__visibility=Visibility.PUBLISHED, stake_tao__gte=settings.ENGRAM_TRUST_TIERS[TrustTier.COMMUNITY]
     )
     return list(TrustTier)[1:] if earned.exists() else []
+
+
+def _without_repeats(found: Sequence[SearchResult]) -> list[SearchResult]:
+    """Leave out each message that a better result already shows, as the one before or after it."""
+    kept = []
+    shown: set[str] = set()
+    for hit in found:
+        if hit.id in shown:
+            continue
+        kept.append(hit)
+        if hit.speaker:
+            shown |= {each.id for each in (hit.before or [])[-1:] + (hit.after or [])[:1]}
+    return kept
 
 
 def _is_in(space: Space, row: Row) -> bool:

@@ -65,15 +65,15 @@ def test_a_note_a_conversation_and_a_file_are_one_item_each_and_filters_hold_for
     assert names(page) == ["Trip", "notes.txt", "The ferry is old."]
     assert "2 messages" in words_of(page)
     writers = {option.text(): option.attributes["value"] for option in select(page, "[name=writer] option")}
-    assert list(writers) == ["By anyone", "ann", "bob"]
+    assert list(writers) == ["Anyone", "ann", "bob"]
     Entry.objects.filter(thread="").update(created_at=timezone.now() - timedelta(days=400))
     for asked, listed, found in [
         ({"kind": "note"}, ["The ferry is old."], ["Note"]),
         ({"kind": "file"}, ["notes.txt"], ["notes.txt"]),
-        ({"kind": "conversation"}, ["Trip"], ["Trip", "Trip"]),
+        ({"kind": "conversation"}, ["Trip"], ["Trip"]),
         ({"writer": writers["bob"]}, ["Trip"], ["Trip"]),
         ({"time": "older"}, ["The ferry is old."], ["Note"]),
-        ({"time": "week"}, ["Trip", "notes.txt"], ["Trip", "Trip", "notes.txt"]),
+        ({"time": "week"}, ["Trip", "notes.txt"], ["Trip", "notes.txt"]),
     ]:
         assert names(ann.get(HOME, asked)) == listed
         assert sorted(names(ann.get(HOME, {**asked, "q": "ferry"}))) == found
@@ -178,6 +178,21 @@ def test_several_are_deleted_after_a_preview_and_a_repeat_does_no_harm(ann):
     assert "notes.txt" in follow(ann, done, ".notice a").text
     assert "deleted already" in words_of(send(ann, form_of(page, "delete-selected")))
     assert held() == []
+
+
+def test_a_selected_result_is_one_message_and_not_its_conversation(ann):
+    store(ann, "The quokka smiles.", thread="Trip", speaker="Ann")
+    store(ann, "The ferry is late.", thread="Trip", speaker="Bob")
+    [box] = select(ann.get(HOME, {"q": "quokka"}), "[name=item]")
+    page = ann.get(f"{HOME}delete-selected", {"item": box.attributes["value"]})
+    assert "One message of Trip." in words_of(page)
+    send(ann, form_of(page, "delete-selected"))
+    assert held() == ["The ferry is late."]
+
+
+def test_a_changed_number_is_shown_whole(ann):
+    store(ann, BUDGET, key="budget")
+    assert "<del>40,000</del><ins>55,500</ins>" in ann.get(store(ann, "The budget is 55,500 euros.", key="budget")).text
 
 
 def test_a_delete_takes_nothing_that_came_after_its_preview(ann):

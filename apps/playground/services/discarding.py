@@ -26,7 +26,7 @@ from apps.memory.schemas.replies import DeletedEntry
 from apps.memory.schemas.requests import Deletion
 from apps.memory.selection import ENTRIES, Selection, space_id
 from apps.memory.services.deleting import delete_matching
-from apps.playground.items import Item, Kind, conversation_item, file_item, note_item
+from apps.playground.items import Item, Kind, conversation_item, conversation_name, file_item, note_item
 from apps.protocol.errors import InvalidInput, NotFound, Refusal
 
 MAX_SELECTED = 100
@@ -127,10 +127,17 @@ class _Deleter:
         if not versions:
             is_allowed = self.space.allows(actions.DELETE, writer=row.writer)
             return Outcome(note_item(row), False, HAS_CHANGED if is_allowed else NOT_YOURS)
+        extent = []
+        if row.is_passage:
+            extent.append(f"one passage of {row.filename} (its original stays)")
+        elif row.thread:
+            extent.append(f"one message of {conversation_name(row)}")
+        if versions > 1:
+            extent.append(f"{versions} versions")
         return Outcome(
             note_item(row),
             True,
-            f"{versions} versions" if versions > 1 else "",
+            ", ".join(extent),
             "Another writer's version stays, and can still be found." if is_shared else "",
         )
 

@@ -23,11 +23,6 @@ def passage(record: dict[str, Any], query: str) -> str:
 
 
 @register.filter
-def title_of(hit: dict[str, Any]) -> str:
-    return hit["row"].filename or hit["thread"] or hit["row"].chosen_key or "Memory"
-
-
-@register.filter
 def headings(record: dict[str, Any]) -> str:
     found = record["metadata"].get("headings")
     return HEADING_JOINER.join(map(str, found)) if isinstance(found, list) else ""

@@ -8,7 +8,7 @@ from typing import Any
 
 from django.conf import settings
 
-from apps.common.search_models import DEFAULT, allowed_search_models
+from apps.common.search_models import DEFAULT, MULTILINGUAL, allowed_search_models
 from apps.embedding.own_models import OwnReranker, OwnSearchModel, fetch_own_model, local_folder
 from apps.embedding.preparation import converted_folder, is_converted, is_intact, ready_model
 from apps.embedding.rankers import CrossEncoder, MultilingualModel, ProtocolSearchModel, Reranker, SearchModel
@@ -19,6 +19,7 @@ from apps.protocol.errors import SetupError, Unavailable
 logger = logging.getLogger(__name__)
 
 BUILT_IN_RERANKER = "reranker"
+BUILT_IN_MULTILINGUAL_RERANKER = "multilingual-reranker"
 RETRY_SECS = 60
 
 _loading = threading.RLock()
@@ -33,10 +34,16 @@ class ModelNotReady(Unavailable):
     code = "model_not_ready"
 
 
-def reranker_name(language: str) -> str | None:
-    """Return the name of the reranker for a language, or None if it has none."""
+def reranker_name(language: str, model: str = DEFAULT) -> str | None:
+    """Return the name of the reranker for a space's language and search model, or None if it has none.
+
+    The multilingual search model finds texts across languages, which the English reranker would take for unrelated.
+    """
     configured = settings.ENGRAM_RERANKERS
-    fallback = BUILT_IN_RERANKER if language == "english" else configured.get("other")
+    if language == "english":
+        fallback = BUILT_IN_MULTILINGUAL_RERANKER if model == MULTILINGUAL else BUILT_IN_RERANKER
+    else:
+        fallback = configured.get("other") or BUILT_IN_MULTILINGUAL_RERANKER
     name = configured.get(language) or fallback
     return None if name == "none" else name
 
@@ -94,7 +101,7 @@ def _load(name: str, reranks: bool) -> Any:
     if not is_intact(model):
         raise SetupError(f"The cached copy of {model.name} is damaged, and is being made again.")
     folder = converted_folder(model)
-    return CrossEncoder(folder) if name == BUILT_IN_RERANKER else MultilingualModel(folder)
+    return MultilingualModel(folder) if name == MULTILINGUAL else CrossEncoder(folder)
 
 
 def _fetch_in_background(name: str, reranks: bool) -> None:

@@ -90,9 +90,27 @@ def build(weights: Weights, config: dict[str, Any]) -> onnx.ModelProto:
     )
 
 
+def as_bert(weights: Weights, config: dict[str, Any]) -> Weights:
+    """Return the weights of an XLM-RoBERTa classifier as those of a BERT that computes the same."""
+    renamed = weights_under("roberta.", weights)
+    for part in ("weight", "bias"):
+        renamed[f"pooler.dense.{part}"] = weights[f"classifier.dense.{part}"]
+        renamed[f"classifier.{part}"] = weights[f"classifier.out_proj.{part}"]
+    # It numbers positions from just after the padding token's id.
+    positions = "embeddings.position_embeddings.weight"
+    renamed[positions] = renamed[positions][config["pad_token_id"] + 1 :]
+    # It has one token type, for both texts of a pair.
+    types = "embeddings.token_type_embeddings.weight"
+    renamed[types] = renamed[types][[0, 0]]
+    return renamed
+
+
 def main(source: Path, output: Path) -> None:
     config = json.loads((source / "config.json").read_bytes())
-    onnx.save(build(read_weights(source / "model.safetensors"), config), output)
+    weights = read_weights(source / "model.safetensors")
+    if any(name.startswith("roberta.") for name in weights):
+        weights = as_bert(weights, config)
+    onnx.save(build(weights, config), output)
 
 
 if __name__ == "__main__":

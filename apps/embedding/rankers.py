@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -97,16 +97,25 @@ class MultilingualModel(_Int8Model):
 
 
 class CrossEncoder(_Int8Model):
-    """The built-in Reranker."""
+    """A built-in Reranker."""
 
     def logits(self, query: str, texts: Sequence[str]) -> list[float]:
-        *question, separator = self.tokenizer.encode(query).ids
-        question = [*question[:MAX_QUERY_TOKENS], separator]
+        question = self._encode(query, MAX_QUERY_TOKENS)
+        room = MAX_PAIR_TOKENS - len(question) - self.tokenizer.num_special_tokens_to_add(is_pair=True)
 
         def logit(text: str) -> float:
-            ids = self.tokenizer.encode(text, add_special_tokens=False).ids
-            answer = [*ids[: MAX_PAIR_TOKENS - len(question)], separator]
-            types = [0] * len(question) + [1] * len(answer)
-            return float(self.run(question + answer, types).item())
+            # Each model's tokenizer knows which tokens open, part and close a pair.
+            pair = self.tokenizer.post_process(question, self._encode(text, room))
+            return float(self.run(pair.ids, pair.type_ids).item())
 
         return list(_thread_pool().map(logit, texts))
+
+    def _encode(self, text: str, max_tokens: int) -> Any:
+        """Encode the start of a text."""
+        encoding = self.tokenizer.encode(text, add_special_tokens=False)
+        if len(encoding) > max_tokens:
+            # An encoding keeps what its last cut took off, and a pair is made of every two such pieces. The second cut
+            # leaves one token of that.
+            encoding.truncate(max_tokens + 1)
+            encoding.truncate(max_tokens)
+        return encoding

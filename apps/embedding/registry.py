@@ -1,4 +1,4 @@
-"""The built-in models: plain BERT with safetensors weights, each pinned to the byte."""
+"""The built-in models: BERT or XLM-RoBERTa with safetensors weights, each pinned to the byte."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -72,5 +72,23 @@ MULTILINGUAL_MODEL = BuiltInModel(
     in_int8=True,
 )
 
+MULTILINGUAL_RERANKER = BuiltInModel(
+    hub_name="cross-encoder/mmarco-mMiniLMv2-L12-H384-v1",
+    revision="1427fd652930e4ba29e8149678df786c240d8825",
+    sha256={
+        WEIGHTS: "5daeca2481a76b5976a2bdc32f0a78532b6716da4f8cd3ff59460ef8d2f359b4",
+        TOKENIZER: "62c24cdc13d4c9952d63718d6c9fa4c287974249e16b7ade6d5a85e7bbb75626",
+        CONFIG: "cc2cfe51aa3fd759d21d21acf5dfd6994aa67a3c9210636d22e143699d336c77",
+        "tokenizer_config.json": "e7fbfbfa6347b4e414c1cee50d142e2c2f9a895dad68b068ae83a8b564c3837e",
+    },
+    config={**MULTILINGUAL_MODEL.config, "layer_norm_eps": 1e-5, "pad_token_id": 1},
+    in_int8=True,
+)
+
 # By the names that settings and namespaces use.
-BUILT_IN_MODELS = {"default": PROTOCOL_MODEL, "reranker": RERANKER, "multilingual": MULTILINGUAL_MODEL}
+BUILT_IN_MODELS = {
+    "default": PROTOCOL_MODEL,
+    "reranker": RERANKER,
+    "multilingual": MULTILINGUAL_MODEL,
+    "multilingual-reranker": MULTILINGUAL_RERANKER,
+}

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from apps.common.search_models import MULTILINGUAL
-from apps.embedding.catalogue import BUILT_IN_RERANKER, reranker, search_model
+from apps.embedding.catalogue import BUILT_IN_MULTILINGUAL_RERANKER, BUILT_IN_RERANKER, reranker, search_model
 from apps.embedding.preparation import original_files
 from apps.embedding.registry import BUILT_IN_MODELS
 from tests.support.texts import FILLER
@@ -14,15 +14,18 @@ pytestmark = pytest.mark.torch
 TEXTS = [*FILLER[::7], "Die Häuser sind alt.", "Мы говорили о книгах.", "图书馆星期五开到很晚。", " ".join(FILLER[:14])]
 
 
-def test_the_reranker_agrees_with_the_published_model_and_ignores_its_company():
+@pytest.mark.parametrize("name", [BUILT_IN_RERANKER, BUILT_IN_MULTILINGUAL_RERANKER])
+def test_a_reranker_agrees_with_the_published_model_and_ignores_its_company(name):
     from sentence_transformers import CrossEncoder
 
     question = "When is the harbour open late?"
-    published = CrossEncoder(str(original_files(BUILT_IN_MODELS[BUILT_IN_RERANKER])))
+    published = CrossEncoder(str(original_files(BUILT_IN_MODELS[name])))
     expected = published.predict([(question, text) for text in TEXTS], activation_fn=lambda logits: logits)
-    logits = reranker(BUILT_IN_RERANKER).logits(question, TEXTS)
+    logits = reranker(name).logits(question, TEXTS)
     assert np.abs(logits - expected).max() < 0.6
-    assert logits[:1] == reranker(BUILT_IN_RERANKER).logits(question, TEXTS[:1])
+    assert logits[:1] == reranker(name).logits(question, TEXTS[:1])
+    # Together they are far longer than the model's table of positions.
+    assert np.isfinite(reranker(name).logits(question * 200, [TEXTS[-1] * 20])).all()
 
 
 def test_the_multilingual_model_agrees_with_the_published_one():

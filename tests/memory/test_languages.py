@@ -1,6 +1,7 @@
 """A namespace's language and search model, and changing them while searches go on."""
 
 from io import StringIO
+from queue import Queue
 
 import pytest
 from django.core.management import call_command
@@ -40,7 +41,8 @@ def test_words_are_stemmed_in_the_language_of_their_namespace(space, query, lang
 
 
 @pytest.mark.slow
-def test_spaces_with_different_models_are_searched_together(space, post, search):
+def test_spaces_with_different_models_are_searched_together(space, post, search, settings):
+    settings.ENGRAM_RERANKERS = {"other": "none"}
     space("tr", TURKISH, language="turkish", search_model="multilingual")
     space("en", [*FILLER[:9], "My uncle repairs bicycles."])
     assert search("What is my mother's job?", rerank=False)[0]["text"] == TURKISH[2]
@@ -48,6 +50,26 @@ def test_spaces_with_different_models_are_searched_together(space, post, search)
     assert reply["results"][0]["text"] == "My uncle repairs bicycles."
     assert {hit["namespace"]: hit["relevance"] is None for hit in reply["results"]} == {"en": False, "tr": True}
     assert "No reranker is set for turkish" in reply["warnings"][0]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("chosen", [{"language": "turkish"}, {"search_model": "multilingual"}])
+def test_other_languages_get_a_relevance(space, search, chosen):
+    space("tr", TURKISH, **chosen)
+    assert texts(search("Annem nerede çalışıyor?", min_relevance=0.5)) == [TURKISH[2]]
+
+
+def test_the_multilingual_reranker_is_fetched_when_first_needed_with_a_warning_meanwhile(space, post, monkeypatch):
+    space("tr", TURKISH, language="turkish")
+    asked = Queue()
+    monkeypatch.delitem(catalogue._loaded, "multilingual-reranker", raising=False)
+    monkeypatch.setattr(catalogue, "_next_attempt_at", {})
+    monkeypatch.setattr(catalogue, "is_converted", lambda model: False)
+    monkeypatch.setattr(catalogue, "fetch_model", lambda name, reranks: asked.put(name))
+    reply = post("/v1/search", query="Tren istasyonu nerede?").json()
+    assert reply["results"][0]["text"] == TURKISH[1]
+    assert "multilingual-reranker is still being fetched" in reply["warnings"][0]
+    assert asked.get(timeout=10) == "multilingual-reranker"
 
 
 def test_an_operator_can_name_a_reranker_for_a_language(space, search, settings):

@@ -40,7 +40,7 @@ def find_rerankers(candidates: list[Candidate], warnings: list[str]) -> dict[int
     for space in sorted(spaces):
         namespace = namespaces.get(space)
         try:
-            names[space] = _load_reranker(IndexSettings.wanted_for(namespace).language)
+            names[space] = _load_reranker(IndexSettings.wanted_for(namespace))
         except ModelNotReady as error:
             where = namespace or "the public space"
             warnings.append(
@@ -49,11 +49,11 @@ def find_rerankers(candidates: list[Candidate], warnings: list[str]) -> dict[int
     return names
 
 
-def _load_reranker(language: str) -> str:
-    """Load the reranker for a language, and return its name."""
-    name = reranker_name(language)
+def _load_reranker(space: IndexSettings) -> str:
+    """Load the reranker for a space, and return its name."""
+    name = reranker_name(space.language, space.model)
     if name is None:
-        raise ModelNotReady(f"No reranker is set for {language} (ENGRAM_RERANKERS).")
+        raise ModelNotReady(f"No reranker is set for {space.language} (ENGRAM_RERANKERS).")
     reranker(name)
     return name
 

@@ -90,7 +90,7 @@ class Command(BaseCommand):
     def fetch_reranker(self) -> None:
         """Fetch the reranker, or warn. Search works without it, so a machine that cannot get it still starts."""
         try:
-            name = reranker_name(settings.ENGRAM_LANGUAGE)
+            name = reranker_name(settings.ENGRAM_LANGUAGE, settings.ENGRAM_SEARCH_MODEL)
             if name:
                 fetch_model(name, self.say, reranks=True)
         except SetupError as error:

@@ -18,13 +18,16 @@ class Command(BaseCommand):
 
     def add_arguments(self, parser: CommandParser) -> None:
         parser.add_argument("folder", nargs="?", type=Path, help="put them here, to carry to a machine with no network")
-        parser.add_argument("--multilingual", action="store_true", help="also the multilingual model (480 MB)")
+        parser.add_argument("--multilingual", action="store_true", help="also the two multilingual models (970 MB)")
 
     def handle(self, *, folder: Path | None, multilingual: bool, **options: Any) -> None:
         searching = [DEFAULT, settings.ENGRAM_SEARCH_MODEL, *settings.ENGRAM_SEARCH_MODELS]
+        rerankers = [reranker_name(language) for language in ["english", *settings.ENGRAM_RERANKERS]]
+        rerankers.append(reranker_name(settings.ENGRAM_LANGUAGE, settings.ENGRAM_SEARCH_MODEL))
         if multilingual:
             searching.append(MULTILINGUAL)
-        reranking = [name for language in ["english", *settings.ENGRAM_RERANKERS] if (name := reranker_name(language))]
+            rerankers += [reranker_name("other"), reranker_name("english", MULTILINGUAL)]
+        reranking = [name for name in rerankers if name]
         names = list(dict.fromkeys(searching + reranking))
         built_in = [BUILT_IN_MODELS[name] for name in names if name in BUILT_IN_MODELS]
         own = {

@@ -67,10 +67,17 @@ def _to_utc(moment: datetime) -> datetime:
         raise ValueError("the time is out of range") from None
 
 
+def _with_offset(moment: datetime) -> datetime:
+    in_utc = _to_utc(moment)
+    return moment if moment.utcoffset() else in_utc
+
+
 Text = Annotated[str, AfterValidator(_check_storable)]
 JsonObject = Annotated[dict[str, Any], AfterValidator(_check_storable)]
 # ISO 8601 or Unix time. Without an offset it is UTC.
 Moment = Annotated[datetime, Field(strict=False), AfterValidator(_to_utc)]
+# The same, but it stays at the offset that it was given with.
+LocalMoment = Annotated[datetime, Field(strict=False), AfterValidator(_with_offset)]
 
 InputT = TypeVar("InputT", bound=BaseModel)
 

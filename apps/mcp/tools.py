@@ -45,7 +45,7 @@ Filter = Annotated[
 class Message(BaseModel, extra="forbid"):
     speaker: str
     text: str
-    occurred_at: Annotated[str | None, Field(description="ISO 8601.")] = None
+    occurred_at: Annotated[str | None, Field(description="ISO 8601, with offset.")] = None
 
 
 def _claim(namespace: str | None) -> NamespaceClaim:
@@ -152,6 +152,7 @@ def recall(
     max_tokens: Annotated[int | None, Field(ge=1, description="How long `prompt` may be.")] = None,
     min_relevance: Annotated[float | None, Field(ge=0, le=1, description="0.02 drops what is unrelated.")] = None,
     context: Annotated[int, Field(ge=0, le=20, description="Messages before and after each, in `prompt`.")] = 0,
+    timezone: Annotated[str | None, Field(description="The user's, such as Asia/Tokyo.")] = None,
 ) -> dict[str, Any]:
     """Find memories, best first. `prompt` has them as text. A `relevance` near 0 means no answer."""
     caller = current_caller.get()
@@ -162,6 +163,7 @@ def recall(
             options["namespaces"] = [namespace] if namespace else None
             options["min_relevance"] = min_relevance
             options["context"] = context
+            options["timezone"] = timezone
             options["max_tokens"] = max_tokens or max(PROMPT_TOKENS, TOKENS_PER_RESULT * top_k)
             reply = reply_fields(searching.search(caller, parse_input(SearchRequest, options)))
         else:

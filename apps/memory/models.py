@@ -11,6 +11,8 @@ from django.utils import timezone
 from pgvector.django import HalfVectorField, HnswIndex
 
 from apps.common import ids
+from apps.common.zones import at_offset
+from datetime import datetime
 from apps.protocol.cids import CidScheme
 from apps.protocol.constants import EMBEDDING_DIM
 from apps.receipts.models import Act
@@ -151,7 +153,7 @@ class EntryQuerySet(models.QuerySet["Entry"]):
 class Entry(models.Model):
     """One writer's act of storing a memory, as one version of a key. Several writers can hold the same version."""
 
-    memory = models.ForeignKey(Memory, models.DO_NOTHING, related_name="entries")
+    memory = models.ForeignKey(Memory, models.DO_NOTHING, db_index=False, related_name="entries")
     namespace = models.ForeignKey("keys.Namespace", models.PROTECT, null=True, db_index=False, related_name="entries")
     key = models.CharField(max_length=MAX_KEY_CHARS, db_collation="C")
     version = models.PositiveIntegerField()
@@ -170,6 +172,7 @@ class Entry(models.Model):
     position = models.BigIntegerField(null=True, help_text="In its thread, if not its id: a correction stays in place.")
     created_at = models.DateTimeField()
     occurred_at = models.DateTimeField()
+    occurred_offset = models.IntegerField(null=True, help_text="Seconds ahead of UTC, if the writer gave an offset.")
     expires_at = models.DateTimeField(null=True)
     superseded_at = models.DateTimeField(null=True)
     is_withdrawn = models.BooleanField(
@@ -200,6 +203,8 @@ class Entry(models.Model):
             models.CheckConstraint(name="entry_versions_count_from_one", condition=Q(version__gte=1)),
         ]
         indexes = [
+            # With the key, an entry finds its other holders without reading every "ok" of a long thread.
+            models.Index(name="entry_by_memory", fields=["memory", "key"]),
             models.Index(name="entry_by_space", fields=["namespace", "id"]),
             models.Index(
                 Coalesce("namespace", 0, output_field=models.BigIntegerField()),
@@ -239,6 +244,11 @@ class Entry(models.Model):
     @property
     def public_id(self) -> str:
         return ids.public_id(ids.ENTRY, self.pk)
+
+    @property
+    def occurred_locally(self) -> datetime:
+        """When it occurred, at the offset that its writer gave."""
+        return at_offset(self.occurred_at, self.occurred_offset)
 
     @property
     def place(self) -> int:

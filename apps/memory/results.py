@@ -12,6 +12,7 @@ from apps.attestation.tiers import banned_among, current_tier
 from apps.chain.standing import is_stale
 from apps.common import ids
 from apps.common.sql import Sql, execute, integers
+from apps.common.zones import at_offset
 from apps.keys.names import name_sql
 from apps.memory import naming
 from apps.memory.selection import PUBLIC, Selection
@@ -44,6 +45,7 @@ class Row(NamedTuple):
     position: int
     created_at: datetime
     occurred_at: datetime
+    occurred_offset: int | None
     expires_at: datetime | None
     superseded_at: datetime | None
     namespace: str | None
@@ -62,6 +64,11 @@ class Row(NamedTuple):
     @property
     def origin(self) -> dict[str, Any] | None:
         return None if self.origin_json is None else from_json(self.origin_json)
+
+    @property
+    def occurred_locally(self) -> datetime:
+        """When it occurred, at the offset that its writer gave."""
+        return at_offset(self.occurred_at, self.occurred_offset)
 
     @property
     def superseded(self) -> bool:

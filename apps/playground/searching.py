@@ -6,6 +6,7 @@ from urllib.parse import urlencode
 
 from django.conf import settings
 
+from django.utils import timezone
 from apps.attestation.models import NamespaceAttestation
 from apps.common.inputs import parse_input
 from apps.files.models import Upload
@@ -28,6 +29,7 @@ def search_results(space: Space, query: str, conditions: dict[str, Any], *, min_
     """Return what playground/results.html needs. In the public space, a search spans the published namespaces too."""
     caller = space.caller
     fields = {"query": query, "filter": conditions, "min_trust_tier": min_trust_tier or None, "context": 2}
+    fields["timezone"] = timezone.get_current_timezone_name()
     if space.namespace is not None:
         fields["namespaces"] = [space.namespace.name]
     found = search(caller, parse_input(SearchRequest, fields)).results

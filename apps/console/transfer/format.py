@@ -51,6 +51,7 @@ class MemoryLine(Provenance):
     version: int = Field(1, ge=1, lt=2**30)
     superseded_at: Moment | None = None
     occurred_at: Moment | None = None
+    occurred_offset: int | None = Field(None, gt=-86400, lt=86400, description="Seconds ahead of UTC.")
     thread: Text = Field("", max_length=MAX_KEY_CHARS)
     speaker: Text = Field("", max_length=200)
     signature: Text = ""

@@ -9,6 +9,7 @@ from django.utils import timezone
 
 from apps.chain.wallet import node_hotkey
 from apps.common.inputs import parse_input
+from apps.common.zones import at_offset
 from apps.console.transfer.format import FORMAT, READABLE_VERSIONS, VERSION, FactLine, Header, MemoryLine, ProposalLine
 from apps.console.transfer.places import ThreadPlaces
 from apps.console.transfer.proposals import proposal_of, save_once
@@ -197,7 +198,7 @@ class Import:
             signature=line.signature,
             thread=line.thread,
             speaker=line.speaker,
-            occurred_at=line.occurred_at,
+            occurred_at=at_offset(line.occurred_at, line.occurred_offset) if line.occurred_at else None,
             scheme=scheme,
             approved_by=self.writer_here(line.approved_by),
             imported=imported,

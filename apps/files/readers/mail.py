@@ -60,7 +60,7 @@ def read_mail(data: bytes, job: Job, read_attachment: Reader) -> Iterator[Block]
 def _sent_at(message: Any) -> str | None:
     with suppress(ValueError, TypeError, OverflowError):
         moment = parsedate_to_datetime(message["Date"])
-        return moment.replace(tzinfo=moment.tzinfo or UTC).astimezone(UTC).isoformat()
+        return moment.replace(tzinfo=moment.tzinfo or UTC).isoformat()
     return None
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 from dateutil import parser
 
+from apps.common.zones import at_offset, offset_of
 from apps.protocol.errors import InvalidInput
 
 EXAMPLE = "such as 2024-03-04 or 4 March 2024 15:30"
@@ -28,7 +29,7 @@ class DateStyle:
 
 
 def read_date(value: Any, style: DateStyle) -> datetime:
-    """Parse a date or a Unix time into UTC, or raise InvalidInput if it is incomplete or ambiguous."""
+    """Parse a date or a Unix time, or raise InvalidInput if it is incomplete or ambiguous."""
     text = " ".join(unicodedata.normalize("NFKC", str(value)[:100]).split())
     unix = UNIX_TIME.fullmatch(text)
     if unix:
@@ -41,7 +42,8 @@ def read_date(value: Any, style: DateStyle) -> datetime:
     parsable = NAMED_OFFSET.sub("", EAST_ASIAN.sub(r"\1-\2-\3", text))
     try:
         readings = _possible_dates(parsable, style)
-        moments = {moment.replace(tzinfo=moment.tzinfo or style.zone).astimezone(UTC) for moment in readings}
+        local = [moment.replace(tzinfo=moment.tzinfo or style.zone) for moment in readings]
+        moments = {at_offset(moment.astimezone(UTC), offset_of(moment)) for moment in local}
     except (ValueError, OverflowError, ArithmeticError):
         raise _date_error(text, f"is not a whole date. Write one {EXAMPLE}") from None
     if len(moments) > 1:

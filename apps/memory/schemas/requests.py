@@ -19,8 +19,9 @@ from pydantic import (
     model_validator,
 )
 
-from apps.common.inputs import Input, JsonObject, Moment, StrictInput, Text, parse_input
+from apps.common.inputs import Input, JsonObject, LocalMoment, Moment, StrictInput, Text, parse_input
 from apps.common.typos import refuse_typos
+from apps.common.zones import parse_zone
 from apps.keys.models import Namespace
 from apps.keys.schemas import NamespaceClaim
 from apps.memory.content import without_disambiguation
@@ -65,6 +66,11 @@ def _not_a_bare_year(value: Any) -> Any:
     return value
 
 
+def _is_a_zone(name: str) -> str:
+    parse_zone(name)
+    return name
+
+
 Vector = Annotated[
     bytes,
     PlainValidator(_packed),
@@ -91,8 +97,8 @@ class MemoryInput(Input):
         None, ge=0, lt=2**31, description="Write only if the key is at this version. 0: only if absent."
     )
     if_id: Id | None = Field(None, description="Write only if the key's current version has this id.")
-    occurred_at: Occurrence | None = Field(
-        None, description="When it happened, in ISO 8601 or Unix time. Default: now."
+    occurred_at: Annotated[LocalMoment, BeforeValidator(_not_a_bare_year)] | None = Field(
+        None, description="When it happened, in ISO 8601 or Unix time. Its offset says which day that was. Default: now."
     )
     thread: Text = Field("", max_length=MAX_KEY_CHARS, description="Puts it in a sequence, in order of arrival.")
     speaker: Text = Field("", max_length=200)
@@ -282,6 +288,9 @@ class SearchRequest(Conditions, StrictInput):
     )
     namespace_key: Text | None = Field(None, min_length=1, max_length=1024, description="For those that it opens.")
     as_of: Occurrence | None = Field(None, description="The versions that were current then, less what is deleted.")
+    timezone: Annotated[Text, AfterValidator(_is_a_zone)] | None = Field(
+        None, description='Where "yesterday" is: an IANA name, or an offset such as -08:00. Default: UTC.'
+    )
     min_relevance: float | None = Field(None, ge=0, le=1, description="Drop results whose `relevance` is lower.")
     rerank: bool = Field(True, description="Without it a search is faster, and `relevance` is null.")
     context: int = Field(0, ge=0, le=MAX_CONTEXT, description="That many neighbours on each side of a result.")

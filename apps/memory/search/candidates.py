@@ -2,6 +2,7 @@
 
 import hashlib
 from dataclasses import dataclass, field, replace
+from datetime import UTC, tzinfo
 from functools import partial
 from itertools import permutations
 
@@ -10,13 +11,14 @@ from django.conf import settings
 from django.utils import timezone
 
 from apps.common.sql import TRUE, Sql, all_of, on_replica
+from apps.common.zones import at_offset
 from apps.embedding.windows import Span
 from apps.memory.index_settings import index_settings_in_use
 from apps.memory.results import Row, results_of
 from apps.memory.search.keywords import KeywordQuery, best_matches, keyword_query, term_scores
 from apps.memory.search.late_interaction import word_matches
 from apps.memory.search.meaning import MeaningQuery
-from apps.memory.search.periods import Period, periods_in, within
+from apps.memory.search.periods import Period, nearness, read_times, within
 from apps.memory.search.threads import neighbours
 from apps.memory.search.trust import trusted_parts
 from apps.memory.selection import Selection
@@ -55,6 +57,8 @@ class Query:
     keywords: KeywordQuery | None
     periods: list[Period]
     languages: set[str]
+    # The text without the words that name the periods. It is empty if the text asks for nothing but a time.
+    topic: str = ""
     prefers_trusted: bool = False
     matched_words: list[str] = field(default_factory=list)
     # The sum of the weights of the signals that ranked its candidates.
@@ -65,14 +69,18 @@ class Query:
     row_reads: int = 0
 
     @classmethod
-    def prepare(cls, text: str, selection: Selection, embedding: bytes | None = None) -> "Query":
+    def prepare(cls, text: str, selection: Selection, embedding: bytes | None = None, zone: tzinfo = UTC) -> "Query":
         """Analyse a text for each model and language that the selected memories are indexed with."""
         in_use = [indexed_as for _, indexed_as in index_settings_in_use(selection)]
         meaning = MeaningQuery(text, {indexed_as.model for indexed_as in in_use}, embedding)
         languages = {indexed_as.language for indexed_as in in_use} - {""}
-        periods = periods_in(text, selection.as_of or timezone.now())
+        periods, topic = read_times(text, at_offset(selection.as_of or timezone.now(), None, zone))
         keywords = keyword_query(text, selection, languages)
-        return cls(text, selection, meaning, keywords, periods, languages)
+        return cls(text, selection, meaning, keywords, periods, languages, topic)
+
+    def nearness(self, row: Row) -> float:
+        """Return 1 for a row that occurred at a time that the query names, and from 0 to 0.5 for any other."""
+        return nearness(row, self.periods)
 
 
 def copy_group(row: Row) -> tuple[object, ...]:

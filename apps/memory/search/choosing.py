@@ -4,7 +4,7 @@ import hashlib
 
 from apps.common.sql import execute
 from apps.memory.naming import CHOSEN_KEY_SQL
-from apps.memory.search.candidates import Candidate, copy_group
+from apps.memory.search.candidates import Candidate, Query, copy_group
 from apps.memory.search.reranking import reassign_scores_by_rank
 from apps.memory.search.trust import trust_bonuses, weigh_by_trust
 from apps.memory.selection import Selection
@@ -70,7 +70,7 @@ def count_copies(results: list[Candidate], candidates: list[Candidate], selectio
     return [counts.get(copy_group(each.row), 1) for each in results]
 
 
-def later_first(ranked: list[Candidate]) -> list[Candidate]:
+def later_first(query: Query, ranked: list[Candidate]) -> list[Candidate]:
     """Move each candidate above the earlier ones that it is level with.
 
     Two texts that give different door codes differ in score only by chance, and the later is likelier to be true.
@@ -84,6 +84,7 @@ def later_first(ranked: list[Candidate]) -> list[Candidate]:
             abs(one.score - other.score) < SAME_SCORE
             and one.term_scores.keys() == other.term_scores.keys()
             and one.trust_bonus <= other.trust_bonus
+            and query.nearness(one.row) <= query.nearness(other.row)
             and one.row.speaker == other.row.speaker
             and len(in_both) >= SAME_TERMS * max(len(in_either), 1)
         )

@@ -1,6 +1,7 @@
 """What a search is asked for."""
 
 from dataclasses import dataclass
+from datetime import UTC, tzinfo
 from typing import Literal
 
 Mode = Literal["vector", "keyword", "hybrid", "best"]
@@ -14,6 +15,8 @@ class SearchOptions:
     # A vector of the protocol's model, which is used in place of the text's own.
     embedding: bytes | None = None
     mode: Mode = "best"
+    # Where the days that the text names begin and end.
+    zone: tzinfo = UTC
     top_k: int = 10
     rerank: bool = False
     # A result that no reranker has read has no relevance, and is kept.

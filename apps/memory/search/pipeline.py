@@ -109,7 +109,7 @@ def _choose(
     if options.one_per_memory:
         best = first_of_each_memory(best)
     if stages.curates:
-        best = later_first(best[:shortlist_size])
+        best = later_first(query, best[:shortlist_size])
     return best[: options.top_k]
 
 

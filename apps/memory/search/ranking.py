@@ -9,7 +9,6 @@ import numpy as np
 
 from apps.memory.results import Row
 from apps.memory.search.candidates import Candidate, Query, is_on
-from apps.memory.search.periods import nearness
 from apps.memory.search.threads import thread_of
 from apps.memory.terms import STOP_WORDS
 
@@ -67,7 +66,7 @@ def _keyword_scores(query: Query, candidates: list[Candidate]) -> list[float]:
 
 
 def _date_scores(query: Query, candidates: list[Candidate]) -> list[float]:
-    return [nearness(each.row.occurred_at, query.periods) for each in candidates]
+    return [query.nearness(each.row) for each in candidates]
 
 
 def _speaker_scores(query: Query, candidates: list[Candidate]) -> list[float]:

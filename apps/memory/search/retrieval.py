@@ -50,7 +50,7 @@ def retrieve_by_keywords(selection: Selection, options: SearchOptions) -> Retrie
 
 def retrieve_by_all_signals(selection: Selection, options: SearchOptions, *, distinct: bool = False) -> Retrieved:
     """Return candidates by meaning, keywords and time, with all that ranking needs. They have no score yet."""
-    query = Query.prepare(options.text, selection, options.embedding)
+    query = Query.prepare(options.text, selection, options.embedding, options.zone)
     query.prefers_trusted = options.prefer_trusted
     return query, gather(query, options.top_k, distinct=distinct)
 
@@ -58,7 +58,7 @@ def retrieve_by_all_signals(selection: Selection, options: SearchOptions, *, dis
 def _bare_query(selection: Selection, options: SearchOptions) -> Query:
     """Return a query that takes no statement to prepare, for the modes that use one signal."""
     meaning = MeaningQuery(options.text, [], options.embedding)
-    return Query(options.text, selection, meaning, keywords=None, periods=[], languages=set())
+    return Query(options.text, selection, meaning, keywords=None, periods=[], languages=set(), topic=options.text)
 
 
 def _score_by_keywords(text: str, selection: Selection, count: int) -> list[Scored]:

@@ -85,5 +85,5 @@ def _write_version(caller: Caller, row: Row, if_version: int, **content: Any) ->
         raise Forbidden("In the public space, only its writer corrects a memory.", code="not_yours")
     kept = {"key": row.key, "thread": row.thread, "speaker": row.speaker, "expires_at": row.expires_at}
     if row.occurred_at != row.created_at:
-        kept["occurred_at"] = row.occurred_at
+        kept["occurred_at"] = row.occurred_locally
     return ingest_one(caller, _claim_of(row), parse_input(MemoryInput, {**content, **kept, "if_version": if_version}))

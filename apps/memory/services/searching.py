@@ -3,6 +3,7 @@
 import time
 from typing import Any
 
+from apps.common.zones import parse_zone
 from apps.keys import actions, gate
 from apps.keys.callers import Caller
 from apps.keys.models import Namespace
@@ -34,8 +35,10 @@ def search(caller: Caller, wanted: SearchRequest) -> SearchReply:
         computed_only=wanted.computed_only,
     )
     count_activity(caller, queries=1)
+    zone = parse_zone(wanted.timezone or "UTC")
     options = SearchOptions(
         text=wanted.query,
+        zone=zone,
         mode="best",
         top_k=wanted.top_k,
         rerank=wanted.rerank,
@@ -46,7 +49,7 @@ def search(caller: Caller, wanted: SearchRequest) -> SearchReply:
     outcome = run_search(selection, options)
     reply = SearchReply(results=_results(outcome.matches, wanted), warnings=outcome.warnings)
     if wanted.max_tokens is not None:
-        count, reply.prompt = fit_prompt(reply.results, wanted.max_tokens)
+        count, reply.prompt = fit_prompt(reply.results, wanted.max_tokens, zone)
         if reply.results and not count:
             reply.warnings.append("Not even the best result fits in max_tokens.")
         reply.results = reply.results[:count]

@@ -63,6 +63,6 @@ def _inherit(draft: Draft, holders: list[Entry], memory: Memory) -> Draft:
         draft = replace(draft, content=replace(draft.content, metadata=metadata), has_metadata=True)
     earlier = holders[0]
     if earlier.thread and not draft.thread:
-        occurred_at = draft.occurred_at or earlier.occurred_at
+        occurred_at = draft.occurred_at or earlier.occurred_locally
         draft = replace(draft, thread=earlier.thread, speaker=draft.speaker or earlier.speaker, occurred_at=occurred_at)
     return draft

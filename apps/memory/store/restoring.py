@@ -10,7 +10,7 @@ from apps.memory.store.versions import History
 
 KEPT_FIELDS = [
     "memory_id", "namespace_id", "key", "writer", "source", "attested", "origin", "keeps_text", "vector", "signature",
-    "upload_id", "thread", "speaker", "occurred_at", "expires_at", "approved_by",
+    "upload_id", "thread", "speaker", "occurred_at", "occurred_offset", "expires_at", "approved_by",
 ]  # fmt: skip
 COMPARED_FIELDS = ["memory_id", "writer", "upload_id", "keeps_text", "thread", "speaker", "occurred_at", "expires_at"]
 

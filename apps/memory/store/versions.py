@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 
 from django.utils import timezone
 
 from apps.common import ids
+from apps.common.zones import offset_of
 from apps.memory.models import Entry, Memory
 from apps.memory.store.drafts import Draft, Imported
 from apps.protocol.errors import Refusal
@@ -141,7 +142,8 @@ class History:
             version=version,
             keeps_text=draft.text is not None,
             created_at=now,
-            occurred_at=draft.occurred_at or now,
+            occurred_at=(draft.occurred_at or now).astimezone(UTC),
+            occurred_offset=offset_of(draft.occurred_at),
             **{name: getattr(draft, name) for name in COPIED_FIELDS},
         )
         self.entries.append(entry)

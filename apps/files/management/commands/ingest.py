@@ -231,7 +231,8 @@ def _repeatable(draft: Draft, seen: Counter[bytes]) -> Draft:
     """Name a message by what it says and by how many like it came before, so that a second run finds it."""
     if not draft.message_id:
         return draft
-    said = [draft.thread, draft.speaker, draft.occurred_at, draft.content.text_sha256, draft.content.metadata]
+    occurred_at = draft.occurred_at.astimezone(UTC) if draft.occurred_at else None
+    said = [draft.thread, draft.speaker, occurred_at, draft.content.text_sha256, draft.content.metadata]
     digest = hashlib.sha256(repr(said).encode() + draft.content.embedding).digest()
     seen[digest] += 1
     return replace(draft, message_id=hashlib.sha256(digest + b"%d" % seen[digest]).hexdigest()[:16])

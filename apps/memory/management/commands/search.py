@@ -42,6 +42,7 @@ class Command(BaseCommand):
         parser.add_argument("--min-trust-tier", choices=list(map(str, TrustTier)))
         parser.add_argument("--min-relevance", type=float, help="from 0 to 1")
         parser.add_argument("--as-of", metavar="TIME", help="ISO 8601")
+        parser.add_argument("--timezone", help='where "yesterday" is, such as Europe/Lisbon or UTC-8 (default: UTC)')
         parser.add_argument("--json", action="store_true", help="print the results as the API gives them")
 
     def handle(self, **options: Any) -> None:
@@ -73,12 +74,13 @@ def _search(options: dict[str, Any]) -> tuple[Sequence[Hit], list[str]]:
     if isinstance(names, str):
         names = [names]
     if options["mode"] is None:
-        given = {name: options[name] for name in ("top_k", "filter", "min_trust_tier", "min_relevance", "as_of")}
+        fields = ("top_k", "filter", "min_trust_tier", "min_relevance", "as_of", "timezone")
+        given = {name: options[name] for name in fields}
         spaces = None if names == [PUBLIC_SPACE] else names
         best = search(OPERATOR, parse_input(SearchRequest, {**given, "query": text, "namespaces": spaces}))
         return best.results, best.warnings
-    if options["min_relevance"] or options["as_of"] or len(names or []) > 1:
-        raise InvalidInput("--mode takes one namespace, and neither --min-relevance nor --as-of.")
+    if options["min_relevance"] or options["as_of"] or options["timezone"] or len(names or []) > 1:
+        raise InvalidInput("--mode takes one namespace, and neither --min-relevance nor --as-of nor --timezone.")
     query = parse_input(QueryRequest, {**options, "query_text": text, "namespace": names[0] if names else None})
     found = search_by_mode(OPERATOR, query, query)
     return found.results, found.warnings

@@ -1,4 +1,5 @@
 import json
+from datetime import datetime
 from typing import Any
 
 from django.contrib.postgres.fields import ArrayField
@@ -12,7 +13,6 @@ from pgvector.django import HalfVectorField, HnswIndex
 
 from apps.common import ids
 from apps.common.zones import at_offset
-from datetime import datetime
 from apps.protocol.cids import CidScheme
 from apps.protocol.constants import EMBEDDING_DIM
 from apps.receipts.models import Act

@@ -8,8 +8,8 @@ from datetime import UTC, timedelta, timezone, tzinfo
 
 from apps.common.terminal import printable
 from apps.common.zones import at_offset, is_bare_date
-from apps.memory.results import Row
 from apps.embedding.encoder import encoder
+from apps.memory.results import Row
 from apps.memory.schemas.replies import Record, SearchResult
 
 OPENING = (

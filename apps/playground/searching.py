@@ -5,8 +5,8 @@ from typing import Any
 from urllib.parse import urlencode
 
 from django.conf import settings
-
 from django.utils import timezone
+
 from apps.attestation.models import NamespaceAttestation
 from apps.common.inputs import parse_input
 from apps.files.models import Upload

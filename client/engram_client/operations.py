@@ -133,7 +133,7 @@ class Operations(ABC):
         If one is refused, this raises, and the others may have been stored.
         """
         stored = []
-        for batch in _batches([_with_message_key(item) for item in items]):
+        for batch in _batches([_with_message_key(_with_offset(item)) for item in items]):
             reply = self._post("/v1/memories", items=batch)
             for item, outcome in zip(batch, reply["results"], strict=True):
                 if outcome["code"] == "version_conflict" and reply["was_resent"]:
@@ -154,12 +154,13 @@ class Operations(ABC):
         min_trust_tier: str | None = None,
         context: int = 0,
         max_tokens: int | None = None,
+        timezone: str | None = None,
         **other_fields: Any,
     ) -> Results:
         """Return the best memories for a query, with their receipts. It takes every field of POST /v1/search.
 
         `context` adds that many messages from before and after each result. With `max_tokens`, the results have a
-        `prompt` of at most that length.
+        `prompt` of at most that length. `timezone`, such as "Europe/Lisbon", says where "yesterday" is.
         """
         if namespaces is None and self.namespace is not None:
             namespaces = [self.namespace]
@@ -175,6 +176,9 @@ class Operations(ABC):
             "receipts": True,
             **other_fields,
         }
+        # An older node refuses the field, even as null.
+        if timezone is not None:
+            body["timezone"] = timezone
         return Results(self._call("POST", "/v1/search", json=body))
 
     def get(self, key: str) -> Memory | None:
@@ -751,6 +755,16 @@ def _require_applied(settings: Fields, namespace: Fields) -> None:
     for name in NEWER_SETTINGS:
         if settings.get(name) is not None and name not in namespace:
             raise _too_old(f"the setting {name}")
+
+
+def _with_offset(item: Fields) -> Fields:
+    """Keep the offset of `occurred_at`, which says what day it was for the writer. Other datetimes are sent in UTC."""
+    moment = item.get("occurred_at")
+    offset = moment.utcoffset() if isinstance(moment, datetime) else None
+    # ISO 8601 cannot write the offsets with seconds that zones had long ago.
+    if not offset or offset.total_seconds() % 60:
+        return item
+    return {**item, "occurred_at": item["occurred_at"].isoformat()}
 
 
 def _with_message_key(item: Fields) -> dict[str, Any]:

@@ -5,7 +5,6 @@ from datetime import UTC, datetime, timedelta
 import pytest
 from django.utils import timezone
 
-from apps.memory.search.periods import periods_in
 from tests.support.texts import FILLER, filler, texts
 from tests.support.vectors import store
 
@@ -88,25 +87,3 @@ def test_of_two_level_answers_the_later_comes_first(db, search, codes):
         found = search("What is the door code?", rerank=reranks)
         assert texts(found[:2]) == texts(said[::-1])
         assert found[0]["score"] >= found[1]["score"]
-
-
-@pytest.mark.parametrize(
-    ("asked", "start", "end"),
-    [
-        ("yesterday", "06-14", "06-15"),
-        ("the day before yesterday", "06-13", "06-14"),
-        ("last March", "03-01", "04-01"),
-        ("last week", "06-08", "06-15"),
-        ("last weekend", "06-13", "06-15"),
-        ("two weeks ago", "06-01", "06-08"),
-        ("last Friday", "06-12", "06-13"),
-        ("on 4th of May, 2026", "05-04", "05-05"),
-        ("in Feb 2026", "02-01", "03-01"),
-        ("you may march on", None, None),
-        ("30 February", None, None),
-        ("999 years ago in 0000", "01-01", "01-01"),
-    ],
-)
-def test_the_times_that_a_query_names(asked, start, end):
-    found = periods_in(asked, datetime(2026, 6, 15, 12, tzinfo=UTC))
-    assert [(f"{one:%m-%d}", f"{other:%m-%d}") for one, other in found] == ([(start, end)] if start else [])

@@ -19,7 +19,7 @@ from apps.keys.models import Namespace
 from apps.memory.filters import OPERATORS
 from apps.memory.models import Entry
 from apps.memory.schemas.requests import parse_item
-from apps.memory.search.periods import periods_in
+from apps.memory.search.periods import read_times
 from apps.memory.terms import document_terms
 from apps.playground.rendering import rendered
 from apps.protocol.errors import EngramError
@@ -172,6 +172,7 @@ def test_a_changed_line_of_ground_truth_is_stored_under_its_cid_or_is_named(db, 
 DATE_WORDS = (
     "0 1 2 13 29 31 99 0000 0001 2024 9999 may feb last next this in ago two a day weeks months years yesterday "
 )
+DATE_WORDS += "before since between and to "
 DATE_WORDS += "monday - / . : T Z + 24:00 23:59 +99:99 GMT pm st 年 月 日 ٣ ² İ nan inf 1e9 999999999999"
 date_like = st.lists(st.sampled_from([*DATE_WORDS.split(), *" " * 20]), max_size=12).map("".join)
 
@@ -185,7 +186,7 @@ def test_anything_like_a_date_in_a_file_is_one_instant_or_is_refused(text, order
 
 @given(date_like)
 def test_anything_like_a_date_in_a_query_gives_periods_that_run_forward(text):
-    assert all(start < end for start, end in periods_in(text, datetime(2024, 2, 29, tzinfo=UTC)))
+    assert all(each.start < each.end for each in read_times(text, datetime(2024, 2, 29, tzinfo=UTC)).periods)
 
 
 MARKUP = [

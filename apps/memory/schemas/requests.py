@@ -98,7 +98,8 @@ class MemoryInput(Input):
     )
     if_id: Id | None = Field(None, description="Write only if the key's current version has this id.")
     occurred_at: Annotated[LocalMoment, BeforeValidator(_not_a_bare_year)] | None = Field(
-        None, description="When it happened, in ISO 8601 or Unix time. Its offset says which day that was. Default: now."
+        None,
+        description="When it happened, in ISO 8601 or Unix time. Its offset says which day that was. Default: now.",
     )
     thread: Text = Field("", max_length=MAX_KEY_CHARS, description="Puts it in a sequence, in order of arrival.")
     speaker: Text = Field("", max_length=200)

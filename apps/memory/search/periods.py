@@ -97,10 +97,19 @@ def read_times(query: str, now: datetime) -> NamedTimes:
     # Only the most exact kind counts, or "on Friday, 4 March 2024" would also mean last Friday.
     least = min((phrase.vagueness for phrase in phrases), default=0)
     named = [period for phrase in phrases if phrase.vagueness == least for period in phrase.periods]
+    named = _overlap_of_open_ranges(phrases) or named
     periods = [period for period in named if EARLIEST <= period.start < period.end <= LATEST]
     if not periods:
         return NamedTimes([], query)
     return NamedTimes(list(dict.fromkeys(periods))[:MAX_PERIODS], _topic(query, phrases))
+
+
+def _overlap_of_open_ranges(phrases: list[Phrase]) -> list[Period]:
+    """Return the range that "after 4 May and before 8 May" leaves, or nothing if the query has no such pair."""
+    periods = [period for phrase in phrases for period in phrase.periods]
+    starting = [period for period in periods if period.end == LATEST]
+    ending = [period for period in periods if period.start == EARLIEST]
+    return [one._replace(end=other.end) for one in starting for other in ending if one.start < other.end]
 
 
 def _phrases(text: str, mentions: list[Mention], now: datetime) -> Iterator[Phrase]:
@@ -127,13 +136,13 @@ def _are_ends_of_a_range(text: str, first: Mention, last: Mention) -> bool:
 
 def _phrase_of(text: str, mention: Mention, now: datetime) -> Phrase | None:
     """Read a mention with the words around it, or return None if it names no time after all."""
+    if not mention.stands_alone:
+        return None
     before = words_before(text, mention.start)
     start, end = mention.start, mention.end
     beside = BESIDE.search(before)
     opening = OPEN_RANGE.search(before)
     onwards = ONWARDS.match(text, end)
-    if not mention.stands_alone:
-        return None
     if beside:
         start -= len(beside[0])
         periods = [_beside(period, beside) for period in _latest(mention.time, now)]

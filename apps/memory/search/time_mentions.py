@@ -78,7 +78,7 @@ class Mention:
     start: int
     end: int
     time: Time
-    # The place of its kind in KINDS.
+    # The place of its reader in READERS, where the most exact come first.
     vagueness: int
     # Without it, the words name a time only as one end of a range.
     stands_alone: bool
@@ -274,7 +274,7 @@ KINDS = [
     Kind(rf"{_DAY}(?<=st|nd|rd|th)(?={JOINER}|[?.,!]|$)", _day_of_month, f"(?:on|from|{RANGE_WORDS}) the"),
     Kind(rf"\b{COUNT} {UNIT}s? (?:ago|back)\b", _ago),
     Kind(
-        rf"\b(?:the last|past|last(?= hour| fortnight| (?:\S+ ){{1,2}}[a-z]+s\b)) (?:{COUNT} )?{UNIT}s?\b(?! of)",
+        rf"\b(?:the last|past|last(?! (?:day|week|month|year)\b)) (?:{COUNT} )?{UNIT}s?\b(?! of)",
         _up_to_now,
     ),
     Kind(
@@ -285,13 +285,15 @@ KINDS = [
     Kind(r"(?<![0-9][.,])\b(?:19|20)[0-9]{2}\b(?![.,][0-9])", _year, f"in|during|of|from|{RANGE_WORDS}"),
 ]
 PATTERNS = [re.compile(kind.pattern) for kind in KINDS]
+READERS = [kind.read for kind in KINDS]
 
 
 def mentions_in(query: str, now: datetime) -> list[Mention]:
     """Return the mentions of a time in their order. The query's words are parted by single spaces."""
     text = lower_case(query)
     mentions: list[Mention] = []
-    for vagueness, (kind, pattern) in enumerate(zip(KINDS, PATTERNS, strict=True)):
+    for kind, pattern in zip(KINDS, PATTERNS, strict=True):
+        vagueness = READERS.index(kind.read)
         for match in pattern.finditer(text):
             start, end = match.span("own" if "own" in pattern.groupindex else 0)
             before = words_before(text, start)

@@ -7,7 +7,7 @@ from django.db import migrations, models
 class Migration(migrations.Migration):
     dependencies = [
         ("keys", "0009_invitations"),
-        ("memory", "0016_listing"),
+        ("memory", "0017_reading_files"),
     ]
 
     operations = [

@@ -18,7 +18,7 @@ from tests.support.team import make_team
 
 KEYS = "/admin/keys/apikey/"
 FORMS = {
-    "connect": ("/n/team/connect", "main form", {"name": "Scout"}),
+    "connect": ("/n/team/connect", "main form.card", {"name": "Scout"}),
     "add": (f"{KEYS}add/", "#apikey_form", {"description": "Scout", "entity_uri": "stigmem://acme/agent/scout"}),
 }
 

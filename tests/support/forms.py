@@ -17,7 +17,7 @@ def signed_in(username, **fields):
     return browser
 
 
-def form_on(browser, path, selector="main form[method=post]", **typed):
+def form_on(browser, path, selector="main form.card", **typed):
     """Return what a page's form would send, with its CSRF token. Posting it twice is a double click."""
     form = LexborHTMLParser(browser.get(path).text).css_first(selector)
     fields = form.css("input[name]:not([type=radio]):not([type=checkbox]), input[checked]")

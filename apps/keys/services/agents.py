@@ -8,9 +8,9 @@ from uuid import UUID
 
 from django.db import transaction
 from django.db.models import F, Q, QuerySet
-from django.db.models.expressions import RawSQL
 from django.utils import timezone
 
+from apps.common.sql import execute
 from apps.keys import actions, audit, families, gate, patterns, rights
 from apps.keys.callers import Caller
 from apps.keys.credentials.principals import caller_for
@@ -26,16 +26,17 @@ from apps.protocol.errors import Forbidden, InvalidInput, NotFound
 PAGE_SIZE = 50
 # A backend may make a key for each visit. Such keys are listed apart.
 IS_SHORT_LIVED = Q(expires_at__lte=F("created_at") + timedelta(days=1))
-# Anyone may make a key for a prefix. Those that descend from no member and no admin are dropped here, or a stranger
-# could fill the pages of the list with them. What each of the others may do is then asked of `rights`.
-CANDIDATES = """
+# The keys that cover a name by a prefix. Anyone may make one, so those that descend from no member and no admin are
+# dropped here, or a stranger could fill the pages of the list. What each of the others may do is asked of `rights`.
+KEYS_BY_PREFIX = """
 WITH RECURSIVE covering AS (
-    SELECT id, parent, namespaces, is_from_admin FROM keys_apikey
-    WHERE namespaces && %s::varchar[] AND revoked_at IS NULL AND (expires_at IS NULL OR expires_at > now())
+    SELECT id, parent, is_from_admin FROM keys_apikey
+    WHERE namespaces && %(prefixes)s::varchar[] AND revoked_at IS NULL AND (expires_at IS NULL OR expires_at > now())
 ), reaching AS (
-    SELECT id FROM covering WHERE %s = ANY(namespaces) OR is_from_admin OR parent = %s OR parent IN (
-        SELECT principal FROM keys_grant WHERE namespace_id = %s
+    SELECT id FROM covering WHERE is_from_admin OR parent = %(owner)s OR parent IN (
+        SELECT principal FROM keys_grant WHERE namespace_id = %(id)s
         UNION ALL SELECT 'user:' || id FROM auth_user WHERE is_superuser
+        UNION ALL SELECT 'key:' || id FROM keys_apikey WHERE namespaces @> ARRAY[%(name)s::varchar]
     )
     UNION SELECT covering.id FROM covering JOIN reaching ON covering.parent = 'key:' || reaching.id
 ) SELECT id FROM reaching
@@ -141,11 +142,13 @@ def _visible_keys(space: Space) -> QuerySet[ApiKey]:
     namespace = space.named
     covering = patterns.patterns_that_cover(namespace.name)
     if space.allows(actions.CONTROL_ANY_AGENT):
-        return ApiKey.objects.filter(
-            pk__in=RawSQL(CANDIDATES, [covering, namespace.name, namespace.owner, namespace.pk])
-        )
-    own = families.descendants_of(space.caller.principal).filter(namespaces__overlap=covering, revoked_at=None)
-    return own.exclude(expires_at__lte=timezone.now())
+        prefixes = list(filter(patterns.is_prefix, covering))
+        asked = {"prefixes": prefixes, "name": namespace.name, "id": namespace.pk, "owner": namespace.owner}
+        by_prefix = [key_id for (key_id,) in execute(KEYS_BY_PREFIX, asked, prepare=False)]
+        keys = ApiKey.objects.filter(Q(namespaces__contains=[namespace.name]) | Q(pk__in=by_prefix))
+    else:
+        keys = families.descendants_of(space.caller.principal).filter(namespaces__overlap=covering)
+    return keys.filter(revoked_at=None).exclude(expires_at__lte=timezone.now())
 
 
 def _as_agents(space: Space, keys: Iterable[ApiKey]) -> list[Agent]:

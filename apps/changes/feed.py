@@ -9,13 +9,23 @@ from typing import NamedTuple
 from django.db.models import Q
 
 from apps.changes.schemas import Choice, FeedQuery
+from apps.common.sql import execute
 from apps.protocol.errors import Conflict, InvalidInput
 from apps.receipts.log.origins import signed_head
 from apps.receipts.log.sequencing import sign_waiting
-from apps.receipts.models import Log, LogEntry
+from apps.receipts.models import BLOCK_ENTRIES, Log, LogEntry
 
 FEED_COLUMNS = ["kind", "row_id", "position", "act", "space", "key", "actor", "time", "effect"]
 CURSOR = re.compile(r"([0-9a-f]{24})\.([0-9]{1,18})")
+
+# Asking for a block's earliest time, and not whether it has any, keeps the planner to `change_by_block`.
+BLOCKS_IN_PERIOD = f"""
+SELECT min(block), max(block) FROM generate_series(%(first)s::int8, %(last)s::int8) block WHERE (
+    SELECT time FROM receipts_logentry
+    WHERE space = %(space)s AND position / {BLOCK_ENTRIES} = block AND position IS NOT NULL
+    AND time >= coalesce(%(since)s::timestamptz, '-infinity') ORDER BY time LIMIT 1
+) <= coalesce(%(until)s::timestamptz, 'infinity')
+"""
 
 
 class FeedPage(NamedTuple):
@@ -38,11 +48,13 @@ def read_feed(space: int, query: FeedQuery) -> FeedPage:
         rows = rows.filter(key=query.key)
     is_oldest_first = query.order == "oldest"
     if is_oldest_first:
-        start = _position_in(log, query.after) if query.after else 0
-        rows = rows.filter(position__gte=start, position__lt=size).order_by("position")
+        positions = range(_position_in(log, query.after) if query.after else 0, size)
     else:
-        stop = _position_in(log, query.after) if query.after else size
-        rows = rows.filter(position__lt=stop).order_by("-position")
+        positions = range(min(_position_in(log, query.after), size) if query.after else size)
+    if query.since or query.until:
+        positions = _within_period(space, query, positions)
+    rows = rows.filter(position__gte=positions.start, position__lt=positions.stop)
+    rows = rows.order_by("position" if is_oldest_first else "-position")
     found = list(rows[: query.limit + 1])
     page = found[: query.limit]
     if len(found) <= query.limit:
@@ -50,6 +62,16 @@ def read_feed(space: int, query: FeedQuery) -> FeedPage:
     last = page[-1].position
     assert last is not None
     return FeedPage(page, _cursor(log, last + 1 if is_oldest_first else last), has_more=True)
+
+
+def _within_period(space: int, period: Choice, positions: range) -> range:
+    """Leave out the blocks at either end that have no change in the period, at one look into an index for each."""
+    blocks = {"first": positions.start // BLOCK_ENTRIES, "last": (positions.stop - 1) // BLOCK_ENTRIES}
+    times = {"since": period.since, "until": period.until}
+    [(first, last)] = execute(BLOCKS_IN_PERIOD, {"space": space, **blocks, **times}, prepare=False)
+    if first is None:
+        return range(0)
+    return range(max(positions.start, first * BLOCK_ENTRIES), min(positions.stop, (last + 1) * BLOCK_ENTRIES))
 
 
 def cursor_at_end() -> str:

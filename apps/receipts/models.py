@@ -1,10 +1,12 @@
 from typing import Any
 
 from django.db import models
-from django.db.models import Q
+from django.db.models import F, Q
 from django.db.models.functions import Now
 
 IS_IN_FEED = Q(space__isnull=False, position__isnull=False)
+# The log is not in the order of the clock, so the feed looks for a time block by block.
+BLOCK_ENTRIES = 4096
 
 
 class Log(models.Model):
@@ -73,10 +75,13 @@ class LogEntry(models.Model):
         ]
         indexes = [
             models.Index(name="log_entry_waiting", fields=["id"], condition=Q(position=None)),
-            # An entry joins these three when it is signed, so a write does not pay for them.
+            # An entry joins these four when it is signed, so a write does not pay for them.
             models.Index(name="change_by_space", fields=["space", "position"], condition=IS_IN_FEED),
             models.Index(name="change_by_actor", fields=["space", "actor", "position"], condition=IS_IN_FEED),
             models.Index(name="change_by_time", fields=["space", "time"], condition=IS_IN_FEED),
+            models.Index(
+                F("space"), F("position") / BLOCK_ENTRIES, F("time"), name="change_by_block", condition=IS_IN_FEED
+            ),
             models.Index(name="change_by_key", fields=["space", "key"], condition=Q(key__isnull=False)),
         ]
 

@@ -5,9 +5,10 @@ import pytest
 from django.db import connection, transaction
 from django.utils import timezone
 
+from apps.changes import feed
 from apps.memory.models import Entry
 from apps.memory.tasks import end_expired_entries
-from apps.receipts.models import LogEntry
+from apps.receipts.models import BLOCK_ENTRIES, LogEntry
 from tests.support.team import Member, Team, assert_verified, now
 
 
@@ -149,3 +150,22 @@ def test_a_namespace_that_is_made_again_starts_with_no_changes(team):
 )
 def test_a_bad_query_names_its_fault(team, fields, status, named):
     assert named in team.ann.get("/v1/changes", status, **fields)["detail"]
+
+
+@pytest.mark.parametrize("order", ["oldest", "newest"])
+def test_a_period_is_found_across_blocks_that_are_not_in_the_order_of_the_clock(team, order, monkeypatch):
+    days = [1, 5, 1, 1, 9, 9, 4, 9, 9, 6, 9]
+    for number in range(len(days)):
+        team.ann.write(f"{number}", "text")
+    team.ann.changes()
+    for number, day in enumerate(days):
+        LogEntry.objects.filter(key=f"{number}").update(time=f"2026-03-0{day}T12:00Z")
+    monkeypatch.setattr(feed, "BLOCK_ENTRIES", 2)
+    monkeypatch.setattr(feed, "BLOCKS_IN_PERIOD", feed.BLOCKS_IN_PERIOD.replace(f"/ {BLOCK_ENTRIES}", "/ 2"))
+
+    period = {"since": "2026-03-04T12:00Z", "until": "2026-03-06T12:00Z", "order": order}
+    keys, page = [], {"has_more": True}
+    while page["has_more"]:
+        page = team.ann.get("/v1/changes", limit=1, **period, **({"after": page["next"]} if keys else {}))
+        keys += [change["key"] for change in page["changes"]]
+    assert keys == sorted(["1", "6", "9"], reverse=order == "newest")

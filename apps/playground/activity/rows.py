@@ -95,18 +95,22 @@ def _other_options(proposal: ProposalInfo) -> list[tuple[str, str]]:
 
 
 def reverted_rows(space: Space, outcomes: Sequence[Reverted]) -> list[Row]:
-    """Describe what each key goes back to, beside what it holds now."""
+    """Describe what each key goes back to, beside what it holds now. Those that only go away come last."""
     now = current_texts(space.namespace, [outcome for outcome in outcomes if not outcome.is_file])
     return [
         {
             "outcome": outcome,
             "name": name_in(outcome.key),
-            "is_removed": outcome.version is None and outcome.upload_id is None,
+            "is_removed": _is_removed(outcome),
             "comes_back": not outcome.is_file and outcome.changes[0] not in now,
             "difference": difference(now.get(outcome.changes[0]), outcome.text),
         }
-        for outcome in outcomes
+        for outcome in sorted(outcomes, key=_is_removed)
     ]
+
+
+def _is_removed(outcome: Reverted) -> bool:
+    return outcome.version is None and outcome.upload_id is None
 
 
 def skipped_rows(outcomes: Sequence[Skipped]) -> list[Row]:

@@ -71,10 +71,13 @@ def undo(request: HttpRequest, name: str) -> HttpResponse:
         preview, context = _preview_of_writer(request, caller, claim)
         status = 400 if context["form"].errors else 200
     reverted = [outcome for outcome in preview.outcomes if isinstance(outcome, Reverted)]
+    skipped = [outcome for outcome in preview.outcomes if isinstance(outcome, Skipped)]
+    blocked = [outcome for outcome in skipped if outcome.reason != SkipReason.UNCHANGED]
     change_ids = [change for outcome in reverted for change in outcome.changes]
     context |= {
         "reverted": reverted_rows(preview.space, reverted),
-        "skipped": skipped_rows([outcome for outcome in preview.outcomes if isinstance(outcome, Skipped)]),
+        "skipped": skipped_rows(blocked),
+        "unchanged": len(skipped) - len(blocked),
         "change_ids": " ".join(change_ids),
         "changes": counted(len(change_ids), "change"),
         "preview": preview,

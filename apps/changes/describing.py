@@ -5,6 +5,7 @@ from uuid import UUID
 
 from django.db.models import Q
 
+from apps.changes.feed import FEED_COLUMNS
 from apps.changes.schemas import ChangeInfo, Outcome
 from apps.common import ids
 from apps.files.models import Upload
@@ -67,9 +68,8 @@ def openable(changes: Sequence[ChangeInfo]) -> tuple[dict[str, str], set[UUID]]:
 def current_texts(namespace: Namespace | None, outcomes: Sequence[Outcome]) -> dict[str, str | None]:
     """Return the text that each outcome's key holds now, by the id of its first change. An empty key is left out."""
     firsts = LogEntry.objects.filter(pk__in=[ids.primary_key(ids.CHANGE, each.changes[0]) for each in outcomes])
-    keys = {
-        pk: Key(key or "", effect.get("owner", "")) for pk, key, effect in firsts.values_list("pk", "key", "effect")
-    }
+    changes = map(Change.of, firsts.only(*FEED_COLUMNS))
+    keys = {change.pk: Key(change.key or "", change.effect.owner) for change in changes}
     current = read_current(space_id(namespace), set(keys.values()))
     held = {pk: current[key][0].pk for pk, key in keys.items() if current[key]}
     entries = Entry.objects.select_related("memory").only("keeps_text", "memory__text").in_bulk(held.values())

@@ -1,6 +1,6 @@
 """Who made which confined key. These read the rows alone, so they include keys that have ended."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 from uuid import UUID
 
@@ -23,10 +23,13 @@ def descendants_of(principal: str) -> QuerySet[ApiKey]:
     return ApiKey.objects.filter(pk__in=RawSQL(DESCENDANTS, [principal]))
 
 
-def principals_under(principal: str) -> QuerySet[ApiKey, Any]:
-    """Return the principals of its descendants. They can be narrowed by `name`, or be a subquery."""
+def principals_under(principal: str, *, among: Collection[str] | None = None) -> QuerySet[ApiKey, Any]:
+    """Return the principals of its descendants, as a query that can be a subquery."""
     name = Concat(Value("key:"), Cast("pk", TextField()), output_field=TextField())
-    return descendants_of(principal).annotate(name=name).values_list("name", flat=True)
+    keys = descendants_of(principal).annotate(name=name)
+    if among is not None:
+        keys = keys.filter(name__in=among)
+    return keys.values_list("name", flat=True)
 
 
 def is_ancestor(principal: str, *, of: str) -> bool:

@@ -2,8 +2,7 @@
 
 import html
 import re
-from datetime import UTC, date, datetime, timedelta
-from zoneinfo import ZoneInfo
+from datetime import UTC, datetime, time, timedelta
 
 import pytest
 from django.contrib.auth.models import User
@@ -214,7 +213,7 @@ def test_in_the_public_space_an_undo_goes_back_to_that_writers_own_text(db):
 def test_proposals_come_first_and_are_decided_together(team, manager):
     team.ann.write("budget", "5,000 euros")
     team.grant(team.bo, "write", review=True)
-    budget, date_, place = (
+    budget, date, place = (
         team.bo.write(key, text, metadata={"sure": False})["proposal"]
         for key, text in [("budget", "6,000 euros"), ("date", "In May"), ("place", "Leeds")]
     )
@@ -227,7 +226,7 @@ def test_proposals_come_first_and_are_decided_together(team, manager):
     assert words(page).count("has changed since this was proposed") == 1
     assert manager.get("/n/team/").context["waiting"] == "3"
 
-    form = {"approve": "selected", "proposal": [budget, date_, place]}
+    form = {"approve": "selected", "proposal": [budget, date, place]}
     said = words(manager.post(PROPOSALS, form, follow=True))
     assert "Approved 2 proposals." in said
     assert "1 proposal still waits. The memory or file has changed" in said
@@ -319,14 +318,20 @@ def test_the_chart_marks_a_burst_and_says_when_it_is_cut(team, manager, monkeypa
     assert "are counted" in words(page)
 
 
-def test_days_are_those_of_the_persons_zone(team):
-    team.ann.write("late", "Just before midnight")
+def test_days_and_times_are_those_of_the_persons_zone(team, manager):
+    team.ann.write("late", "Just before midnight in London")
     team.ann.changes()
-    LogEntry.objects.exclude(time=None).update(time=datetime(2026, 3, 1, 23, 30, tzinfo=UTC))
-    space, days = Namespace.objects.get().pk, [date(2026, 3, 1), date(2026, 3, 2)]
-    assert counting.count_by_day(space, days).by_actor == {team.ann.principal: [1, 0]}
-    with timezone.override(ZoneInfo("Europe/Berlin")):
-        assert counting.count_by_day(space, days).by_actor == {team.ann.principal: [0, 1]}
+    day = timezone.localdate() - timedelta(days=5)
+    next_day = day + timedelta(days=1)
+    LogEntry.objects.exclude(time=None).update(time=datetime.combine(day, time(23, 30), UTC))
+    manager.post("/account/time-zone", {"time_zone": "Asia/Tokyo"})
+
+    page = manager.get(ACTIVITY, {"since": next_day, "until": next_day})
+    assert "08:30" in words(page)
+    assert page.context["rows"][0]["day"] == page.context["chart"].lines[0].bars[0].day == next_day
+    assert "No changes match" in words(manager.get(ACTIVITY, {"until": day}))
+    for since, said in [("08:30", "Undo 1 change"), ("08:31", "Nothing to undo")]:
+        assert said in words(manager.get(UNDO, {"actor": team.ann.principal, "since": f"{next_day}T{since}"}))
 
 
 def test_the_number_of_queries_does_not_grow(team):

@@ -108,7 +108,7 @@ def revertible_actors(space: Space, actors: Collection[str]) -> set[str]:
         return set()
     allowed = {actor for actor in actors if space.allows(actions.REVERT, writer=actor)}
     others = set(actors) - allowed
-    return allowed | set(families.principals_under(space.caller.principal).filter(name__in=others))
+    return allowed | set(families.principals_under(space.caller.principal, among=others))
 
 
 def _revert_ids(space: Space, claim: NamespaceClaim, change_ids: list[str], *, dry_run: bool) -> Outcomes:

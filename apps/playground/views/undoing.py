@@ -65,8 +65,9 @@ def undo(request: HttpRequest, name: str) -> HttpResponse:
     if request.method == "POST":
         return _confirm(request, caller, claim)
     status = 200
+    context: dict[str, Any] = {}
     if "change" in request.GET:
-        preview, context = preview_revert(caller, claim, request.GET["change"]), {}
+        preview = preview_revert(caller, claim, request.GET["change"])
     else:
         preview, context = _preview_of_writer(request, caller, claim)
         status = 400 if context["form"].errors else 200

@@ -12,7 +12,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from apps.common.inputs import Moment
 from apps.common.sql import Sql, all_of, any_of
-from apps.memory.attributes import NUMBERS, TIME_PATTERN, TIMES, parse_instant, parse_number
+from apps.memory.attributes import NUMBERS, TIME_PATTERN, TIMES, UNCLEAR_NUMBERS, parse_instant, parse_number
 from apps.protocol.errors import InvalidInput
 
 MAX_CONDITIONS = 100
@@ -41,12 +41,14 @@ class CompiledFilter:
 
     sql: Sql
     warnings: list[str]
+    # For each key that is compared with a number, the condition that a memory has an unclear number there.
+    unclear_numbers: dict[str, Sql]
 
 
 def compile_filter(conditions: dict[str, Any]) -> CompiledFilter:
     """Compile a filter to SQL. Raise InvalidInput if it is malformed or too large."""
     compiler = _Compiler()
-    return CompiledFilter(compiler.conditions(conditions, ()), list(compiler.warnings))
+    return CompiledFilter(compiler.conditions(conditions, ()), list(compiler.warnings), compiler.unclear_numbers)
 
 
 def _invalid_filter(message: str) -> InvalidInput:
@@ -67,6 +69,7 @@ class _Compiler:
         self.negations = 0
         # A dictionary serves as a set that keeps its order.
         self.warnings: dict[str, None] = {}
+        self.unclear_numbers: dict[str, Sql] = {}
 
     def conditions(self, conditions: dict[str, Any], parents: tuple[str, ...]) -> Sql:
         """Compile an object, all of whose clauses must hold."""
@@ -135,6 +138,8 @@ class _Compiler:
             return field.starts_with(operand)
         if name == "$contains":
             return field.contains(operand)
+        if isinstance(field, _MetadataField) and type(operand) in (int, float):
+            self.unclear_numbers[".".join(keys)] = field.holds([(UNCLEAR_NUMBERS, "== true")])
         return field.compared(name, operand)
 
     def count(self, values: int) -> None:

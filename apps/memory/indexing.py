@@ -12,6 +12,7 @@ from apps.common.sql import retrying
 from apps.embedding.catalogue import ModelNotReady, search_model
 from apps.embedding.encoder import encoder
 from apps.keys.models import Namespace
+from apps.memory.attributes import attributes_of
 from apps.memory.index_settings import TEXTLESS, IndexSettings, index_settings_in_use
 from apps.memory.models import Entry, Memory, SpaceCounts, VectorMaker, Window
 from apps.memory.selection import Selection
@@ -88,10 +89,13 @@ def _update(memories: list[Memory], current: IndexSettings, wanted: IndexSetting
     renews_terms = wanted.terms_version != current.terms_version or wanted.language != current.language
     renews_windows = wanted.model != current.model
     windows = {}
+    token_signs = {}
+    fits = {}
+    # New terms alone run no model. What was imported, or stored by 0.1.0, has no windows yet, and so comes this way.
     if renews_windows:
         windows = dict(zip(texts, make_windows(list(texts.values()), wanted.model), strict=True))
-    token_signs = _make_missing_token_signs(texts)
-    fits = _check_unknown_vectors([memory for memory in memories if memory.text and memory.vector_fits_text is None])
+        token_signs = _make_missing_token_signs(texts)
+        fits = _check_unknown_vectors([each for each in memories if each.text and each.vector_fits_text is None])
 
     def save() -> int:
         unchanged = Memory.objects.filter(pk__in=[memory.pk for memory in memories], indexed_as=str(current))
@@ -102,6 +106,7 @@ def _update(memories: list[Memory], current: IndexSettings, wanted: IndexSetting
         Memory.objects.bulk_update(locked, ["indexed_as", "vector_fits_text"])
         if renews_terms:
             replace_postings([memory.pk for memory in locked])
+            _renew_attributes(memories)
         if renews_windows:
             Window.objects.filter(memory__in=locked).delete()
             add_windows((memory, windows[memory.pk]) for memory in locked if memory.pk in windows)
@@ -109,6 +114,14 @@ def _update(memories: list[Memory], current: IndexSettings, wanted: IndexSetting
         return len(locked)
 
     return retrying(save)
+
+
+def _renew_attributes(memories: list[Memory]) -> None:
+    """Save the attributes that are now read differently from their metadata."""
+    for memory in memories:
+        attributes = attributes_of(memory.metadata)
+        if attributes != memory.attributes:
+            Memory.objects.filter(pk=memory.pk).update(attributes=attributes)
 
 
 def _make_missing_token_signs(texts: dict[int, str]) -> dict[int, bytes]:

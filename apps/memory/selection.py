@@ -1,13 +1,13 @@
 """Which entries a read may see. Search, list, retrieve and delete all go through this one condition."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Any, Self
 
 from django.utils.functional import cached_property
 
 from apps.attestation.tiers import trusted_at_least
-from apps.common.sql import TRUE, Sql, all_of, any_of
+from apps.common.sql import TRUE, Sql, all_of, any_of, execute
 from apps.keys.models import Namespace
 from apps.memory.filters import CompiledFilter, compile_filter
 from apps.protocol.trust import TrustTier
@@ -37,6 +37,12 @@ RESULTS = """
     AND (namespace_id IS NOT NULL OR writer = shown.writer OR key = memory_memory.cid) AND {of_same_memory}
 )
 """
+# Without MATERIALIZED the planner expects an early match, and reads every memory in place of the index.
+ANY_MEMORY = "EXISTS (WITH found AS MATERIALIZED (SELECT FROM memory_memory WHERE {condition}) SELECT FROM found)"
+UNCLEAR_NUMBER = (
+    "filter: some values of {key!r} were not compared, because they have a unit or can be read in two ways, as 1,250 "
+    "can. Store them as plain numbers, such as 1250."
+)
 
 
 def space_id(namespace: Namespace | None) -> int:
@@ -76,6 +82,18 @@ class Selection:
     @cached_property
     def compiled_filter(self) -> CompiledFilter:
         return compile_filter(self.filter) if self.filter else NO_FILTER
+
+    def filter_warnings(self) -> list[str]:
+        """Return the doubts about the filter, with the keys under which it passes over what look like numbers."""
+        compiled = self.compiled_filter
+        if not compiled.unclear_numbers:
+            return list(compiled.warnings)
+        readable = replace(self, filter=None).of_memories
+        conditions = [all_of([unclear, readable]) for unclear in compiled.unclear_numbers.values()]
+        tests = ", ".join(ANY_MEMORY.format(condition=condition.text) for condition in conditions)
+        [found] = execute(f"SELECT {tests}", all_of(conditions).params, prepare=False)
+        keys = [key for key, is_found in zip(compiled.unclear_numbers, found, strict=True) if is_found]
+        return [*compiled.warnings, *(UNCLEAR_NUMBER.format(key=key[:40]) for key in keys)]
 
     @cached_property
     def of_entries(self) -> Sql:

@@ -30,6 +30,15 @@ client.remember("I work in Bath.", key="work")
 results = [*client.recall("Where?", min_relevance=0), client.get("work"), client.get("home")]
 print(*sorted({result.text for result in results if client.verify(result).has_text}), sep="\\n")
 """
+REINDEX_WITHOUT_THE_MODEL = """
+from unittest import mock
+from apps.embedding.encoder import Encoder
+from apps.memory import indexing
+before = indexing.count_outdated()
+with mock.patch.object(Encoder, "_run", side_effect=AssertionError("The model ran.")):
+    indexing.update_outdated()
+print(before > 0, indexing.count_outdated())
+"""
 
 
 def holds(reply, recorded):
@@ -92,6 +101,23 @@ def test_a_correction_by_0_2_0_can_be_reverted_and_its_client_verifies_old_and_n
         client.post("/v1/changes/revert", json={"namespace": "vault", "ids": [corrected["id"]]}).raise_for_status()
         [home] = client.post("/v1/memories/get", json={"namespace": "vault", "keys": ["home"]}).json()["results"]
         assert (home["text"], home["version"], home["restored_by"]) == ("I live in Leeds.", 3, corrected["actor"])
+        assert "are intact" in node.manage("verify").stdout
+
+
+def test_memories_of_0_2_0_are_found_by_their_keys_after_a_reindex_that_runs_no_model(tmp_path):
+    folder = Path(__file__).parent / "0.2.0"
+    key = json.loads((folder / "expected.json").read_text())["test_key"]
+    node = warm_node(tmp_path)
+    node.manage("restore", folder / "backup")
+    with node.start(WEB_ONLY), httpx.Client(base_url=node.url, headers=bearer(key), timeout=60) as client:
+
+        def found(words):
+            reply = client.post("/QuerySynapse", json={"query_text": words, "mode": "keyword", "namespace": "vault"})
+            return [result["text"] for result in reply.json()["results"]]
+
+        assert (found("york"), found("home")) == (["I live in York."], [])
+        assert node.manage("shell", "-v0", "-c", REINDEX_WITHOUT_THE_MODEL).stdout.split() == ["True", "0"]
+        assert found("york") == found("home") == ["I live in York."]
         assert "are intact" in node.manage("verify").stdout
 
 

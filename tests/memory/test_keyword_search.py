@@ -1,10 +1,14 @@
 import math
 
 import pytest
+from django.db import transaction
 
 from apps.common.sql import execute
 from apps.keys.models import Namespace
+from apps.memory.models import Memory
 from apps.memory.search import keywords
+from apps.memory.selection import Selection
+from apps.memory.terms import query_terms
 from tests.support.vectors import store, vector
 
 CHAT = [
@@ -25,6 +29,24 @@ CHAT = [
     "To be or not to be",
     "shipped 🎉",
 ]
+ADD_MEMORIES = """
+WITH added AS (
+    INSERT INTO memory_memory (cid, namespace_id, embedding_id, term_count, metadata_json, attributes, model_version)
+    SELECT 'v1::' || n, %s::int8, (SELECT id FROM memory_embedding LIMIT 1), 4, '{}', jsonb_build_object('n', n), 'v1'
+    FROM generate_series(%s::int, %s::int) n RETURNING *
+)
+INSERT INTO memory_entry (
+    memory_id, namespace_id, key, version, writer, source, keeps_text, thread, speaker, created_at, occurred_at
+) SELECT id, namespace_id, cid, 1, 'operator', '', true, '', '', now(), now() FROM added
+"""
+ADD_POSTINGS = """
+INSERT INTO memory_posting SELECT %s::int8, coalesce(namespace_id, 0), id, 1, 4
+FROM memory_memory, LATERAL (SELECT (attributes->>'n')::int AS n) numbered WHERE n BETWEEN %s AND %s AND {condition}
+"""
+POSTINGS_READ_SO_FAR = """
+SELECT sum(pg_stat_get_xact_tuples_returned(oid))::int8 FROM pg_class
+WHERE relname IN ('memory_posting', 'memory_posting_pkey', 'posting_by_memory')
+"""
 
 
 @pytest.fixture
@@ -72,16 +94,49 @@ def test_scores_are_bm25_and_a_private_namespace_changes_none_of_them(db, query)
     assert [hit["score"] for hit in query("apples pear", mode="keyword")] == before
 
 
-@pytest.mark.parametrize("mode", ["keyword", "hybrid"])
-def test_filters_apply_inside_and_common_terms_still_count_when_not_read_in_full(db, query, monkeypatch, mode):
-    texts = [f"common filler{n}" for n in range(60)] + ["rare thing", "rare common"]
-    store([{"text": text, "raw_embedding": vector(0), "metadata": {"n": n}} for n, text in enumerate(texts)])
-    monkeypatch.setattr(keywords, "POSTINGS_READ", 5)
-    assert query("rare common", mode=mode, top_k=1)[0]["text"] == "rare common"
-    assert {hit["metadata"]["n"] for hit in query("rare common", mode=mode, filter={"n": {"$in": [58, 59]}})} == {
-        58,
-        59,
-    }
+def add_rows(first, last, space=None):
+    """Add memories by SQL. Each has "common", every third "often", every 40th "sometimes", and ten have "rare"."""
+    execute(ADD_MEMORIES, [space, first, last], prepare=False)
+    for word, condition in [
+        ("common", "TRUE"),
+        ("often", "n %% 3 = 0"),
+        ("sometimes", "n %% 40 = 0"),
+        ("rare", "n <= 10"),
+    ]:
+        execute(ADD_POSTINGS.format(condition=condition), [*query_terms(word), first, last], prepare=False)
+    execute("ANALYZE memory_memory, memory_entry, memory_posting", prepare=False)
+
+
+@pytest.mark.slow
+def test_the_work_hardly_grows_with_the_space_and_filters_and_rare_words_stay_exact(db, monkeypatch):
+    store([{"raw_embedding": vector(0)}])
+    monkeypatch.setattr(keywords, "POSTINGS_READ", 1000)
+    monkeypatch.setattr(keywords, "COMMON_POSTINGS_READ", 1000)
+    public = Selection((0,))
+
+    def best(words, count=10, **conditions):
+        selection = Selection((0,), **conditions)
+        matches = keywords.best_matches(keywords.keyword_query(words, selection, ["english"]), selection, count)
+        numbers = dict(Memory.objects.filter(pk__in=[m.memory_id for m in matches]).values_list("pk", "attributes__n"))
+        return [numbers[match.memory_id] for match in matches]
+
+    def postings_read():
+        with transaction.atomic():
+            [(before,)] = execute(POSTINGS_READ_SO_FAR)
+            assert best("rare often common", 3) == [3, 6, 9]
+            return execute(POSTINGS_READ_SO_FAR)[0][0] - before
+
+    add_rows(1, 3300)
+    among_few = postings_read()
+    add_rows(3301, 12_000)
+    assert 0 < postings_read() < 1.1 * among_few
+    assert keywords.keyword_query("rare sometimes often common", public, ["english"]).text_counts == pytest.approx(
+        [10, 300, 4000, 12_000], rel=0.02
+    )
+    assert all(n % 3 == 0 for n in best("often common"))
+    assert sorted(best("often common", filter={"n": {"$in": [58, 60]}})) == [58, 60]
+    old = best("often common", filter={"n": {"$lt": 2000}})
+    assert (len(old), {n % 3 for n in old}) == (10, {0})
 
 
 def test_text_that_is_deleted_or_not_kept_leaves_no_terms(ingest, client, query, post):

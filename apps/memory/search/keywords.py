@@ -1,33 +1,27 @@
 """BM25 over the postings. Its statistics come only from the spaces being searched, so a private one shares none."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
-from itertools import accumulate, chain
+from itertools import accumulate
 from typing import NamedTuple
 
-from apps.common.sql import execute, integers
+from apps.common.sql import Sql, execute, integers
 from apps.memory.search.nearest import Scored
+from apps.memory.search.vocabulary import MAX_COUNTED, look_up_words
 from apps.memory.selection import Selection
-from apps.memory.terms import query_terms
 
 # These, and the curve in _strength, are tuned on SciFact's train split.
 K1 = 0.9
 B = 0.6
-MAX_QUERY_TERMS = 128
-# Beyond this many texts a term is simply common, and counting on would change little.
-MAX_COUNTED = 30_000
-# Candidates come from the rarest terms, up to this many postings. The common ones then only adjust their scores.
-POSTINGS_READ = 30_000
-CANDIDATES_PER_RESULT = 5
+# The rarest terms are read whole, up to this many postings, and so is any term whose count is exact.
+POSTINGS_READ = 8000
+# The other terms share this many of their newest postings, which find the texts that have several of them.
+COMMON_POSTINGS_READ = 2000
+CANDIDATES_PER_RESULT = 3
+# A selection of up to this many memories is scored one by one, which is less work than reading common terms.
+FEW_MEMORIES = 1000
 
-STATISTICS = f"""
-SELECT (SELECT ARRAY[sum(texts), sum(terms)]::float8[] FROM memory_tally WHERE {{spaces}}), ARRAY(
-    SELECT (
-        SELECT count(*) FROM (SELECT FROM memory_posting WHERE term = wanted AND {{spaces}} LIMIT {MAX_COUNTED}) found
-    ) FROM unnest(%s::int8[]) wanted
-)
-"""
 WEIGHTS = "unnest(%s::int8[], %s::float8[]) query (term, idf)"
 TERM_SCORE = f"idf * frequency * {K1 + 1:.3f}::float8 / (frequency + {K1 * (1 - B):.3f}::float8 + length * %s::float8)"
 # A text's BM25, and the idf of the query's terms that it has.
@@ -35,12 +29,15 @@ SCORES = f"coalesce(sum({TERM_SCORE}), 0) AS score, coalesce(sum(idf), 0) AS mat
 # OFFSET 0 and LIMIT keep the planner to this order: read each term's postings, rank, and test the best first.
 BEST = f"""
 SELECT score, matched, found.id FROM (
-    SELECT memory_id, {SCORES} FROM {WEIGHTS}, LATERAL (
-        SELECT memory_id, frequency, length FROM memory_posting WHERE term = query.term AND {{spaces}} OFFSET 0
-    ) postings GROUP BY memory_id ORDER BY score DESC, memory_id LIMIT {{ranked}}
+    SELECT memory_id, {SCORES}
+    FROM (SELECT DISTINCT space FROM memory_tally WHERE {{spaces}}) searched, {WEIGHTS}, LATERAL (
+        SELECT memory_id, frequency, length FROM memory_posting WHERE term = query.term AND space = searched.space
+        ORDER BY memory_id DESC LIMIT (SELECT %s::int8)
+    ) postings GROUP BY memory_id ORDER BY score DESC, memory_id OFFSET 0
 ) ranked, LATERAL (SELECT id FROM memory_memory WHERE id = ranked.memory_id AND {{condition}} LIMIT 1) found
 LIMIT {{count}}
 """
+SELECTED = f"SELECT id FROM memory_memory WHERE {{condition}} LIMIT {FEW_MEMORIES + 1}"
 OF_CANDIDATES = f"""
 SELECT wanted, term, {TERM_SCORE} FROM (
     SELECT id AS wanted, coalesce(namespace_id, 0) AS its_space FROM memory_memory WHERE id = ANY(%s::int8[])
@@ -67,12 +64,19 @@ class KeywordQuery:
     idfs: list[float]
     text_counts: list[int]
     length_weight: float
-    # The sum over every term of the query, the absent ones too.
+    # The sum over every word of the query, the absent ones too.
     total_idf: float
+    # Each word's idf, and how much of the word each term that matches it is worth.
+    words: list[tuple[float, dict[int, float]]]
 
-    def params(self, terms: int | None = None) -> tuple[object, ...]:
-        """Return the parameters of TERM_SCORE and WEIGHTS, for all terms or only the rarest `terms`."""
-        return self.length_weight, self.terms[:terms], self.idfs[:terms]
+    def share_of(self, terms: Iterable[int]) -> float:
+        """Return the share of the query's idf that these matched terms cover, from 0 to 1. Each word counts once."""
+        matched = set(terms)
+        covered = sum(
+            idf * max((worth for term, worth in worths.items() if term in matched), default=0)
+            for idf, worths in self.words
+        )
+        return covered / self.total_idf
 
     def scaled(self, matches: list[KeywordMatch]) -> list[Scored]:
         """Scale the matches' scores to 0 to 1. What the best gets depends on the share of the query that it has."""
@@ -90,57 +94,77 @@ def _strength(share: float) -> float:
 
 def keyword_query(text: str, selection: Selection, languages: Collection[str]) -> KeywordQuery | None:
     """Look up the statistics of a text's terms in the selected spaces. Return None if no term of it occurs."""
-    terms_by_language = [query_terms(text, language)[:MAX_QUERY_TERMS] for language in sorted(languages)]
-    terms = list(dict.fromkeys(chain.from_iterable(terms_by_language)))
-    if not terms:
+    found = look_up_words(text, selection, languages)
+    if found is None:
         return None
-    spaces = selection.of_space_column()
-    [(totals, counts)] = execute(STATISTICS.format(spaces=spaces.text), [*spaces.params, *spaces.params, terms])
-    texts, total_length = totals
-    present = sorted((count, term) for count, term in zip(counts, terms, strict=True) if count)
-    if not present or not total_length:
+
+    def idf(count: float) -> float:
+        return math.log(1 + (max(found.texts - count, 0) + 0.5) / (count + 0.5))
+
+    idfs: dict[int, float] = {}
+    for word in found.words:
+        for term, worth in word.worths.items():
+            # A rare spelling of a common word says no more than the word does.
+            weight = worth * idf(max(found.counts[term], word.text_count))
+            idfs[term] = max(weight, idfs.get(term, 0))
+    if not idfs:
         return None
-    # A word may be a term in each language, and must count only once in the total.
-    query_length = max(map(len, terms_by_language))
-
-    def idf(count: int) -> float:
-        return math.log(1 + (max(texts - count, 0) + 0.5) / (count + 0.5))
-
+    terms = sorted(idfs, key=lambda term: (found.counts[term], term))
+    words = [(idf(max(word.text_count, 1)), word.worths) for word in found.words]
     return KeywordQuery(
-        terms=[term for _, term in present],
-        idfs=[idf(count) for count, _ in present],
-        text_counts=[count for count, _ in present],
-        length_weight=K1 * B * texts / total_length,
-        total_idf=sum(idf(max(count, 1)) for count in counts) * query_length / len(terms),
+        terms=terms,
+        idfs=[idfs[term] for term in terms],
+        text_counts=[found.counts[term] for term in terms],
+        length_weight=K1 * B * found.texts / found.total_length,
+        total_idf=sum(word_idf for word_idf, _ in words),
+        words=words,
     )
 
 
 def best_matches(query: KeywordQuery, selection: Selection, count: int) -> list[KeywordMatch]:
     """Return the best matches by BM25, best first. There are fewer than `count` only if no more match."""
-    rare = max(1, sum(total <= POSTINGS_READ for total in accumulate(query.text_counts)))
-    if rare < len(query.terms):
-        candidates = _read_best(query, selection, count * CANDIDATES_PER_RESULT, terms=rare)
-        if len(candidates) >= count:
-            matches = matches_of(query, [match.memory_id for match in candidates])
-            return sorted(matches, key=lambda match: -match.bm25)[:count]
-    return _read_best(query, selection, count)
+    every_term = slice(None)
+    exact = sum(text_count < MAX_COUNTED for text_count in query.text_counts)
+    if exact == len(query.terms):
+        return _read(selection, _best(query, every_term, selection, count))
+    rare = max(exact, sum(total <= POSTINGS_READ for total in accumulate(query.text_counts)))
+    if rare == len(query.terms):
+        # The limit holds if a count was estimated far too low.
+        matches = _read(selection, _best(query, every_term, selection, count, depth=POSTINGS_READ))
+    else:
+        depth = math.ceil(COMMON_POSTINGS_READ / (len(query.terms) - rare))
+        by_rare = _best(query, slice(rare), selection, count * CANDIDATES_PER_RESULT, depth=POSTINGS_READ)
+        by_common = _best(query, slice(rare, None), selection, count, depth=depth)
+        candidates = {match.memory_id for match in _read(selection, by_rare, by_common)}
+        matches = _best_of(query, candidates, count)
+    if len(matches) == count:
+        return matches
+    condition = selection.of_memories
+    selected = execute(SELECTED.format(condition=condition.text), condition.params, prepare=False)
+    if len(selected) <= FEW_MEMORIES:
+        return _best_of(query, [pk for (pk,) in selected], count)
+    return _read(selection, _best(query, every_term, selection, count))
 
 
-def _read_best(
-    query: KeywordQuery, selection: Selection, count: int, *, terms: int | None = None
-) -> list[KeywordMatch]:
-    """Rank the selected memories in the database, by all terms or only the rarest `terms`."""
+def _best(query: KeywordQuery, terms: slice, selection: Selection, count: int, *, depth: int | None = None) -> Sql:
+    """Return the statement that ranks the selected memories by some terms' newest `depth` postings, or all."""
     spaces = selection.of_space_column()
     condition = selection.of_memories
-    params = [*query.params(terms), *spaces.params, *condition.params]
-    # Keeping only the best few is much quicker than ranking them all, and enough unless most fail the condition.
-    limits = ["ALL"] if selection.filter else [str(2 * count), "ALL"]
-    for limit in limits:
-        sql = BEST.format(spaces=spaces.text, condition=condition.text, count=count, ranked=limit)
-        rows = execute(sql, params, prepare=not selection.filter)
-        if len(rows) == count or sum(query.text_counts[:terms]) <= 2 * count:
-            break
-    return [KeywordMatch(*row) for row in rows]
+    return Sql(
+        BEST.format(spaces=spaces.text, condition=condition.text, count=count),
+        (query.length_weight, *spaces.params, query.terms[terms], query.idfs[terms], depth, *condition.params),
+    )
+
+
+def _read(selection: Selection, *rankings: Sql) -> list[KeywordMatch]:
+    sql = " UNION ALL ".join(f"({ranking.text})" for ranking in rankings)
+    params = [param for ranking in rankings for param in ranking.params]
+    return [KeywordMatch(*row) for row in execute(sql, params, prepare=not selection.filter)]
+
+
+def _best_of(query: KeywordQuery, memory_ids: Iterable[int], count: int) -> list[KeywordMatch]:
+    matches = [match for match in matches_of(query, sorted(memory_ids)) if match.bm25]
+    return sorted(matches, key=lambda match: -match.bm25)[:count]
 
 
 def term_scores(query: KeywordQuery, memory_ids: list[int]) -> dict[int, dict[int, float]]:

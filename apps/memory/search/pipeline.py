@@ -72,7 +72,7 @@ STAGES: dict[Mode, Stages] = {
 def run_search(selection: Selection, options: SearchOptions) -> SearchOutcome:
     """Search the selected entries. The caller has already checked the right to read them."""
     stages = STAGES[options.mode]
-    warnings = list(selection.compiled_filter.warnings)
+    warnings = selection.filter_warnings()
     # The protocol sets no limit on a query, and the model would not read this far anyway.
     if len(options.text) > settings.ENGRAM_MAX_TEXT_CHARS:
         options = replace(options, text=options.text[: settings.ENGRAM_MAX_TEXT_CHARS])

@@ -140,7 +140,7 @@ def _delete(space: Space, wanted: Deletion) -> DeletionReply:
             dry_run=wanted.dry_run,
             status=status,
             entries=[DeletedEntry.model_validate(entry) for entry in ended],
-            warnings=selection.compiled_filter.warnings + _originals_left(ended),
+            warnings=selection.filter_warnings() + _originals_left(ended),
         )
         if wanted.dry_run or not ended:
             return reply

@@ -73,7 +73,7 @@ def list_memories(caller: Caller, claim: NamespaceClaim, query: ListRequest) -> 
         limit=limit,
         offset=query.offset,
         next=str(page[-1].id) if page and len(rows) > limit else None,
-        warnings=selection.compiled_filter.warnings,
+        warnings=selection.filter_warnings(),
     )
 
 

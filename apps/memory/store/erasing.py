@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from apps.common.sql import execute
+from apps.memory.labels import key_label
 from apps.memory.models import Entry, Memory
 from apps.memory.store.postings import replace_postings
 from apps.memory.store.vectors import releasing_embeddings
@@ -41,5 +42,7 @@ def erase_rows(entries: Sequence[Entry]) -> None:
             execute(ERASE_MADE_FROM_TEXTS.format(table=table), [memory_ids], prepare=False)
         execute(ERASE_UNHELD, [memory_ids], prepare=False)
     textless = execute(ERASE_UNKEPT_TEXTS, [memory_ids], prepare=False)
-    if textless:
-        replace_postings([pk for (pk,) in textless])
+    # A memory that other entries still hold must not be found by a key that has gone.
+    changed = {pk for (pk,) in textless} | {entry.memory_id for entry in entries if key_label(entry.key)}
+    if changed:
+        replace_postings(list(changed))

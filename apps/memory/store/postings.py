@@ -1,14 +1,15 @@
-"""The keyword index: a row for each term of each kept text. Triggers remove a memory's rows with it."""
+"""The keyword index: a row for each term of each kept text and its labels. Triggers remove them with it."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 
 from django.db import transaction
 
-from apps.common.sql import copy_rows, execute
+from apps.common.sql import copy_rows, execute, integers
 from apps.memory.index_settings import IndexSettings
-from apps.memory.models import Memory
-from apps.memory.terms import document_terms
+from apps.memory.labels import key_label, metadata_labels
+from apps.memory.models import Entry, Memory
+from apps.memory.terms import TextTerms, document_terms, text_terms
 
 SMALLINT_MAX = 2**15 - 1
 REWRITTEN_AT_ONCE = 500
@@ -16,6 +17,46 @@ ADJUST_COUNTS = """
 UPDATE memory_tally SET texts = texts + %s, terms = terms + %s
 WHERE (space, shard) = (SELECT space, shard FROM memory_tally WHERE space = %s LIMIT 1)
 """
+# The lock keeps a re-index or an erasure from making the postings again without the new key.
+LOCK_TEXTS = """
+SELECT id, indexed_as FROM memory_memory WHERE id = ANY(%s::int8[]) AND text IS NOT NULL ORDER BY id FOR NO KEY UPDATE
+"""
+ADD_KEY_TERMS = f"""
+INSERT INTO memory_posting SELECT term, coalesce(namespace_id, 0), id, 1, least(term_count, {SMALLINT_MAX})
+FROM unnest(%s::int8[], %s::int8[]) added (memory_id, term),
+LATERAL (SELECT id, namespace_id, term_count FROM memory_memory WHERE id = added.memory_id LIMIT 1) memory
+ON CONFLICT DO NOTHING
+"""
+
+
+def terms_of(memory: Memory, keys: Iterable[str]) -> TextTerms:
+    """Return the terms of a memory's text and of its labels. One whose text is not kept has none.
+
+    Labels add nothing to its length, so that one more key changes none of its other postings.
+    """
+    if not memory.text:
+        return TextTerms(Counter(), 0)
+    language = IndexSettings.parse(memory.indexed_as).language
+    counts, length = text_terms(memory.text, language)
+    for label in {*map(key_label, keys), *metadata_labels(memory.metadata)} - {""}:
+        for term in document_terms(label, language):
+            counts.setdefault(term, 1)
+    return TextTerms(counts, max(length, 1))
+
+
+def add_key_postings(keys: Iterable[tuple[int, str]]) -> None:
+    """Let stored memories be found by more keys. Each key comes after its memory's id."""
+    labels = {(memory_id, label) for memory_id, key in keys if (label := key_label(key))}
+    if not labels:
+        return
+    indexed_as = dict(execute(LOCK_TEXTS, [integers(memory_id for memory_id, _ in labels)], prepare=False))
+    added = [
+        (memory_id, term)
+        for memory_id, label in labels
+        if memory_id in indexed_as
+        for term in document_terms(label, IndexSettings.parse(indexed_as[memory_id]).language)
+    ]
+    execute(ADD_KEY_TERMS, [integers(pk for pk, _ in added), integers(term for _, term in added)])
 
 
 def add_postings(indexed: Iterable[tuple[Memory, Counter[int]]]) -> None:
@@ -37,13 +78,19 @@ def rewrite_postings(*, after: int) -> list[int]:
 
 
 def replace_postings(memory_ids: list[int]) -> None:
-    """Make these memories' postings again from their texts, inside the caller's transaction."""
-    memories = Memory.objects.filter(pk__in=memory_ids).only("namespace", "text", "term_count", "indexed_as")
+    """Make these memories' postings again from their texts and labels, inside the caller's transaction."""
+    wanted = Memory.objects.filter(pk__in=memory_ids).defer("attributes")
+    memories = list(wanted.order_by("pk").select_for_update(no_key=True))
+    if not memories:
+        return
+    keys = defaultdict(list)
+    for memory_id, key in Entry.objects.filter(memory__in=memories).values_list("memory", "key").distinct():
+        keys[memory_id].append(key)
     indexed = []
-    for memory in memories.order_by("pk").select_for_update(no_key=True):
-        terms = document_terms(memory.text or "", IndexSettings.parse(memory.indexed_as).language)
-        _set_term_count(memory, terms.total())
-        indexed.append((memory, terms))
+    for memory in memories:
+        counts, length = terms_of(memory, keys[memory.pk])
+        _set_term_count(memory, length)
+        indexed.append((memory, counts))
     ids = [memory.pk for memory, _ in indexed]
     execute("DELETE FROM memory_posting WHERE memory_id = ANY(%s::int8[])", [ids], prepare=False)
     add_postings(indexed)

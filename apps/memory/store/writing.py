@@ -22,13 +22,12 @@ from apps.memory.store.inheriting import with_inheritance
 from apps.memory.store.keys import Key, lock_keys, read_versions
 from apps.memory.store.log_entries import log_writes
 from apps.memory.store.occasions import with_occasions
-from apps.memory.store.postings import add_postings, replace_postings
+from apps.memory.store.postings import add_key_postings, add_postings, replace_postings, terms_of
 from apps.memory.store.remarks import warn_of_dropped_metadata, warnings_of
 from apps.memory.store.removal import expire_entries
 from apps.memory.store.vectors import add_embeddings, lock_embeddings
 from apps.memory.store.versions import History, Step, VersionConflict
 from apps.memory.store.windows import add_token_signs, add_windows
-from apps.memory.terms import document_terms
 from apps.protocol.errors import Refusal
 from apps.receipts.log.origins import open_log
 
@@ -194,7 +193,7 @@ class _Batch:
 
 
 def _save_memories(wanted: list[tuple[Memory, Draft]], index_settings: IndexSettings) -> None:
-    """Save the memories of new entries, each given with its draft. A stored one changes only by gaining its text."""
+    """Save the memories of new entries, each given with its draft. A stored one can gain its text, or a key."""
     gaining_text = []
     windows = []
     for memory, draft in wanted:
@@ -209,9 +208,14 @@ def _save_memories(wanted: list[tuple[Memory, Draft]], index_settings: IndexSett
         if memory.pk:
             gaining_text.append(memory)
     unsaved = {memory.cid: memory for memory, _ in wanted if memory.pk is None}.values()
-    new = [(memory, document_terms(memory.text or "", index_settings.language)) for memory in unsaved]
-    for memory, terms in new:
-        memory.term_count = terms.total()
+    added_keys = [(memory.pk, draft.key) for memory, draft in wanted if memory.pk and draft.key]
+    keys = defaultdict(list)
+    for memory, draft in wanted:
+        keys[memory.cid].append(draft.key_for(memory.cid))
+    new = []
+    for memory in unsaved:
+        counts, memory.term_count = terms_of(memory, keys[memory.cid])
+        new.append((memory, counts))
     Memory.objects.bulk_create(unsaved)
     add_postings(new)
     add_windows(windows)
@@ -219,6 +223,7 @@ def _save_memories(wanted: list[tuple[Memory, Draft]], index_settings: IndexSett
     if gaining_text:
         Memory.objects.bulk_update(gaining_text, ["text", "indexed_as"])
         replace_postings([memory.pk for memory in gaining_text])
+    add_key_postings(added_keys)
 
 
 def _save_entries(entries: list[Entry], followers: list[tuple[Entry, Entry]]) -> None:

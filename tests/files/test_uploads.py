@@ -200,7 +200,7 @@ def test_the_pages_work_without_scripts(client, db):
     client.post(f"/uploads/{Upload.objects.get().pk}/delete")
     assert "Nothing found" in client.get("/?q=typed").text
     missing = client.get("/cid/unknown", headers={"Accept": "text/html"})
-    assert (missing.status_code, "Back to the playground" in missing.text) == (404, True)
+    assert (missing.status_code, "Go to the front page" in missing.text) == (404, True)
 
 
 def test_a_memorys_page_offers_no_delete_to_someone_who_did_not_write_it(upload, client):

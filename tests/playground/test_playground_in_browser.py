@@ -106,7 +106,7 @@ def test_a_signed_in_person_keeps_text_private_by_keyboard(page, live_node):
     private_page = page.locator(".results a").get_attribute("href")
     page.get_by_role("button", name="Sign out").click()
     expect(page.get_by_role("link", name="Sign in").first).to_be_visible()
-    assert page.goto(private_page).status == 403
+    assert "/sign-in?next=" in page.goto(private_page).url
 
 
 def test_signing_in_with_a_wallet_extension(page):

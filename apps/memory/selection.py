@@ -34,7 +34,7 @@ RESULTS = """
 {entries}, LATERAL (SELECT memory_entry.*) shown WHERE {condition} AND NOT EXISTS (
     SELECT FROM memory_entry WHERE memory_id = shown.memory_id AND key = shown.key
     AND (NOT keeps_text, id) < (NOT shown.keeps_text, shown.id)
-    AND (namespace_id IS NOT NULL OR writer = shown.writer OR key = memory_memory.cid) AND {of_same_memory}
+    AND (namespace_id IS NOT NULL OR writer = shown.writer OR key = memory_memory.cid) AND {of_same_memory} {fence}
 )
 """
 # Without MATERIALIZED the planner expects an early match, and reads every memory in place of the index.
@@ -131,7 +131,8 @@ class Selection:
 
     def results(self, also: Sql = TRUE, *, by_memory: bool = False) -> Sql:
         """Return what follows FROM in a query with a row for each result. Pass `by_memory` if it names the memories."""
-        return self._results(ENTRIES, self._in_spaces("memory_memory" if by_memory else "memory_entry"), also)
+        where = self._in_spaces("memory_memory" if by_memory else "memory_entry")
+        return self._results(ENTRIES, where, also, by_memory=by_memory)
 
     def results_by_index(self, also: Sql) -> Sql:
         """Return the same as `results`, for a condition that an index serves.
@@ -145,12 +146,16 @@ class Selection:
     def results_of_memory(self) -> Sql:
         """Return the same as `results` for a lateral subquery, whose outer query has a row of memory_memory."""
         is_its_own = Sql("memory_entry.memory_id = memory_memory.id")
-        return self._results("memory_entry", all_of([is_its_own, self._in_spaces("memory_memory")]), TRUE)
+        return self._results(
+            "memory_entry", all_of([is_its_own, self._in_spaces("memory_memory")]), TRUE, by_memory=True
+        )
 
-    def _results(self, entries: str, where: Sql, also: Sql) -> Sql:
+    def _results(self, entries: str, where: Sql, also: Sql, *, by_memory: bool) -> Sql:
         rest = all_of([self._in_any_space, also])
         condition = all_of([where, rest])
-        sql = RESULTS.format(entries=entries, condition=condition.text, of_same_memory=rest.text)
+        # The planner expects one entry for a memory, and would join them each with each. OFFSET makes it look up a key.
+        fence = "OFFSET 0" if by_memory else ""
+        sql = RESULTS.format(entries=entries, condition=condition.text, of_same_memory=rest.text, fence=fence)
         return Sql(sql, condition.params + rest.params)
 
     def of_space_column(self) -> Sql:

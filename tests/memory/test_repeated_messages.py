@@ -38,4 +38,4 @@ def test_an_entry_does_not_read_every_other_entry_of_its_memory(db, analysed):
         matches = run_search(Selection(), SearchOptions(text="is it ok to leave?", context=1)).matches
         read = entries_read() - before
     assert [match.copies for match in matches if match.row.text == "ok"] == [REPEATS]
-    assert REPEATS < read < REPEATS**2 / 5
+    assert REPEATS < read < 30 * REPEATS

@@ -93,5 +93,5 @@ def test_the_offset_outlasts_a_proposal_a_revert_and_an_export(db, tmp_path):
     call_command("export", str(tmp_path / "all.jsonl"), stdout=StringIO(), stderr=StringIO())
     team.boss.delete(keys=["dinner"], erase=True)
     assert not offsets.all()
-    call_command("import", str(tmp_path / "all.jsonl"), stdout=StringIO(), stderr=StringIO())
+    call_command("import_memories", str(tmp_path / "all.jsonl"), stdout=StringIO(), stderr=StringIO())
     assert list(offsets.all()) == [PACIFIC, None, PACIFIC]

@@ -149,11 +149,9 @@ def _yearly(now: datetime, unit: str, readings: list[tuple[int, int]], year: str
     return Time(recent, lambda moment: sorted(in_years(range(moment.year - 4, moment.year + 5))))
 
 
-def _whole_date(match: re.Match[str], now: datetime) -> Time:
-    return Time(_days(now, whole_dates(match[0])))
-
-
-def _day_and_month(match: re.Match[str], now: datetime) -> Time:
+def _date(match: re.Match[str], now: datetime) -> Time:
+    if "month" not in match.re.groupindex:
+        return Time(_days(now, whole_dates(match[0])))
     return _yearly(now, "day", [(month_number(match["month"]), int(match["day"]))], match["year"])
 
 
@@ -250,12 +248,12 @@ class Kind(NamedTuple):
 
 # The most exact come first, and take their words away from the rest.
 KINDS = [
-    *(Kind(pattern, _whole_date) for pattern in dict.fromkeys(each.pattern for each, _ in WHOLE_DATES)),
-    Kind(rf"{_DAY} (?:of )?{_MONTH}(?:{_YEAR})?", _day_and_month),
-    Kind(rf"{_MONTH}\.? (?:the )?{_DAY}(?:{_YEAR})?", _day_and_month),
+    *(Kind(pattern, _date) for pattern in dict.fromkeys(each.pattern for each, _ in WHOLE_DATES)),
+    Kind(rf"{_DAY} (?:of )?{_MONTH}(?:{_YEAR})?", _date),
+    Kind(rf"{_MONTH}\.? (?:the )?{_DAY}(?:{_YEAR})?", _date),
     # The 4 of "4 to 8 December", and the 8 of "December 4 to 8".
-    Kind(rf"(?P<own>{_DAY}){JOINER}{_ANY_DAY} (?:of )?{_MONTH}(?:{_YEAR})?", _day_and_month),
-    Kind(rf"{_MONTH}\.? {_ANY_DAY}{JOINER}(?P<own>{_DAY}(?:{_YEAR})?)", _day_and_month),
+    Kind(rf"(?P<own>{_DAY}){JOINER}{_ANY_DAY} (?:of )?{_MONTH}(?:{_YEAR})?", _date),
+    Kind(rf"{_MONTH}\.? {_ANY_DAY}{JOINER}(?P<own>{_DAY}(?:{_YEAR})?)", _date),
     Kind(
         r"(?<![\w/.])(?P<one>[0-9]{1,2})/(?P<other>[0-9]{1,2})(?:/(?P<year>[0-9]{2}))?(?![\w/])",
         _two_numbers,

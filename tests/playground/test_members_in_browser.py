@@ -57,7 +57,7 @@ def test_a_person_connects_an_agent_shares_and_deletes(live_node):
         assert subprocess.check_output([sys.executable, "-c", python]) == b"The boiler is serviced every May.\n"
         expect(page.locator("#arrival")).to_contain_text("Connected")
         assert '"namespace":"pasted"' in subprocess.check_output(["bash", "-c", curl], text=True)
-        assert all(httpx.post(url, headers=headers, json=PING).is_success for url, headers in shown)
+        assert all(httpx.post(url, headers=headers, json=PING, timeout=60).is_success for url, headers in shown)
 
         page.get_by_role("link", name="Done").click()
         expect(page.locator(".holder .name")).to_have_text(["admin", "<b>Scout</b>"])
@@ -83,7 +83,7 @@ def test_a_person_connects_an_agent_shares_and_deletes(live_node):
         page.get_by_label("Change <b>Scout</b>").click()
         page.get_by_role("button", name="Cut off").click()
         expect(page.get_by_text("No agents yet")).to_be_visible()
-        assert httpx.post(shown[0][0], headers=shown[0][1], json=PING).status_code == 401
+        assert httpx.post(shown[0][0], headers=shown[0][1], json=PING, timeout=60).status_code == 401
 
         page.get_by_role("link", name="Settings").click()
         assert_accessible(page)

@@ -27,7 +27,7 @@ MIN_COMPOUND_STEM_IF_COMPOUNDING = 8
 # A compound is indexed under its ends of only these lengths, since every length would double the index.
 END_LENGTHS = (5, 7, 9)
 END_LENGTHS_IF_COMPOUNDING = (4, 6, 8)
-MIN_REST_OF_COMPOUND = 3
+MIN_REST_OF_COMPOUND = 4
 MAX_PART_OF_COMPOUND = 12
 
 

@@ -48,6 +48,14 @@ def unplugged(request, send):
     raise httpx.ConnectError("offline")
 
 
+def test_a_time_keeps_its_offset_and_a_recall_has_a_zone(connect):
+    memory = connect()
+    memory.remember("Dinner at the harbour.", occurred_at=datetime.fromisoformat("2026-03-04T19:30-08:00"))
+    assert "2026-03-04 19:30 UTC-08:00" in memory.recall("dinner", max_tokens=200, timezone="Asia/Tokyo").prompt
+    with pytest.raises(EngramError, match="Mars/Olympus"):
+        memory.recall("dinner", timezone="Mars/Olympus")
+
+
 def test_remember_correct_recall_upload_and_forget(connect, tmp_path):
     memory, then = connect(), datetime(2026, 3, 4, tzinfo=UTC)
     memory.remember("I live in Leeds.", key="home", occurred_at=then)

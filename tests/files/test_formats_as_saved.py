@@ -315,7 +315,7 @@ def test_mail_is_decoded_and_its_attachments_are_read_or_named(read):
         f"Réunion > staff.docx\n\n{STAFF_TABLE}",
     ]
     assert (read.last[1].start.occurred_at, "data.bin: It is binary" in read.warnings) == (
-        "2026-03-04T09:00:00+00:00",
+        "2026-03-04T10:00:00+01:00",
         True,
     )
 

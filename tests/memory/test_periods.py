@@ -37,6 +37,7 @@ def shown(moment):
         ("last Friday", "06-12..06-13"),
         ("last Tue", "06-09..06-10"),
         ("last Sat we met", "06-13..06-14"),
+        ("Tuesday's meeting", "06-09..06-10"),
         ("last Monday", "06-08..06-09"),
         ("next Thurs", "06-18..06-19"),
         ("Monday last week", "06-08..06-09"),

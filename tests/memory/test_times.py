@@ -1,6 +1,7 @@
 """Searching by time: ranges, the searcher's zone, and the writer's offset."""
 
 import json
+import re
 from datetime import UTC, datetime, timedelta
 from io import StringIO
 from zoneinfo import ZoneInfo
@@ -12,7 +13,7 @@ from apps.memory.models import Entry
 from apps.memory.results import select_rows
 from apps.memory.search.periods import nearness, read_times, within
 from apps.memory.selection import Selection
-from tests.support.team import Team, assert_verified
+from tests.support.team import Team, assert_verified, make_team, person
 from tests.support.vectors import store
 
 DINNER = "2026-03-04T19:30-08:00"
@@ -95,3 +96,20 @@ def test_the_offset_outlasts_a_proposal_a_revert_and_an_export(db, tmp_path):
     assert not offsets.all()
     call_command("import_memories", str(tmp_path / "all.jsonl"), stdout=StringIO(), stderr=StringIO())
     assert list(offsets.all()) == [PACIFIC, None, PACIFIC]
+
+
+def test_a_file_keeps_the_offsets_of_its_times(db, tmp_path):
+    rows = tmp_path / "dinners.csv"
+    rows.write_text(f"text,occurred_at\nFish.,{DINNER}\nSoup.,2026-03-05 20:00\n")
+    call_command("ingest", str(rows), "--timezone", "Asia/Tokyo", stdout=StringIO(), stderr=StringIO())
+    assert dict(Entry.objects.values_list("memory__text", "occurred_offset")) == {"Fish.": PACIFIC, "Soup.": 9 * 3600}
+
+
+@pytest.mark.parametrize(("zone", "first"), [("Pacific/Kiritimati", "Fish"), ("Pacific/Pago_Pago", "Soup")])
+def test_the_pages_search_in_the_persons_zone(db, zone, first):
+    meals = {"Fish": "2026-03-03T11:00Z", "Soup": "2026-03-05T10:00Z"}
+    store([{"text": f"{dish} for dinner.", "occurred_at": time} for dish, time in meals.items()], make_team())
+    browser = person("ann")
+    browser.post("/account/time-zone", {"time_zone": zone})
+    page = browser.get("/n/team/", {"q": "dinner on 4 March 2026"}).text
+    assert re.search("Fish|Soup", page)[0] == first

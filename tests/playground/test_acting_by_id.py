@@ -185,9 +185,9 @@ def test_a_file_whose_original_was_discarded_offers_no_download_pin_or_reread(
     upload = Upload.objects.get()
     offers = admin_client.get(file_page()).text
     assert [f"{upload.pk}/{action}" in offers for action in ("pin", "reread")] == [not has_secret] * 2
-    pages = [file_page(), f"/cid/{Entry.objects.get().memory.cid}", f"/admin/files/upload/{upload.pk}/change/"]
+    pages = [file_page(), f"/admin/files/upload/{upload.pk}/change/"]
     original = reverse("original", args=[upload.pk])
-    assert [f'href="{original}"' in admin_client.get(page).text for page in pages] == [not has_secret] * 3
+    assert [f'href="{original}"' in admin_client.get(page).text for page in pages] == [not has_secret] * 2
 
 
 def test_the_names_of_who_wrote_and_who_restored_are_shown_as_text(ann, post, upload):

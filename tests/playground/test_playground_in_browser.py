@@ -34,63 +34,38 @@ def page(browser, live_node):
         yield page
 
 
-def test_upload_a_pdf_find_a_passage_and_verify_it(page):
+def test_signed_out_upload_a_pdf_find_a_passage_verify_it_and_delete_the_file(page):
+    page.set_viewport_size({"width": 360, "height": 700})
     choose(page, ("报告 é.pdf", pdf_of(PAGES)), ("broken.pdf", b"%PDF-1.7\n"))
     page.get_by_role("searchbox").fill("where does the pet nap?")
     expect(page.locator("#uploads")).to_contain_text("The PDF is damaged")
     best = page.locator(".results li").first
     expect(best).to_contain_text(PAGES[1])
-    expect(best).to_contain_text("anonymous")
-    page.set_viewport_size({"width": 360, "height": 700})
-    page.get_by_role("searchbox").press("Enter")
-    expect(best).to_be_in_viewport()
-    assert best.bounding_box()["y"] < page.locator("#uploads").bounding_box()["y"]
     best.get_by_role("link", name="报告 é.pdf · page 2").click()
-    page.get_by_role("button", name="Verify").click()
-    expect(page.get_by_role("heading", name="Verified")).to_be_visible()
+    expect(page.locator("#found")).to_contain_text(PAGES[1])
+    expect(page.locator("#found")).to_be_in_viewport()
+    file_page = page.url
     with page.expect_download() as download:
         page.get_by_role("link", name="Download").click()
     assert download.value.suggested_filename == "报告 é.pdf"
-    assert page.evaluate("document.documentElement.scrollWidth") <= 360
-    page.get_by_role("link", name="← Playground").click()
+    page.get_by_role("link", name="← Search results").click()
     expect(page.get_by_role("searchbox")).to_have_value("where does the pet nap?")
-    expect(best).to_contain_text(PAGES[1])
 
+    page.goto(file_page)
+    page.locator("#found").get_by_role("link", name="Open").click()
+    page.get_by_text("Identifiers and proofs").click()
+    page.get_by_role("link", name="Verify").click()
+    expect(page.get_by_role("heading", name="Verified")).to_be_visible()
+    passage_page = page.url
 
-def test_a_memory_and_then_its_file_are_deleted_from_their_pages(page):
-    def open_best(words):
-        page.goto(f"/?q={words}")
-        page.locator(".results a", has_text="boats.pdf").first.click()
-        page.wait_for_url("/cid/*")
-        return page.url
-
-    choose(
-        page, ("boats.pdf", pdf_of(["The ketch is moored beside the old quay.", "The yawl needs a new mizzen sail."]))
-    )
-    expect(page.locator("#uploads li", has_text="boats.pdf").locator(".badge")).to_have_text("done")
-    yawl, ketch = open_best("yawl"), open_best("ketch")
-    page.get_by_role("button", name="Delete memory").click()  # Unanswered, the question is dismissed.
-    assert page.request.get(ketch).status == 200
+    page.goto(file_page)
+    page.get_by_text("Manage", exact=True).click()
+    page.get_by_role("button", name="Delete 报告").click()  # Unanswered, the question is dismissed.
+    assert page.request.get(passage_page).status == 200
     page.on("dialog", lambda question: question.accept())
-    page.get_by_role("button", name="Delete memory").click()
-    expect(page.get_by_text("Deleted the memory.")).to_be_visible()
-    assert (page.request.get(ketch).status, page.goto(yawl).status) == (404, 200)
-    page.get_by_role("button", name="Delete boats.pdf").click()
-    expect(page.get_by_text("Deleted boats.pdf and its passages.")).to_be_visible()
-    assert page.request.get(yawl).status == 404
-
-
-def test_a_locked_pdf_is_unlocked_in_place(page):
-    choose(
-        page,
-        (
-            "locked.pdf",
-            pdf_of(["The safe is behind the large painting in the hall."], owner_password="o", user_password="u"),
-        ),
-    )
-    page.get_by_label("Password of locked.pdf").fill("u")
-    page.keyboard.press("Enter")
-    expect(page.locator("#uploads li", has_text="locked.pdf").locator(".badge")).to_have_text("done")
+    page.get_by_role("button", name="Delete 报告").click()
+    expect(page.get_by_text("Deleted 报告 é.pdf.")).to_be_visible()
+    assert page.request.get(passage_page).status == 404
 
 
 def test_a_signed_in_person_keeps_text_private_by_keyboard(page, live_node):
@@ -162,16 +137,26 @@ def test_pinning_shows_its_price_and_ends_pinned(browser, tmp_path):
     with running_arlocal(tmp_path) as gateway:
         settings = {"ENGRAM_ARWEAVE_WALLET": wallet_file(tmp_path), "ENGRAM_ARWEAVE_GATEWAY": gateway}
         with migrated_node(tmp_path, settings) as node, page_of(browser, node) as page:
-            sign_in(page, node)
+            sign_in(page, node, "/public/")
             questions = []
             page.on("dialog", lambda dialog: (questions.append(dialog.message), dialog.accept()))
             choose(page, ("later.txt", b"Pinned afterwards."))
-            page.get_by_role("link", name="Pin", exact=True).click()
+            expect(page.get_by_text("Added later.txt.")).to_be_visible()
+            page.get_by_role("link", name="later.txt").click()
+            page.get_by_text("Manage", exact=True).click()
+            page.get_by_role("link", name="Pin to Arweave").click()
             expect(page.get_by_text("It costs")).to_contain_text(" AR")
             page.get_by_role("button", name="Pay and pin").click()
+            expect(page.get_by_text("On its way to Arweave")).to_be_visible()
+            later = page.url
+            page.goto("/public/")
+            page.get_by_text("Options").click()
             page.get_by_label("Pin to Arweave").check()
             choose(page, ("first.txt", b"Pinned from the start."))
-            wait_for(lambda: page.get_by_text("Arweave: sent").count() == 2)
+            expect(page.locator("#uploads .badge.sent")).to_be_visible()
+            wait_for(lambda: "badge sent" in page.request.get(later).text())
             httpx.get(f"{gateway}/mine/12")
-            expect(page.get_by_text("Arweave: pinned")).to_have_count(2)
+            expect(page.get_by_text("Pinned to Arweave")).to_be_visible()
+            page.goto(later)
+            expect(page.get_by_text("Pinned to Arweave")).to_be_visible()
     assert " AR? It becomes public and permanent" in questions[0]

@@ -39,7 +39,7 @@ async function check(fields) {
 function problemOf(error) {
   const problem = element("p", { className: "problem", role: "alert" }, error.message);
   // In another tab, so that this one keeps its files.
-  if (error.reply?.code === "signed_out") problem.append(" ", element("a", { href: form.dataset.signIn, target: "_blank" }, "Sign in"));
+  if (error.reply?.code === "session_ended") problem.append(" ", element("a", { href: form.dataset.signIn, target: "_blank" }, "Sign in"));
   return problem;
 }
 

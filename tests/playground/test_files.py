@@ -158,7 +158,7 @@ def test_only_those_who_may_change_a_file_are_offered_to(ann):
 def test_a_file_that_is_sent_after_the_session_ended_is_not_stored(ann, space):
     caller = page_at(ann, f"/{space}/").css_first("#add-files [name=as]").attributes["value"]
     ann.logout()
-    assert send(ann, b"Mine.", space=space, **{"as": caller}).json()["code"] == "signed_out"
+    assert send(ann, b"Mine.", space=space, **{"as": caller}).json()["code"] == "session_ended"
     assert send(person("bob"), b"Mine.", space=space, **{"as": caller}).json()["code"] == "account_changed"
     assert names() == []
 

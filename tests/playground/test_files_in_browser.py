@@ -96,7 +96,7 @@ def test_files_are_dropped_unlocked_replaced_searched_and_deleted(page):
     press(page, page.get_by_text("Manage", exact=True))
     assert_accessible(page)
     page.get_by_label("Replace it with").set_input_files({"name": "new.txt", "mimeType": "", "buffer": b"All new."})
-    press(page, page.get_by_role("button", name="Replace"))
+    press(page, page.get_by_role("button", name="Replace", exact=True))
     expect(page.locator(".passage")).to_have_text("All new.")
     page.on("dialog", lambda dialog: dialog.accept())
     press(page, page.get_by_text("Manage", exact=True))
@@ -123,7 +123,7 @@ def test_on_a_slow_link_leaving_warns_and_an_ended_session_loses_no_file(page, l
     page.context.clear_cookies(name="sessionid")
     held[0].fulfill(response=allowed)
     page.unroute("**/files/check?*")
-    expect(page.locator("#uploads li", has_text="You have been signed out")).to_have_count(6)
+    expect(page.locator("#uploads li", has_text="Your session has ended")).to_have_count(6)
     assert "day-0" not in page.request.get("/library").text()
 
     sign_in(page.context.new_page(), live_node, "/public/")

@@ -75,7 +75,7 @@ def same_caller(request: HttpRequest) -> Caller:
     expected = request.POST.get("as") or request.GET.get("as")
     if expected and expected != caller.principal:
         if caller.is_anonymous:
-            raise NotAuthenticated("You have been signed out. Sign in, and then try again.", code="signed_out")
+            raise NotAuthenticated("Your session has ended. Sign in, and try again.", code="session_ended")
         raise NotAuthenticated("Another account has signed in since. Reload the page.", code="account_changed")
     return caller
 

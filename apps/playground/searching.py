@@ -28,7 +28,8 @@ from apps.protocol.trust import TrustTier
 def search_results(space: Space, query: str, conditions: dict[str, Any], *, min_trust_tier: str) -> dict[str, Any]:
     """Return what playground/results.html needs. In the public space, a search spans the published namespaces too."""
     caller = space.caller
-    fields = {"query": query, "filter": conditions, "min_trust_tier": min_trust_tier or None, "context": 2}
+    fields: dict[str, Any] = {"query": query, "filter": conditions, "context": 2}
+    fields["min_trust_tier"] = min_trust_tier or None
     fields["timezone"] = timezone.get_current_timezone_name()
     if space.namespace is not None:
         fields["namespaces"] = [space.namespace.name]

@@ -171,7 +171,8 @@ def test_a_guard_holds_for_every_way_of_storing_a_file_or_a_fact(post, client, u
     settings.ENGRAM_GUARDS = {**settings.ENGRAM_GUARDS, group: "registered"}
     fact = {"entity": "e", "relation": "r", "value": {"type": "null"}, "source": "s", "scope": "public"}
     assert post("/v1/facts", fact).status_code == upload(b"By the API.")["http_status"] == 401
-    assert "Missing required" in client.post("/add", {"text": "By the form."}, follow=True).text
+    form = {"file": SimpleUploadedFile("form.txt", b"By the form.")}
+    assert "Missing required" in client.post("/add", form, follow=True).text
     assert not Upload.objects.exists()
 
 

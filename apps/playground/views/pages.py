@@ -14,9 +14,7 @@ from pydantic import BaseModel
 
 from apps.common.inputs import Text, parse_input
 from apps.files.forms import upload_form
-from apps.files.schemas import UploadOptions
 from apps.files.services.reading import get_upload
-from apps.files.services.uploads import accept_upload
 from apps.keys import actions, gate
 from apps.keys.api.identity import browser_caller
 from apps.keys.callers import Caller
@@ -29,7 +27,7 @@ from apps.playground.notes import save_note
 from apps.playground.searching import search_results, tiers_to_choose
 from apps.playground.services.listing import Narrowing, list_items, list_writers
 from apps.playground.templatetags.people import named
-from apps.playground.views.uploads import add_files_context
+from apps.playground.views.uploads import add_each, add_files_context
 from apps.protocol.errors import EngramError, InvalidInput
 
 PERIODS = {
@@ -80,7 +78,8 @@ def _memories_tab(
     request: HttpRequest, caller: Caller, claim: NamespaceClaim, *, status: int = 200, **also: Any
 ) -> HttpResponse:
     writers, space = list_writers(caller, claim)
-    asked = parse_input(Asked, {field: value.strip() for field, value in request.GET.items() if value.strip()})
+    given = request.GET.dict()
+    asked = parse_input(Asked, {field: value.strip() for field, value in given.items() if value.strip()})
     within = get_upload(caller, asked.file) if asked.file else None
     if asked.writer:
         writers.setdefault(asked.writer, None)
@@ -140,9 +139,5 @@ def add(request: HttpRequest) -> HttpResponse:
             messages.error(request, f"The note was not saved. {error.message}")
     elif not files:
         messages.error(request, "Choose a file or paste some text first.")
-    for file in files:
-        try:
-            accept_upload(caller, file, parse_input(UploadOptions, {**fields, "pin": False}))
-        except EngramError as error:
-            messages.error(request, f"{file.name}: {error.message}")
+    add_each(request, caller, files, fields)
     return redirect(space_url(claim.namespace) if NAME.fullmatch(claim.namespace or "") else space_url(None))

@@ -93,7 +93,7 @@ def add_files(request: HttpRequest, name: str) -> HttpResponse:
     if not is_from_script(request):
         if not files:
             messages.error(request, "Choose a file first.")
-        _add_each(request, caller, files, fields)
+        add_each(request, caller, files, fields)
         return redirect(space_url(name))
     if len(files) != 1:
         raise InvalidInput("Send one file at a time.")
@@ -104,7 +104,7 @@ def add_files(request: HttpRequest, name: str) -> HttpResponse:
     return JsonResponse({"id": added.upload.pk, "was_there": added.was_there}, status=202)
 
 
-def _add_each(request: HttpRequest, caller: Caller, files: Sequence[File], fields: dict[str, str]) -> None:
+def add_each(request: HttpRequest, caller: Caller, files: Sequence[File], fields: dict[str, str]) -> None:
     """Add the files of a plain form, and leave a message for each that is refused, renamed or there already."""
     for file in files:
         name = file.name

@@ -151,7 +151,7 @@ def test_a_person_under_review_is_told_that_a_correction_and_a_delete_wait(ann):
     assert "approved by boss" in words_of(page)
     preview = delete_preview(novice, page)
     assert "until a manager approves" in words_of(preview)
-    assert "Proposed to delete “budget”." in words_of(submit(novice, form_of(preview, "delete")))
+    assert "Proposed to delete part of “budget”." in words_of(submit(novice, form_of(preview, "delete")))
     assert len(held()) == 2
 
 

@@ -1,3 +1,4 @@
+import zlib
 from datetime import timedelta
 
 import pytest
@@ -51,7 +52,7 @@ def preview(browser, address=HOME):
 
 
 def store_many(browser, items):
-    items = [{"raw_embedding": vector(hash(item["text"]) % 2**32), **item} for item in items]
+    items = [{"raw_embedding": vector(zlib.crc32(item["text"].encode())), **item} for item in items]
     assert browser.post("/v1/memories", {"namespace": TEAM, "items": items}, "application/json").status_code == 200
 
 
@@ -141,7 +142,8 @@ def test_a_conversation_follows_its_messages_into_the_trash_and_back_and_leaves_
 def test_a_conversation_opens_at_the_found_message_and_is_paged(ann, monkeypatch):
     monkeypatch.setattr(conversations, "MESSAGES_A_PAGE", 2)
     texts = ["m0", "m1", "m2", "m3", "The quokka smiles.", "m5", "m6", "m7"]
-    store_many(ann, [{"text": text, "thread": "a/b &c", "speaker": "Ann"} for text in texts])
+    for text in texts:
+        store(ann, text, thread="a/b &c", speaker="Ann")
     page = follow(ann, ann.get(HOME, {"q": "quokka"}), ".results a.name")
 
     def said(page):

@@ -61,7 +61,7 @@ def _report(request: HttpRequest, space: Space, outcomes: list[Outcome]) -> None
         messages.warning(request, f"{_subject(some)}: {reason}")
     for reason in dict.fromkeys(outcome.remark for outcome in outcomes if not outcome.goes):
         some = [outcome for outcome in outcomes if not outcome.goes and outcome.remark == reason]
-        messages.warning(request, f"Kept {_subject(some)}. {reason}")
+        messages.error(request, f"Kept {_subject(some)}. {reason}")
 
 
 def report_deleted(request: HttpRequest, space: Space, subject: str, *, count: int = 1) -> None:

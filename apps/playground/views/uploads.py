@@ -23,7 +23,7 @@ from apps.files.schemas import UploadOptions
 from apps.files.services.namesakes import IfTaken, NameTaken, add_by_name, check_name_is_free
 from apps.files.services.reading import list_uploads
 from apps.keys import actions, gate
-from apps.keys.api.identity import browser_caller
+from apps.keys.api.identity import browser_caller, session_ended
 from apps.keys.callers import Caller
 from apps.keys.gate import Space
 from apps.keys.schemas import NamespaceClaim
@@ -75,7 +75,7 @@ def same_caller(request: HttpRequest) -> Caller:
     expected = request.POST.get("as") or request.GET.get("as")
     if expected and expected != caller.principal:
         if caller.is_anonymous:
-            raise NotAuthenticated("Your session has ended. Sign in, and try again.", code="session_ended")
+            raise session_ended()
         raise NotAuthenticated("Another account has signed in since. Reload the page.", code="account_changed")
     return caller
 

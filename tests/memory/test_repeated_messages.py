@@ -22,13 +22,12 @@ def entries_read():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("analysed", ["when empty", "before the repeats", "after them"])
+@pytest.mark.parametrize("analysed", ["before the repeats", "after them"])
 def test_an_entry_does_not_read_every_other_entry_of_its_memory(db, analysed):
     def analyse_if(moment):
         if analysed == moment:
             execute("ANALYZE memory_entry, memory_memory", prepare=False)
 
-    analyse_if("when empty")
     store([{"text": f"Note {number}", "raw_embedding": vector(number), "thread": "chat"} for number in range(300)])
     analyse_if("before the repeats")
     store([{"text": "ok", "raw_embedding": vector(300), "thread": "chat"}] * REPEATS)

@@ -264,8 +264,8 @@ KINDS = [
     Kind(rf"\b{WEEKDAY},? (?:of )?(?P<week>last|this|next) week\b", _weekday),
     Kind(rf"\b(?P<week>last|this|next) week,? (?:on )?{WEEKDAY}", _weekday),
     Kind(rf"\b(?:this (?=past))?(?P<shift>last|past|this|next) {WEEKDAY}", _weekday),
-    Kind(rf"\b{WEEKDAY}", _weekday, f"on|from|happened|do|{RANGE_WORDS}"),
     Kind(rf"\b{WEEKDAY}(?<=day)(?=['’]s\b)", _weekday),
+    Kind(rf"\b{WEEKDAY}", _weekday, f"on|from|happened|do|{RANGE_WORDS}"),
     Kind(rf"\b(?P<shift>last|this|next) {_MONTH}", _nearby_month),
     Kind(rf"\b(?P<month>{'|'.join(MONTHS)})\b", _month, f"in|during|of|from|early|late|mid|{RANGE_WORDS}"),
     # "From Jan" is likelier to be a person.

@@ -51,6 +51,8 @@ class Searcher:
             errors = [result["error"] for reply in replies for result in reply["results"] if result["error"]]
             if errors:
                 raise SystemExit(f"{len(errors)} texts of {space.name} were refused: {errors[0]}")
+            if space.files:
+                self.node.manage("ingest", "--namespace", space.name, *space.files)
         self.node.manage("reindex", "--outdated")
 
     def ask(self, questions: list[Question], *, without_answers: bool = False, **options: Any) -> Run:

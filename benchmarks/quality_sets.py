@@ -18,6 +18,7 @@ class Space:
     name: str
     items: list[dict[str, Any]]
     options: dict[str, str] = field(default_factory=dict)
+    files: list[Path] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,13 @@ class Question:
     text: str
     # The `id`, in their metadata, of the memories that answer it.
     answers: frozenset[str]
+    # For files, whose passages have no such id: words that the right one has.
+    passage_has: str = ""
+
+    def is_answered_by(self, hit: dict[str, Any]) -> bool:
+        if self.passage_has:
+            return self.passage_has in hit["text"]
+        return hit["metadata"]["id"] in self.answers
 
 
 def share_found(ranking: list[str], answers: frozenset[str]) -> float:
@@ -43,14 +51,54 @@ def _parse_lines(lines: Iterable[str | bytes]) -> list[Any]:
 
 
 def locomo(folder: Path) -> tuple[list[Space], list[Question]]:
+    return _conversations("locomo", json.loads((folder / "conversations.json").read_text()))
+
+
+def beam(folder: Path) -> tuple[list[Space], list[Question]]:
+    with gzip.open(folder / "conversations.json.gz") as file:
+        return _conversations("beam", json.load(file))
+
+
+def _conversations(name: str, talks: list[dict[str, Any]]) -> tuple[list[Space], list[Question]]:
     spaces = []
     questions = []
-    for number, talk in enumerate(json.loads((folder / "conversations.json").read_text())):
+    for number, talk in enumerate(talks):
         items = [{"metadata": {"id": message.pop("id")}, **message} for message in talk["messages"]]
-        space = Space(f"locomo-{number}", items)
+        space = Space(f"{name}-{number}", items)
         spaces.append(space)
-        questions += [Question(space.name, each["question"], frozenset(each["evidence"])) for each in talk["questions"]]
+        for each in talk["questions"]:
+            questions.append(Question(space.name, each["question"], frozenset(map(str, each["evidence"]))))
     return spaces, questions
+
+
+def prefeval(folder: Path) -> tuple[list[Space], list[Question], list[Question]]:
+    """Return each user's namespace, the requests that a preference bears on, and the unrelated prompts."""
+    spaces = []
+    requests = []
+    unrelated = []
+    for number, user in enumerate(json.loads((folder / "users.json").read_text())):
+        name = f"prefeval-{number}"
+        texts = [each["text"] for each in user["preferences"]] + user["notes"]
+        spaces.append(Space(name, [{"text": text, "metadata": {"id": str(at)}} for at, text in enumerate(texts)]))
+        for at, each in enumerate(user["preferences"]):
+            requests.append(Question(name, each["request"], frozenset([str(at)])))
+        unrelated += [Question(name, prompt, frozenset()) for prompt in user["unrelated"]]
+    return spaces, requests, unrelated
+
+
+def everyday_notes(folder: Path) -> tuple[Space, list[Question]]:
+    """Return the notes, and the questions that one answers. They get no keys, which would give the answer away."""
+    notes = json.loads((folder / "notes.json").read_text())
+    space = Space("notes", [{"text": fact["text"], "metadata": {"id": fact["key"]}} for fact in notes["facts"]])
+    answered = [each for each in notes["questions"] if each["key"]]
+    return space, [Question(space.name, each["q"], frozenset([each["key"]])) for each in answered]
+
+
+def everyday_office(folder: Path) -> tuple[Space, list[Question]]:
+    listed = folder / "office/questions.jsonl"
+    space = Space("office", [], files=sorted(set(listed.parent.iterdir()) - {listed}))
+    asked = _parse_lines(listed.read_text().splitlines())
+    return space, [Question(space.name, each["q"], frozenset(), each["passage_has"]) for each in asked]
 
 
 def scifact(folder: Path, split: str) -> tuple[Space, list[Question]]:

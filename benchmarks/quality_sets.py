@@ -33,7 +33,7 @@ class Question:
     def is_answered_by(self, hit: dict[str, Any]) -> bool:
         if self.passage_has:
             return self.passage_has in hit["text"]
-        return hit["metadata"]["id"] in self.answers
+        return str(hit["metadata"]["id"]) in self.answers
 
 
 def share_found(ranking: list[str], answers: frozenset[str]) -> float:

@@ -12,7 +12,7 @@ import numpy as np
 
 from apps.common.terminal import render_table
 from apps.memory.search.ranking import SIGNALS
-from apps.memory.search.reranking import LIKELY_ANSWER, STATED_ANSWER
+from apps.memory.search.relevance import LIKELY_ANSWER, STATED_ANSWER
 from benchmarks.load import Run, post_all
 from benchmarks.quality_baseline import RERANKED, Baseline
 from benchmarks.quality_sets import Question, Space, locomo, ndcg_at_10, scifact, share_found, xquad

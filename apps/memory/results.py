@@ -120,7 +120,7 @@ def select_rows(source: Sql, ending: str = "", *, prepare: bool = False) -> list
 
 def results_of_memory(selection: Selection, each: int) -> Sql:
     """Return a lateral subquery for up to `each` results of the outer query's memory_memory, the latest first."""
-    columns = _columns_within(selection.spaces)
+    columns = columns_within(selection.spaces)
     source = selection.results_of_memory()
     sql = f"""
     SELECT {columns.text} FROM {source.text} ORDER BY memory_entry.occurred_at DESC, memory_entry.id DESC LIMIT {each}
@@ -128,7 +128,7 @@ def results_of_memory(selection: Selection, each: int) -> Sql:
     return Sql(sql, columns.params + source.params)
 
 
-def _columns_within(spaces: tuple[int, ...] | None) -> Sql:
+def columns_within(spaces: tuple[int, ...] | None) -> Sql:
     """Return the columns of a Row. In a single space, its name and attestation are looked up once, not for each row."""
     if spaces is None or len(spaces) != 1:
         return Sql(ROW_COLUMNS)

@@ -18,11 +18,13 @@ from apps.memory.records import for_templates
 from apps.memory.results import Row
 from apps.memory.schemas.replies import SearchResult
 from apps.memory.schemas.requests import SearchRequest
-from apps.memory.search.reranking import LIKELY_ANSWER
+from apps.memory.search.relevance import LIKELY_ANSWER
 from apps.memory.services.searching import search
 from apps.playground.addresses import space_url
 from apps.playground.items import Kind, conversation_name, conversation_url, readable_key
 from apps.protocol.trust import TrustTier
+
+CLOSEST_SHOWN = 3
 
 
 def search_results(space: Space, query: str, conditions: dict[str, Any], *, min_trust_tier: str) -> dict[str, Any]:
@@ -34,7 +36,7 @@ def search_results(space: Space, query: str, conditions: dict[str, Any], *, min_
     if space.namespace is not None:
         fields["namespaces"] = [space.namespace.name]
     found = search(caller, parse_input(SearchRequest, fields)).results
-    is_doubtful = nothing_answers(found)
+    found, is_doubtful = related_only(found)
     found = _without_repeats(found)
     uploads: dict[Any, Upload] = {}
     if gate.allows(caller, actions.READ_FILES):
@@ -53,9 +55,10 @@ def search_results(space: Space, query: str, conditions: dict[str, Any], *, min_
     return {"results": results, "is_doubtful": is_doubtful}
 
 
-def nothing_answers(found: Sequence[SearchResult]) -> bool:
-    """Return whether the page should say that these are only the closest, and no answer."""
-    return all(hit.relevance is not None and hit.relevance < LIKELY_ANSWER for hit in found)
+def related_only(found: list[SearchResult]) -> tuple[list[SearchResult], bool]:
+    """Return the results that bear on the query, or the closest few if none does, and whether that is so."""
+    related = [hit for hit in found if hit.relevance is None or hit.relevance >= LIKELY_ANSWER]
+    return (related, False) if related else (found[:CLOSEST_SHOWN], True)
 
 
 def tiers_to_choose(space: Space) -> list[TrustTier]:

@@ -6,7 +6,7 @@ import pytest
 from django.utils import timezone
 
 from apps.memory.prompts import count_tokens
-from apps.memory.search.reranking import LIKELY_ANSWER
+from apps.memory.search.relevance import LIKELY_ANSWER
 from tests.support.callers import new_key
 from tests.support.texts import FILLER, filler, texts
 from tests.support.vectors import store, vector

@@ -187,6 +187,7 @@ class SearchResult(Hit):
 class SearchReply(BaseModel):
     results: list[SearchResult]
     warnings: list[str]
+    next: str | None = Field(description="Send it as `after` for the following results. Null if there are none.")
     prompt: str | None = Field(None, description="With `max_tokens`.")
 
 

@@ -292,6 +292,7 @@ class SearchRequest(Conditions, StrictInput):
     timezone: Annotated[Text, AfterValidator(_is_a_zone)] | None = Field(
         None, description='Where "yesterday" is: an IANA name, or an offset such as -08:00. Default: UTC.'
     )
+    after: Text | None = Field(None, description="The `next` of the page before.")
     min_relevance: float | None = Field(None, ge=0, le=1, description="Drop results whose `relevance` is lower.")
     rerank: bool = Field(True, description="Without it a search is faster, and `relevance` is null.")
     context: int = Field(0, ge=0, le=MAX_CONTEXT, description="That many neighbours on each side of a result.")

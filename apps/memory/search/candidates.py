@@ -4,7 +4,6 @@ import hashlib
 from dataclasses import dataclass, field, replace
 from datetime import UTC, tzinfo
 from functools import partial
-from itertools import permutations
 
 import numpy as np
 from django.conf import settings
@@ -14,7 +13,7 @@ from apps.common.sql import TRUE, Sql, all_of, on_replica
 from apps.common.zones import at_offset
 from apps.embedding.windows import Span
 from apps.memory.index_settings import index_settings_in_use
-from apps.memory.results import Row, results_of
+from apps.memory.results import Row, results_of, select_rows
 from apps.memory.search.keywords import KeywordQuery, best_matches, keyword_query, term_scores
 from apps.memory.search.late_interaction import word_matches
 from apps.memory.search.meaning import MeaningQuery
@@ -44,6 +43,8 @@ class Candidate:
     neighbours: dict[int, "Candidate"] = field(default_factory=dict, repr=False)
     trust_bonus: float = 0.0
     score: float = 0.0
+    # The cross-encoder's, if it has read this candidate.
+    logit: float | None = None
     relevance: float | None = None
 
 
@@ -77,6 +78,10 @@ class Query:
         periods, topic = read_times(text, at_offset(selection.as_of or timezone.now(), None, zone))
         keywords = keyword_query(text, selection, languages)
         return cls(text, selection, meaning, keywords, periods, languages, topic)
+
+    @property
+    def asks_only_for_time(self) -> bool:
+        return bool(self.periods) and not self.topic
 
     def nearness(self, row: Row) -> float:
         """Return 1 for a row that occurred at a time that the query names, and from 0 to 0.5 for any other."""
@@ -160,12 +165,12 @@ def _best_rows(query: Query, selection: Selection, count: int, *, each: int) -> 
     It looks again among what happened at a time that the query names, and among the more trusted if they are preferred.
     """
     searches = [(selection, count)]
-    if query.periods:
+    if query.periods and not query.asks_only_for_time:
         at_named_time = all_of([within(query.periods), selection.also or TRUE])
         searches.append((replace(selection, also=at_named_time), count // 2))
     if query.prefers_trusted:
         searches += [(part, count // 3) for part in trusted_parts(selection)]
-    rows = []
+    rows = _latest_rows(query, selection, count) if query.asks_only_for_time else []
     for part, limit in searches:
         memory_ids = on_replica(partial(_best_memories, query, part, limit))
         results = results_of(memory_ids, part, each=each)
@@ -174,6 +179,13 @@ def _best_rows(query: Query, selection: Selection, count: int, *, each: int) -> 
             query.saw_change = True
         rows += [row for rows_of_memory in results.values() for row in rows_of_memory]
     return rows
+
+
+def _latest_rows(query: Query, selection: Selection, count: int) -> list[Row]:
+    """Return the last rows that occurred at the time that the query names."""
+    query.row_reads += 1
+    order = f"ORDER BY memory_entry.occurred_at DESC, memory_entry.id DESC LIMIT {count}"
+    return select_rows(selection.results_by_index(within(query.periods)), order)
 
 
 def _best_memories(query: Query, selection: Selection, count: int) -> list[int]:
@@ -189,10 +201,14 @@ def _with_neighbours(rows: list[Row], selection: Selection) -> list[Candidate]:
     around = neighbours(rows, selection, NEIGHBOUR_REACH if is_on("neighbours") else 0)
     for row in rows:
         before, after = around[row.id]
-        run = [candidates.setdefault(each.id, Candidate(each)) for each in [*before, row, *after]]
-        for (at, one), (other_at, other) in permutations(enumerate(run), 2):
-            if abs(other_at - at) <= NEIGHBOUR_REACH:
-                one.neighbours[other_at - at] = other
+        for each in before + after:
+            if each.id not in candidates:
+                candidates[each.id] = Candidate(each)
+        run = [candidates[each.id] for each in (*before, row, *after)]
+        for distance in range(1, NEIGHBOUR_REACH + 1):
+            for earlier, later in zip(run, run[distance:], strict=False):
+                earlier.neighbours[distance] = later
+                later.neighbours[-distance] = earlier
     return list(candidates.values())
 
 

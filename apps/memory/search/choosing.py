@@ -1,11 +1,12 @@
 """The steps from a ranking to results: each text comes once, and of two level answers the later comes first."""
 
 import hashlib
+from functools import cache
 
 from apps.common.sql import execute
 from apps.memory.naming import CHOSEN_KEY_SQL
 from apps.memory.search.candidates import Candidate, Query, copy_group
-from apps.memory.search.reranking import reassign_scores_by_rank
+from apps.memory.search.ranking import reassign_scores_by_rank
 from apps.memory.search.trust import trust_bonuses, weigh_by_trust
 from apps.memory.selection import Selection
 from apps.memory.terms import document_terms
@@ -75,18 +76,19 @@ def later_first(query: Query, ranked: list[Candidate]) -> list[Candidate]:
 
     Two texts that give different door codes differ in score only by chance, and the later is likelier to be true.
     """
-    terms = {each: set(document_terms(each.row.text or "")) for each in ranked}
+
+    @cache
+    def terms(candidate: Candidate) -> set[int]:
+        return set(document_terms(candidate.row.text or ""))
 
     def are_level(one: Candidate, other: Candidate) -> bool:
-        in_both = terms[one] & terms[other]
-        in_either = terms[one] | terms[other]
         return (
             abs(one.score - other.score) < SAME_SCORE
             and one.term_scores.keys() == other.term_scores.keys()
             and one.trust_bonus <= other.trust_bonus
             and query.nearness(one.row) <= query.nearness(other.row)
             and one.row.speaker == other.row.speaker
-            and len(in_both) >= SAME_TERMS * max(len(in_either), 1)
+            and len(terms(one) & terms(other)) >= SAME_TERMS * max(len(terms(one) | terms(other)), 1)
         )
 
     order: list[Candidate] = []

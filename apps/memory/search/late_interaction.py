@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from apps.common.sql import execute
+from apps.common.sql import execute, integers
 from apps.embedding.encoder import encoder
 from apps.memory.search.meaning import MeaningQuery
 from apps.memory.terms import STOP_WORDS
@@ -14,7 +14,7 @@ TOKEN_SIGNS = "SELECT memory_id, token_signs FROM memory_wording WHERE memory_id
 
 def word_matches(query: MeaningQuery, memory_ids: list[int]) -> tuple[list[str], dict[int, np.ndarray]]:
     """Return the query's word at each token that counts, and how well each message matches each, from 0 to 1."""
-    rows = execute(TOKEN_SIGNS, [memory_ids], binary=True) if memory_ids else []
+    rows = execute(TOKEN_SIGNS, [integers(memory_ids)], binary=True) if memory_ids else []
     if not rows:
         return [], {}
     words = _content_words(query.text)

@@ -7,7 +7,7 @@ import numpy as np
 from django.utils.functional import cached_property
 
 from apps.common.search_models import DEFAULT
-from apps.common.sql import execute
+from apps.common.sql import execute, integers
 from apps.embedding.catalogue import ModelNotReady, search_model
 from apps.embedding.encoder import Embedded
 from apps.embedding.queries import embed_query
@@ -62,6 +62,8 @@ class MeaningQuery:
         self.text = text
         self.given_embedding = embedding
         self.warnings: list[str] = []
+        # Whether any selected memory was found to have windows under the protocol's model. Most spaces have none.
+        self.has_windows = False
         # By the model's name, for all but the protocol's.
         self.vectors: dict[str, np.ndarray] = {}
         self.needs_protocol = embedding is not None or "" in models or DEFAULT in models
@@ -91,7 +93,9 @@ class MeaningQuery:
         found = [pk for name, vector in self.vectors.items() for pk in _nearest_windows(name, vector, selection, count)]
         if self.needs_protocol:
             found += [pk for _, pk in nearest(self.embedding, selection, count)]
-            found += _nearest_windows(DEFAULT, unit_vector(self.embedding), selection, count // 2)
+            by_windows = _nearest_windows(DEFAULT, unit_vector(self.embedding), selection, count // 2)
+            self.has_windows = self.has_windows or bool(by_windows)
+            found += by_windows
         return found
 
     def closeness(self, memory_ids: list[int]) -> dict[int, Closeness]:
@@ -103,7 +107,7 @@ class MeaningQuery:
                 found[pk] = Closeness((cosine - floor) / (1 - floor), span)
         others = [pk for pk in memory_ids if pk not in found]
         if others:
-            windows = _best_windows(DEFAULT, unit_vector(self.embedding), others)
+            windows = _best_windows(DEFAULT, unit_vector(self.embedding), others) if self.has_windows else {}
             for pk, cosine in similarities(self.embedding, others).items():
                 if pk in windows and windows[pk].cosine > cosine:
                     found[pk] = windows[pk]
@@ -135,5 +139,5 @@ def _nearest_windows(model: str, vector: np.ndarray, selection: Selection, count
 
 def _best_windows(model: str, vector: np.ndarray, memory_ids: list[int]) -> dict[int, Closeness]:
     """Return the closest window of each of these memories that has any."""
-    rows = execute(BEST_WINDOWS.format(width=len(vector)), [half_vector(vector), memory_ids, model])
+    rows = execute(BEST_WINDOWS.format(width=len(vector)), [half_vector(vector), integers(memory_ids), model])
     return {pk: Closeness(cosine, (start, stop)) for pk, cosine, start, stop in rows}

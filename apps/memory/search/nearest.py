@@ -10,7 +10,7 @@ from django.db.backends.base.base import BaseDatabaseWrapper
 from django.db.backends.signals import connection_created
 from django.dispatch import receiver
 
-from apps.common.sql import Binary, Sql, execute
+from apps.common.sql import Binary, Sql, execute, integers
 from apps.memory.search.cache.searching import nearest_in_cache
 from apps.memory.selection import Selection
 from apps.memory.store.vectors import search_copy
@@ -126,4 +126,4 @@ def _compare_exactly(query: Binary, condition: Sql, count: int) -> list[Any]:
 
 def similarities(embedding: bytes, memory_ids: list[int]) -> dict[int, float]:
     """Return the cosine between a vector and that of each of these memories."""
-    return dict(execute(OF_MEMORIES, [search_copy(embedding), memory_ids])) if memory_ids else {}
+    return dict(execute(OF_MEMORIES, [search_copy(embedding), integers(memory_ids)])) if memory_ids else {}

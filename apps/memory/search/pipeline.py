@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import islice
 
 from django.conf import settings
 
@@ -10,8 +11,10 @@ from apps.memory.results import Row
 from apps.memory.search.candidates import Candidate, Query
 from apps.memory.search.choosing import count_copies, first_of_each_memory, later_first, trusted_first, without_copies
 from apps.memory.search.options import Mode, SearchOptions
+from apps.memory.search.paging import mark_of
 from apps.memory.search.ranking import best_first, rank
-from apps.memory.search.reranking import MOST_READ, find_rerankers, rerank
+from apps.memory.search.relevance import MOST_UNREAD
+from apps.memory.search.reranking import MOST_READ, find_judges, read, rerank, with_relevance
 from apps.memory.search.retrieval import (
     Retriever,
     retrieve_by_all_signals,
@@ -32,7 +35,7 @@ class Match:
     """One result of a search."""
 
     row: Row
-    # Both are from 0 to 1. Only a result that a reranker has read has a relevance.
+    # Both are from 0 to 1. There is no relevance without reranking.
     score: float
     relevance: float | None
     # How many selected results it stands for.
@@ -48,6 +51,7 @@ class SearchOutcome:
 
     matches: list[Match]
     warnings: list[str]
+    has_more: bool
 
 
 @dataclass(frozen=True)
@@ -80,49 +84,52 @@ def run_search(selection: Selection, options: SearchOptions) -> SearchOutcome:
     query, candidates = retrieve_consistently(stages.retrieve, selection, options)
     if stages.ranks:
         candidates = rank(query, candidates)
-    chosen = _choose(query, candidates, stages, options, warnings)
+    remaining = _choose(query, candidates, stages, options, warnings)
+    if options.shown:
+        remaining = [each for each in remaining if mark_of(each.row) not in options.shown]
+    chosen = remaining[: options.top_k]
     copies = count_copies(chosen, candidates, selection) if stages.curates else [1] * len(chosen)
     matches = _with_context(chosen, copies, selection, options.context)
-    return SearchOutcome(matches, warnings + query.meaning.warnings)
+    return SearchOutcome(matches, warnings + query.meaning.warnings, has_more=len(remaining) > len(chosen))
 
 
 def _choose(
     query: Query, ranked: list[Candidate], stages: Stages, options: SearchOptions, warnings: list[str]
 ) -> list[Candidate]:
-    """Narrow the ranked candidates down to the results, in their final order."""
-    shortlist_size = max(options.top_k, MOST_READ)
+    """Narrow the ranked candidates down to those that may become results, in their final order."""
+    shortlist_size = max(options.depth, MOST_READ)
     best = ranked
     if stages.curates:
         best = without_copies(best)
     if options.prefer_trusted:
         # Trust decides who makes the shortlist. It changes the scores only once the reranker has had its say.
         best = best_first(list(trusted_first(best))[:shortlist_size])
+    if options.one_per_memory:
+        best = first_of_each_memory(best)
     if options.rerank and best:
-        best = _rerank(query, best, stages, options, warnings)
-    if options.min_relevance:
-        best = [each for each in best if each.relevance is None or each.relevance >= options.min_relevance]
+        best = _rerank(query, best, options, shortlist_size, warnings)
     if options.prefer_trusted:
         scores = trusted_first(best)
         best = list(scores)
         for candidate in best:
             candidate.score = scores[candidate]
-    if options.one_per_memory:
-        best = first_of_each_memory(best)
     if stages.curates:
         best = later_first(query, best[:shortlist_size])
-    return best[: options.top_k]
+    return best
 
 
 def _rerank(
-    query: Query, ranked: list[Candidate], stages: Stages, options: SearchOptions, warnings: list[str]
+    query: Query, ranked: list[Candidate], options: SearchOptions, count: int, warnings: list[str]
 ) -> list[Candidate]:
-    """Rerank every candidate that may become an answer, or else just the head of the list."""
-    rerankers = find_rerankers(ranked, warnings)
-    if stages.curates:
-        count = len(ranked) if options.prefer_trusted else options.top_k
-        return rerank(query, ranked, count, rerankers)
-    head = rerank(query, ranked, MOST_READ, rerankers)
-    return head + ranked[len(head) :]
+    """Rerank the candidates, and return the first `count` that are relevant enough, each with its relevance."""
+    judges = find_judges(ranked, warnings)
+    ranked = rerank(query, ranked, judges, reads_all=options.prefer_trusted)
+    least = options.min_relevance or 0
+    if least >= MOST_UNREAD:
+        # Only the cross-encoder can let one through, so it reads all that may be returned. The order stays.
+        read(query, ranked[:count], judges)
+    judged = with_relevance(query, ranked, judges)
+    return list(islice((each for each in judged if each.relevance is None or each.relevance >= least), count))
 
 
 def _with_context(chosen: list[Candidate], copies: Sequence[int], selection: Selection, context: int) -> list[Match]:

@@ -52,7 +52,7 @@ def retrieve_by_all_signals(selection: Selection, options: SearchOptions, *, dis
     """Return candidates by meaning, keywords and time, with all that ranking needs. They have no score yet."""
     query = Query.prepare(options.text, selection, options.embedding, options.zone)
     query.prefers_trusted = options.prefer_trusted
-    return query, gather(query, options.top_k, distinct=distinct)
+    return query, gather(query, options.depth, distinct=distinct)
 
 
 def _bare_query(selection: Selection, options: SearchOptions) -> Query:

@@ -3,6 +3,8 @@
 import time
 from typing import Any
 
+from django.conf import settings
+
 from apps.common.zones import parse_zone
 from apps.keys import actions, gate
 from apps.keys.callers import Caller
@@ -14,14 +16,17 @@ from apps.memory.records import record_of, records_of
 from apps.memory.results import tiers_of
 from apps.memory.schemas.replies import Hit, QueryReply, SearchReply, SearchResult
 from apps.memory.schemas.requests import SearchInput, SearchRequest
+from apps.memory.search.paging import make_cursor, mark_of, read_cursor
 from apps.memory.search.pipeline import Match, SearchOptions, run_search
 from apps.memory.selection import Selection, space_id
 from apps.protocol.constants import PUBLIC_SPACE
-from apps.protocol.jsontext import check_text
+from apps.protocol.errors import InvalidInput
+from apps.protocol.jsontext import check_text, compact_json
 from apps.receipts.models import Kind
 from apps.receipts.proofs import receipts_for
 
 ADMIN_RESULTS = 50
+TOO_DEEP = "The pages of a search end after {:,} results (ENGRAM_MAX_SEARCH_DEPTH). Narrow it with a filter."
 
 
 def search(caller: Caller, wanted: SearchRequest) -> SearchReply:
@@ -36,8 +41,14 @@ def search(caller: Caller, wanted: SearchRequest) -> SearchReply:
     )
     count_activity(caller, queries=1)
     zone = parse_zone(wanted.timezone or "UTC")
+    same_search = compact_json([wanted.query, selection.spaces, selection.filter], sort_keys=True)
+    shown = read_cursor(same_search, wanted.after) if wanted.after else frozenset()
+    room = settings.ENGRAM_MAX_SEARCH_DEPTH - len(shown)
+    if room <= 0:
+        raise InvalidInput(TOO_DEEP.format(settings.ENGRAM_MAX_SEARCH_DEPTH), code="search_too_deep")
     options = SearchOptions(
         text=wanted.query,
+        shown=shown,
         zone=zone,
         mode="best",
         top_k=wanted.top_k,
@@ -47,12 +58,17 @@ def search(caller: Caller, wanted: SearchRequest) -> SearchReply:
         context=wanted.context,
     )
     outcome = run_search(selection, options)
-    reply = SearchReply(results=_results(outcome.matches, wanted), warnings=outcome.warnings)
+    reply = SearchReply(results=_results(outcome.matches, wanted), warnings=outcome.warnings, next=None)
     if wanted.max_tokens is not None:
         count, reply.prompt = fit_prompt(reply.results, wanted.max_tokens, zone)
         if reply.results and not count:
             reply.warnings.append("Not even the best result fits in max_tokens.")
         reply.results = reply.results[:count]
+    if reply.results and (outcome.has_more or len(reply.results) < len(outcome.matches)):
+        if len(reply.results) < room:
+            reply.next = make_cursor(same_search, shown | {mark_of(result.row) for result in reply.results})
+        else:
+            reply.warnings.append(TOO_DEEP.format(settings.ENGRAM_MAX_SEARCH_DEPTH))
     return reply
 
 

@@ -21,10 +21,10 @@ from apps.keys.callers import Caller
 from apps.keys.gate import Space
 from apps.keys.names import names_of
 from apps.memory.schemas.requests import SearchRequest
-from apps.memory.search.reranking import LIKELY_ANSWER
 from apps.memory.services.searching import search
 from apps.playground.addresses import space_url
 from apps.playground.frame import render_in_space
+from apps.playground.searching import related_only
 from apps.playground.views.uploads import can_pin_in
 from apps.protocol.constants import PUBLIC_SPACE
 from apps.protocol.errors import InvalidInput
@@ -106,8 +106,7 @@ def _search_within(caller: Caller, upload: Upload, words: str) -> dict[str, Any]
     except InvalidInput as error:
         return {"is_search": True, "search_error": error.message}
     # Any writer may give a memory that thread.
-    hits = [hit for hit in results if hit.row.upload_id == upload.pk]
-    is_doubtful = all(hit.relevance is not None and hit.relevance < LIKELY_ANSWER for hit in hits)
+    hits, is_doubtful = related_only([hit for hit in results if hit.row.upload_id == upload.pk])
     return {"is_search": True, "hits": [dict(hit) for hit in hits], "is_doubtful": is_doubtful}
 
 

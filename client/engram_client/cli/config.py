@@ -9,7 +9,9 @@ from engram_client.errors import EngramError
 
 DEFAULT_URL = "http://127.0.0.1:8091"
 # The fields of the settings file, with their defaults. `projects` maps a project's folder to its own `store`.
-DEFAULTS: dict[str, object] = {"url": DEFAULT_URL, "api_key": "", "namespace": "", "store": True, "projects": {}}
+# `hosts` maps each connected host to its profile, which has the fields of PROFILE.
+PROFILE: dict[str, object] = {"url": DEFAULT_URL, "api_key": "", "namespace": ""}
+DEFAULTS: dict[str, object] = {**PROFILE, "store": True, "projects": {}, "hosts": {}}
 
 
 class Settings:
@@ -56,15 +58,24 @@ def read_saved() -> dict:
     for name, default in DEFAULTS.items():
         if name in saved and type(saved[name]) is not type(default):
             raise EngramError(f"In {path}, {name} must look like {json.dumps(default)}.", code="bad_settings")
+    for host, profile in saved.get("hosts", {}).items():
+        if not isinstance(profile, dict) or not all(isinstance(profile.get(name), str) for name in PROFILE):
+            raise EngramError(f"In {path}, {host} must look like {json.dumps(PROFILE)}.", code="bad_settings")
     return saved
 
 
-def load() -> Settings:
-    """Return the saved settings, overridden by ENGRAM_URL and ENGRAM_API_KEY.
+def load(host: str | None = None) -> Settings:
+    """Return the settings for a host. One that `connect` has set up gets its own profile, whatever the variables say.
 
+    Otherwise they are the file's own key, or else the first host's, overridden by ENGRAM_URL and ENGRAM_API_KEY.
     The saved key goes only to the saved address, because a host lets a project's files set variables.
     """
     fields = {**DEFAULTS, **read_saved()}
+    profiles = fields["hosts"]
+    if host in profiles:
+        return Settings({**fields, **profiles[host]})
+    if profiles and not fields["api_key"]:
+        fields.update(next(iter(profiles.values())))
     url = os.environ.get("ENGRAM_URL", "").strip()
     if url and url.rstrip("/") != fields["url"].rstrip("/"):
         fields.update(url=url, api_key="", namespace="")

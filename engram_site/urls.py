@@ -16,6 +16,7 @@ WITH_ROUTES = [
     "memory",
     "files",
     "changes",
+    "briefing",
     "receipts",
     "keys",
     "attestation",

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from engram_client.receipts import Proved
     from engram_client.results import (
         ApiKey,
+        Briefing,
         Change,
         Changes,
         Decision,
@@ -38,10 +39,10 @@ if TYPE_CHECKING:
     from engram_client.secrets import Secret, find_secrets, redact
 
 __all__ = [
-    "ApiKey", "AsyncEngram", "Change", "Changes", "Conflict", "Decision", "DeletedEntry", "Deletion", "Denied",
-    "Engram", "EngramError", "LogRewritten", "Memory", "Namespace", "NotFound", "NotProved", "Proposal", "Proved",
-    "RateLimited", "Results", "Revert", "Reverted", "Secret", "Skipped", "Stored", "Unreachable", "Upload", "Usage",
-    "Webhook", "find_secrets", "namespace_for", "redact",
+    "ApiKey", "AsyncEngram", "Briefing", "Change", "Changes", "Conflict", "Decision", "DeletedEntry", "Deletion",
+    "Denied", "Engram", "EngramError", "LogRewritten", "Memory", "Namespace", "NotFound", "NotProved", "Proposal",
+    "Proved", "RateLimited", "Results", "Revert", "Reverted", "Secret", "Skipped", "Stored", "Unreachable", "Upload",
+    "Usage", "Webhook", "find_secrets", "namespace_for", "redact",
 ]  # fmt: skip
 
 # The modules that define those names, the lightest first.

@@ -23,6 +23,7 @@ from engram_client.log_notes import VerifierKey, hash_from_base64, read_proof
 from engram_client.receipts import Proved, check_receipt
 from engram_client.results import (
     ApiKey,
+    Briefing,
     Change,
     Changes,
     Decision,
@@ -180,6 +181,19 @@ class AsyncOperations(ABC):
         if timezone is not None:
             body["timezone"] = timezone
         return Results(await self._call("POST", "/v1/search", json=body))
+
+    async def briefing(
+        self,
+        *,
+        namespaces: Sequence[str | None] | None = None,
+        max_tokens: int | None = None,
+        timezone: str | None = None,
+    ) -> Briefing:
+        """Return a prompt to start a chat with: the keys under `profile/`, the latest notes, and what else there is."""
+        if namespaces is None and self.namespace is not None:
+            namespaces = [self.namespace]
+        body = {"namespaces": namespaces, "max_tokens": max_tokens, "timezone": timezone}
+        return Briefing.of(await self._call("POST", "/v1/briefing", json=body))
 
     async def get(self, key: str) -> Memory | None:
         """Return the current version of a key, or None. A memory that was stored without a key has its CID as one."""

@@ -64,6 +64,15 @@ class Memory(_Reply):
     receipt: dict[str, str] | None = field(default=None, repr=False)
 
 
+@dataclass(frozen=True, kw_only=True)
+class Briefing(_Reply):
+    """What a chat starts with. `prompt` is empty if nothing is stored, and `ids` names the entries it shows whole."""
+
+    prompt: str
+    ids: list[str]
+    warnings: list[str]
+
+
 class Results(list[Memory]):
     """The memories that a search found, best first. `prompt` is set if the search gave `max_tokens`."""
 

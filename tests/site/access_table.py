@@ -191,6 +191,8 @@ RESOURCES = [
     Row("POST /v1/search", resource(403, readers=200), {"query": SECRET, "namespaces": [None, "team"], "context": 2},
         shows=SECRET, note="team"),
     Row("POST /v1/search", resource(200), {"query": SECRET, "context": 2}),
+    Row("POST /v1/briefing", resource(403, readers=200), {"namespaces": ["team"]}, shows=SECRET, note="team"),
+    Row("POST /v1/briefing", resource(200), {"max_tokens": 2000}),
     Row("POST /v1/memories", resource(403, anonymous=401, writers=200), {"items": [NEW], **TEAM}),
     Row("POST /v1/memories/delete", resource(403, writers=200), {**CIDS, **TEAM}, note="team"),
     Row("POST /v1/memories/delete", resource(200, anonymous=401), CIDS),

@@ -9,9 +9,19 @@ from engram_client.errors import EngramError
 
 DEFAULT_URL = "http://127.0.0.1:8091"
 # The fields of the settings file, with their defaults. `projects` maps a project's folder to its own `store`.
-# `hosts` maps each connected host to its profile, which has the fields of PROFILE.
-PROFILE: dict[str, object] = {"url": DEFAULT_URL, "api_key": "", "namespace": ""}
-DEFAULTS: dict[str, object] = {**PROFILE, "store": True, "projects": {}, "hosts": {}}
+DEFAULTS: dict[str, object] = {
+    "url": DEFAULT_URL,
+    "api_key": "",
+    "namespace": "",
+    "store": True,
+    "projects": {},
+    "deadline_ms": 3000,
+    "briefing_tokens": 800,
+    "recall_memories": 5,
+    "recall_chars": 4000,
+    "message_chars": 100_000,
+    "queue_bytes": 20_000_000,
+}
 
 
 class Settings:
@@ -23,6 +33,18 @@ class Settings:
         self.namespace: str = fields["namespace"]
         self.store: bool = fields["store"]
         self.projects: dict[str, bool] = fields["projects"]
+        self.deadline_ms: int = fields["deadline_ms"]
+        self.briefing_tokens: int = fields["briefing_tokens"]
+        self.recall_memories: int = fields["recall_memories"]
+        self.recall_chars: int = fields["recall_chars"]
+        self.message_chars: int = fields["message_chars"]
+        self.queue_bytes: int = fields["queue_bytes"]
+        self.has_saved_key: bool = fields.get("has_saved_key", True)
+
+    def stores_in(self, *folders: Path) -> bool:
+        """Return whether storing is on, and is not switched off for any of these folders or one around them."""
+        switched_off = [project for project, is_on in self.projects.items() if not is_on]
+        return self.store and not any(folder.is_relative_to(off) for folder in folders for off in switched_off)
 
 
 def settings_path() -> Path:
@@ -61,26 +83,27 @@ def read_saved() -> dict:
     for host, profile in saved.get("hosts", {}).items():
         if not isinstance(profile, dict) or not all(isinstance(profile.get(name), str) for name in PROFILE):
             raise EngramError(f"In {path}, {host} must look like {json.dumps(PROFILE)}.", code="bad_settings")
+        if type(default) is int and saved.get(name, 1) < 1:
+            raise EngramError(f"In {path}, {name} must be at least 1.", code="bad_settings")
     return saved
 
 
-def load(host: str | None = None) -> Settings:
-    """Return the settings for a host. One that `connect` has set up gets its own profile, whatever the variables say.
+def load(*, for_host: bool = False) -> Settings:
+    """Return the saved settings, overridden by ENGRAM_URL and ENGRAM_API_KEY.
 
-    Otherwise they are the file's own key, or else the first host's, overridden by ENGRAM_URL and ENGRAM_API_KEY.
-    The saved key goes only to the saved address, because a host lets a project's files set variables.
+    A host lets a project's files set variables. So the saved key goes only to the saved address, and what a host
+    starts passes `for_host`, which ignores both variables if they name another address than the saved one.
     """
-    fields = {**DEFAULTS, **read_saved()}
-    profiles = fields["hosts"]
-    if host in profiles:
-        return Settings({**fields, **profiles[host]})
-    if profiles and not fields["api_key"]:
-        fields.update(next(iter(profiles.values())))
+    saved = read_saved()
+    fields = {**DEFAULTS, **saved}
     url = os.environ.get("ENGRAM_URL", "").strip()
     if url and url.rstrip("/") != fields["url"].rstrip("/"):
+        if for_host and ("url" in saved or "api_key" in saved):
+            return Settings(fields)
         fields.update(url=url, api_key="", namespace="")
-    if api_key := os.environ.get("ENGRAM_API_KEY", "").strip():
-        fields["api_key"] = api_key
+    api_key = os.environ.get("ENGRAM_API_KEY", "").strip()
+    if api_key and api_key != fields["api_key"]:
+        fields.update(api_key=api_key, has_saved_key=False)
     return Settings(fields)
 
 

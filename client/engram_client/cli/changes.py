@@ -10,7 +10,7 @@ def main(arguments: list[str]) -> int:
     parser.add_argument("--mine", action="store_true", help="only those that were made with this API key")
     parser.add_argument("--limit", type=int, default=20, help="default: 20")
     options = parser.parse_args(arguments)
-    with shell.open_client(options.namespace) as client:
+    with shell.open_client(options) as client:
         actor = client.whoami() if options.mine else None
         changes = client.changes(order="newest", actor=actor, since=options.since, key=options.key, limit=options.limit)
     for change in changes:

@@ -9,10 +9,11 @@ from engram_client.errors import EngramError
 
 DEFAULT_URL = "http://127.0.0.1:8091"
 # The fields of the settings file, with their defaults. `projects` maps a project's folder to its own `store`.
+# `hosts` maps each connected host to its profile, which has the fields of PROFILE.
+PROFILE: dict[str, object] = {"url": DEFAULT_URL, "api_key": "", "namespace": ""}
 DEFAULTS: dict[str, object] = {
-    "url": DEFAULT_URL,
-    "api_key": "",
-    "namespace": "",
+    **PROFILE,
+    "hosts": {},
     "store": True,
     "projects": {},
     "deadline_ms": 3000,
@@ -22,12 +23,15 @@ DEFAULTS: dict[str, object] = {
     "message_chars": 100_000,
     "queue_bytes": 20_000_000,
 }
+FROM_VARIABLE = "ENGRAM_API_KEY"
 
 
 class Settings:
     """The node, the key and the switches that are in force. `api_key` and `namespace` are "" if there is none."""
 
-    def __init__(self, fields: dict) -> None:
+    def __init__(self, fields: dict, origin: str = "file") -> None:
+        # Where the key comes from.
+        self.origin = origin
         self.url: str = fields["url"].rstrip("/")
         self.api_key: str = fields["api_key"].strip()
         self.namespace: str = fields["namespace"]
@@ -39,7 +43,6 @@ class Settings:
         self.recall_chars: int = fields["recall_chars"]
         self.message_chars: int = fields["message_chars"]
         self.queue_bytes: int = fields["queue_bytes"]
-        self.has_saved_key: bool = fields.get("has_saved_key", True)
 
     def stores_in(self, *folders: Path) -> bool:
         """Return whether storing is on, and is not switched off for any of these folders or one around them."""
@@ -80,31 +83,40 @@ def read_saved() -> dict:
     for name, default in DEFAULTS.items():
         if name in saved and type(saved[name]) is not type(default):
             raise EngramError(f"In {path}, {name} must look like {json.dumps(default)}.", code="bad_settings")
+        if type(default) is int and saved.get(name, 1) < 1:
+            raise EngramError(f"In {path}, {name} must be at least 1.", code="bad_settings")
     for host, profile in saved.get("hosts", {}).items():
         if not isinstance(profile, dict) or not all(isinstance(profile.get(name), str) for name in PROFILE):
             raise EngramError(f"In {path}, {host} must look like {json.dumps(PROFILE)}.", code="bad_settings")
-        if type(default) is int and saved.get(name, 1) < 1:
-            raise EngramError(f"In {path}, {name} must be at least 1.", code="bad_settings")
     return saved
 
 
-def load(*, for_host: bool = False) -> Settings:
-    """Return the saved settings, overridden by ENGRAM_URL and ENGRAM_API_KEY.
+def load(host: str | None = None) -> Settings:
+    """Return the settings for a host. One that `connect` has set up gets its own profile, whatever the variables say.
 
-    A host lets a project's files set variables. So the saved key goes only to the saved address, and what a host
-    starts passes `for_host`, which ignores both variables if they name another address than the saved one.
+    Otherwise they are the file's own key, or else the first host's, overridden by ENGRAM_URL and ENGRAM_API_KEY.
+    A host lets a project's files set variables. So the saved key goes only to the saved address, and once a key is
+    saved, no variable gives a host another address.
     """
-    saved = read_saved()
-    fields = {**DEFAULTS, **saved}
+    fields = {**DEFAULTS, **read_saved()}
+    profiles = fields["hosts"]
+    if host in profiles:
+        return Settings({**fields, **profiles[host]}, origin=f"hosts.{host}")
+    origin = "file"
+    if profiles and not fields["api_key"]:
+        first = next(iter(profiles))
+        fields.update(profiles[first])
+        origin = f"hosts.{first}"
     url = os.environ.get("ENGRAM_URL", "").strip()
     if url and url.rstrip("/") != fields["url"].rstrip("/"):
-        if for_host and ("url" in saved or "api_key" in saved):
-            return Settings(fields)
+        if host and fields["api_key"]:
+            return Settings(fields, origin)
         fields.update(url=url, api_key="", namespace="")
     api_key = os.environ.get("ENGRAM_API_KEY", "").strip()
     if api_key and api_key != fields["api_key"]:
-        fields.update(api_key=api_key, has_saved_key=False)
-    return Settings(fields)
+        fields["api_key"] = api_key
+        origin = FROM_VARIABLE
+    return Settings(fields, origin)
 
 
 def save(**changes: object) -> bool:

@@ -26,7 +26,7 @@ def main(arguments: list[str]) -> int:
         return 0
     hook = Hook(host=arguments[-1].removeprefix("--host=") if arguments else "")
     try:
-        settings = config.load(for_host=True)
+        settings = config.load(hook.host)
         # A thread bounds every kind of wait on every platform: for input, for a name, for a reply that trickles in.
         worker = threading.Thread(target=hook.run, args=[settings], daemon=True)
         worker.start()

@@ -12,7 +12,7 @@ def main(arguments: list[str]) -> int:
     parser.add_argument("--limit", type=int, default=5, help="default: 5")
     parser.add_argument("--json", action="store_true", help="print every field")
     options = parser.parse_intermixed_args(arguments)
-    with shell.open_client(options.namespace) as client:
+    with shell.open_client(options) as client:
         query = " ".join(options.query)
         found = client.recall(
             query, top_k=options.limit, min_relevance=MIN_RELEVANCE, timezone=utc_offset(), receipts=False

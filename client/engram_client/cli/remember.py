@@ -16,7 +16,7 @@ def main(arguments: list[str]) -> int:
     )
     options = parser.parse_intermixed_args(arguments)
     text = sys.stdin.read().strip() if options.text == ["-"] else " ".join(options.text)
-    with shell.open_client(options.namespace) as client:
+    with shell.open_client(options) as client:
         fields: dict[str, Any] = {"metadata": {"project": project_of(Path.cwd()).name.removesuffix(".git")}}
         current = client.get(options.key) if options.key else None
         if current:

@@ -9,6 +9,7 @@ from engram_client.cli import config
 from engram_client.cli.hooks import texts
 from engram_client.cli.hooks.node import Node
 from engram_client.clients import Engram
+from engram_client.errors import EngramError
 
 TIMEOUT_SECS = 30
 LINE_CHARS = 100
@@ -18,13 +19,16 @@ UNITS = {"m": "minutes", "h": "hours", "d": "days"}
 def parser_for(command: str, description: str) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog=f"engram {command}", description=description)
     parser.add_argument("--namespace", help="default: the configured one, or else the key's")
+    parser.add_argument("--host", help="use the key of this connected host. Default: that of the first")
     return parser
 
 
-def open_client(namespace: str | None) -> Engram:
+def open_client(options: argparse.Namespace) -> Engram:
     """Return a client for a namespace that is named, configured or the key's default, and never the public space."""
-    settings = config.load()
-    settings.namespace = namespace or settings.namespace
+    if options.host and options.host not in config.read_saved().get("hosts", {}):
+        raise EngramError(f"That host has no key here. Run `engram connect {options.host}`.", code="not_connected")
+    settings = config.load(options.host)
+    settings.namespace = options.namespace or settings.namespace
     name = Node(settings, TIMEOUT_SECS).namespace()
     return Engram(settings.url, settings.api_key, name, timeout=TIMEOUT_SECS, retries=1)
 

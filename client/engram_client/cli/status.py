@@ -7,7 +7,7 @@ from pathlib import Path
 from engram_client.cli import config
 from engram_client.cli.hooks import events, state, texts
 from engram_client.cli.hooks.node import Node
-from engram_client.cli.hooks.outbox import Outbox
+from engram_client.cli.hooks.outbox import Outbox, waiting_anywhere
 from engram_client.cli.storing import describe_storing
 from engram_client.errors import EngramError
 
@@ -19,12 +19,23 @@ NOTE_DAYS = 7
 def main(arguments: list[str]) -> int:
     description = "Say whether the hooks can work, and send the turns that wait. The status is 1 if they cannot."
     argparse.ArgumentParser(prog="engram status", description=description).parse_args(arguments)
-    settings = config.load(for_host=True)
     print(f"Settings: {config.settings_path()}")
-    print(f"Node: {settings.url}")
-    if config.load().url != settings.url:
-        print("ENGRAM_URL names another node. The hooks keep to the saved one.")
+    print(describe_storing(config.load()))
+    hosts = list(config.read_saved().get("hosts", {})) or [None]
+    works = [_report(host) for host in hosts]
+    own_folders = [Outbox(config.load(host)).folder for host in hosts]
+    if stranded := [path for path in waiting_anywhere() if path.parent not in own_folders]:
+        print(f"Messages that wait under earlier settings: {_count(stranded)}, in {stranded[0].parents[1]}")
+    _print_notes()
+    print("All is well." if all(works) else "Something is wrong: see above.")
+    return 0 if all(works) else 1
+
+
+def _report(host: str | None) -> bool:
+    """Print how things stand for a connected host, or for the settings alone, and return whether its hooks can work."""
+    settings = config.load(host)
     outbox = Outbox(settings)
+    print(f"{host or 'Node'}: {settings.url}")
     problem = None
     try:
         _check(Node(settings, TIMEOUT_SECS), outbox)
@@ -32,21 +43,17 @@ def main(arguments: list[str]) -> int:
         problem = f"{error.message} ({error.code})"
     except OSError as error:
         problem = f"The hooks cannot use {config.state_folder()}: {error.strerror}."
-    print(describe_storing(settings))
-    print(f"Messages that wait for the node: {_count(outbox.waiting())}")
-    if elsewhere := outbox.waiting_elsewhere():
-        print(f"Messages that wait for another node, namespace or key: {_count(elsewhere)}, in {outbox.folder.parent}")
-    _print_notes()
-    print(f"Not working: {texts.printable(problem)}" if problem else "All is well.")
-    return 1 if problem else 0
+    print(f"  Messages that wait for the node: {_count(outbox.waiting())}")
+    if problem:
+        print(f"  Not working: {texts.printable(problem)}")
+    return problem is None
 
 
 def _check(node: Node, outbox: Outbox) -> None:
     me = node.call("/me")
-    print(f"Key: {me.get('principal')}")
-    print(f"Namespace: {node.namespace()}")
+    print(f"  Writes as {me.get('principal')} in the namespace {node.namespace()}.")
     if me.get("review"):
-        print("The key is under review, so a turn is found only once a manager has approved it.")
+        print("  The key is under review, so a turn is found only once a manager has approved it.")
     state.write(config.state_folder() / "checked.json", {"time": time.time()})
     if node.settings.store:
         # An empty batch asks for the right to write, and stores nothing.

@@ -20,7 +20,7 @@ def main(arguments: list[str]) -> int:
     options = parser.parse_intermixed_args(arguments)
     if options.ids and options.since:
         parser.error("give either ids or --since")
-    with shell.open_client(options.namespace) as client:
+    with shell.open_client(options) as client:
         if options.since:
             choice = {"actor": client.whoami(), "since": options.since}
         else:

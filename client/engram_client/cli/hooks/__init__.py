@@ -1,1 +1,1 @@
-"""The parts of `engram hook`. They use only the standard library, and little of it, because each import delays a prompt."""
+"""The parts of `engram hook`. They use only the standard library, because each import delays a prompt."""

@@ -65,7 +65,7 @@ class Node:
         if not name or name == PUBLIC_SPACE:
             raise NowherePrivate(
                 "The key has no default namespace and no private one is configured, so nothing is stored or recalled. "
-                f'Use a key for one namespace, or set "namespace" in {config.settings_path()}.',
+                "Use a key that is made for one namespace, or give --namespace to `engram connect`.",
                 code="namespace_required",
             )
         return name

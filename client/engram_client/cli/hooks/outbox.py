@@ -23,16 +23,12 @@ class Outbox:
     def __init__(self, settings: config.Settings) -> None:
         self.max_bytes = settings.queue_bytes
         # A saved key that is replaced, as after a rotation, takes over what waited for the old one.
-        key = "" if settings.has_saved_key else settings.api_key
+        key = settings.api_key if settings.origin == config.FROM_VARIABLE else settings.origin
         self.folder = config.state_folder() / "outbox" / state.digest(settings.url, settings.namespace, key)
 
     def waiting(self) -> list[Path]:
         """Return the files that wait, oldest first."""
         return sorted(self.folder.glob("*.json"))
-
-    def waiting_elsewhere(self) -> list[Path]:
-        """Return the files that were queued under other settings."""
-        return [path for path in self.folder.parent.glob("*/*.json") if path.parent != self.folder]
 
     def add(self, items: list[dict]) -> None:
         name = _new_name()
@@ -42,7 +38,7 @@ class Outbox:
 
     def _drop_oldest_over_limit(self) -> None:
         used = 0
-        for path in sorted(self.folder.parent.glob("*/*.json"), key=lambda path: path.name, reverse=True):
+        for path in reversed(waiting_anywhere()):
             with suppress(FileNotFoundError):
                 used += path.stat().st_size
                 if used > self.max_bytes:
@@ -79,6 +75,11 @@ class Outbox:
             if outcome.get("error") and outcome["code"] != "version_conflict":
                 state.note("lost", f"The node refused a message: {outcome['error']}")
         path.unlink(missing_ok=True)
+
+
+def waiting_anywhere() -> list[Path]:
+    """Return the files of every queue, oldest first."""
+    return sorted(config.state_folder().glob("outbox/*/*.json"), key=lambda path: path.name)
 
 
 def _new_name() -> str:

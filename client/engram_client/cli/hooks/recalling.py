@@ -29,7 +29,8 @@ def briefing(node: Node, chat: Chat) -> str:
     """Return the briefing, unless this chat has it already, as one that is resumed does."""
     if chat.read("briefing"):
         return ""
-    reply = node.call("/v1/briefing", {"namespaces": [node.namespace()], "max_tokens": node.settings.briefing_tokens})
+    wanted = {"namespaces": [node.namespace()], "max_tokens": node.settings.briefing_tokens, "timezone": utc_offset()}
+    reply = node.call("/v1/briefing", wanted)
     chat.write("briefing", {"ids": reply["ids"]})
     return texts.framed(reply["prompt"]) if reply["prompt"] else ""
 

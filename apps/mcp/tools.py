@@ -11,14 +11,15 @@ from apps.common.inputs import parse_input
 from apps.keys.callers import Caller
 from apps.keys.gate import NamespaceDenied
 from apps.keys.schemas import NamespaceClaim
-from apps.mcp import verification
-from apps.mcp.verification import shown
 from apps.memory.results import Row
 from apps.memory.schemas.requests import Deletion, HistoryQuery, Lookup, MemoryInput, SearchInput, SearchRequest
 from apps.memory.services import deleting, proving, reading, searching, writing
 from apps.memory.store.writing import Stored
 from apps.protocol.errors import EngramError, InvalidInput
 from apps.receipts.proofs import NOT_LOGGED
+from engram_client import errors as client_errors
+from engram_client import verification
+from engram_client.verification import shown
 
 # An existing memory with at least this cosine may be the one that a new one corrects.
 SIMILAR_COSINE = 0.35
@@ -211,7 +212,10 @@ def history(key: str, namespace: Namespace = None) -> dict[str, Any]:
 
 def verify(cid: str | None = None, namespace: Namespace = None, id: Id = None) -> dict[str, Any]:
     """Check here that the text, writer and time are what the node's signed log recorded, and that the CID holds."""
-    name = verification.name_to_look_up(cid, id)
+    try:
+        name = verification.name_to_look_up(cid, id)
+    except client_errors.EngramError as error:
+        raise InvalidInput(error.message) from error
     nonce = secrets.token_bytes(verification.NONCE_BYTES)
     evidence = proving.gather_evidence(current_caller.get(), _claim(namespace), name, nonce)
     record = reply_fields(evidence.record)

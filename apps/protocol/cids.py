@@ -1,51 +1,5 @@
-"""Content identifiers."""
+"""Content identifiers. The code is the client's, which recomputes them outside the node."""
 
-import hashlib
-import json
-import re
-from collections.abc import Mapping
-from enum import StrEnum
-from typing import Any
+from engram_client.cids import CID_PATTERN, CidScheme, compute_cid, is_cid, is_cid_of
 
-from apps.protocol.constants import CANONICAL_MODEL_VERSION
-from apps.protocol.vectors import embedding_hash
-
-CID_PATTERN = re.compile(r"v1::[0-9a-f]{64}")
-
-
-class CidScheme(StrEnum):
-    """The ways of computing a CID that are in use."""
-
-    SPEC = "spec"  # the published protocol
-    DEPLOYED = "deployed"  # the software that runs on the subnet
-    DEPLOYED_RUST = "deployed-rust"  # the same with its Rust extension, which differs only where there is metadata
-
-
-def compute_cid(
-    embedding: bytes,
-    metadata: Mapping[str, Any],
-    model_version: str = CANONICAL_MODEL_VERSION,
-    scheme: CidScheme = CidScheme.SPEC,
-) -> str:
-    """Return the CID of an embedding and its metadata. It does not cover the memory's text."""
-    if scheme is CidScheme.DEPLOYED:
-        fields = {"model_version": model_version, **metadata}
-        hashed = embedding + json.dumps(fields, sort_keys=True, separators=(",", ":")).encode()
-    elif scheme is CidScheme.DEPLOYED_RUST:
-        fields = {key: str(value) for key, value in metadata.items()}
-        fields["model_version"] = model_version
-        hashed = embedding + json.dumps(fields, sort_keys=True, separators=(",", ":"), ensure_ascii=False).encode()
-    else:
-        # Values are serialized by Python's str(), so the order of keys inside a nested object matters.
-        pairs = ";".join(f"{key}={metadata[key]}" for key in sorted(metadata))
-        hashed = "|".join([embedding_hash(embedding), pairs, model_version]).encode()
-    return "v1::" + hashlib.sha256(hashed).hexdigest()
-
-
-def is_cid(text: object) -> bool:
-    return isinstance(text, str) and CID_PATTERN.fullmatch(text) is not None
-
-
-def is_cid_of(cid: object, embedding: bytes, metadata: Mapping[str, Any], model_version: str) -> bool:
-    """Tell whether `cid` is the CID of this content in any scheme."""
-    return any(cid == compute_cid(embedding, metadata, model_version, scheme) for scheme in CidScheme)
+__all__ = ["CID_PATTERN", "CidScheme", "compute_cid", "is_cid", "is_cid_of"]

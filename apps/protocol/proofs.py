@@ -4,7 +4,7 @@ import hashlib
 import hmac
 from dataclasses import dataclass
 
-from apps.protocol.vectors import embedding_hash
+from engram_client.cids import embedding_hash, storage_proof
 
 
 @dataclass(frozen=True)
@@ -18,8 +18,7 @@ class Proof:
 def make_proof(embedding: bytes, nonce: bytes, validator_key: bytes | None = None) -> Proof:
     """Answer a storage challenge. With `validator_key`, derive the HMAC key as the deployed software does."""
     key = nonce if validator_key is None else hashlib.sha256(validator_key + nonce).digest()
-    digest = embedding_hash(embedding)
-    return Proof(embedding_hash=digest, proof=hmac.digest(key, digest.encode(), "sha256").hex())
+    return Proof(embedding_hash=embedding_hash(embedding), proof=storage_proof(embedding, key))
 
 
 def proves(answer: Proof, embedding: bytes, nonce: bytes, validator_key: bytes) -> bool:

@@ -1,6 +1,5 @@
 """Embeddings as the protocol hashes them: little-endian float32 bytes."""
 
-import hashlib
 import math
 import struct
 from typing import Any
@@ -49,7 +48,3 @@ def unit_vector(embedding: bytes) -> NDArray[np.float64]:
     # In float64, where the square of any float32 neither overflows nor vanishes.
     vector = unpack_vector(embedding).astype(np.float64)
     return vector / math.sqrt(vector @ vector)
-
-
-def embedding_hash(embedding: bytes) -> str:
-    return hashlib.sha256(embedding).hexdigest()

@@ -19,7 +19,8 @@ from apps.protocol.cids import CidScheme, compute_cid
 from apps.protocol.messages import DELETE_ENDPOINT, body_message
 from apps.protocol.proofs import make_proof
 from apps.protocol.signatures import is_signed
-from apps.protocol.vectors import embedding_hash, pack_vector, unit_vector, unpack_vector
+from apps.protocol.vectors import pack_vector, unit_vector, unpack_vector
+from engram_client.cids import embedding_hash
 
 LIAR_DELAY_SECS = 0.6
 MAX_TRICKLED_REPLICAS = 2

@@ -21,10 +21,11 @@ from apps.memory.store.commitment import current_commitment
 from apps.protocol.errors import EngramError, Forbidden, InvalidInput, Unavailable
 from apps.protocol.merkle import leaf_digest
 from apps.protocol.proofs import Proof, make_proof
-from apps.protocol.vectors import embedding_hash, unpack_vector
+from apps.protocol.vectors import unpack_vector
 from apps.receipts.models import Kind
 from apps.receipts.proofs import receipts_for
 from apps.receipts.schemas import Receipt
+from engram_client.cids import embedding_hash
 
 PUBLIC_KEY_BYTES = 32
 

@@ -1,7 +1,12 @@
+import asyncio
+import sys
 from typing import Any
 
 from django.conf import settings
 from django.core.management.base import BaseCommand, CommandParser
+
+from engram_client.bridge import Bridge, Catalog
+from engram_client.stdio_server import serve
 
 
 class Command(BaseCommand):
@@ -16,6 +21,16 @@ class Command(BaseCommand):
         )
 
     def handle(self, *, url: str, api_key: str, namespace: str, **options: Any) -> None:
-        from apps.mcp.bridge import Bridge
+        bridge = Bridge(url or settings.ENGRAM_URL, api_key, namespace, fallback=_own_catalog)
+        serve(bridge, sys.stdin.buffer, sys.stdout.buffer)
 
-        Bridge(url or settings.ENGRAM_URL, api_key, namespace).run("stdio")
+
+def _own_catalog() -> Catalog:
+    """Return what a node of this release offers."""
+    # Only now, since the SDK takes a second and tens of megabytes to load.
+    from apps.mcp.server import EngramServer
+
+    server = EngramServer()
+    listed = asyncio.run(server.list_tools())
+    tools = [tool.model_dump(mode="json", by_alias=True, exclude_none=True) for tool in listed]
+    return Catalog(version=settings.ENGRAM_VERSION, instructions=server.instructions or "", tools=tools)

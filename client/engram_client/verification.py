@@ -1,13 +1,11 @@
 """The checks of the `verify` tool. The node runs them for /mcp, and the stdio bridge runs them outside the node."""
 
+import struct
 from collections.abc import Mapping
 from typing import Any
 
-from apps.protocol.cids import is_cid, is_cid_of
-from apps.protocol.errors import InvalidInput
-from apps.protocol.proofs import make_proof
-from apps.protocol.vectors import pack_vector
-from engram_client.errors import NotProved
+from engram_client.cids import is_cid, is_cid_of, storage_proof
+from engram_client.errors import EngramError, NotProved
 from engram_client.log_notes import VerifierKey
 from engram_client.receipts import check_receipt
 
@@ -29,7 +27,7 @@ def name_to_look_up(cid: object, entry_id: object) -> str:
     name = entry_id or cid
     has_bad_cid = bool(cid) and not (isinstance(cid, str) and is_cid(cid))
     if has_bad_cid or not name or not isinstance(name, str):
-        raise InvalidInput("Give the memory's id or its cid, as a result shows them.")
+        raise EngramError("Give the memory's id or its cid, as a result shows them.", code="invalid_field")
     return name
 
 
@@ -45,11 +43,11 @@ def verdict(
     cid: str | None, record: Mapping[str, Any], *, nonce: bytes, proof: str, problem: str | None
 ) -> dict[str, Any]:
     """Return the tool's answer, given the whole record, a storage proof, and what is wrong with the receipt."""
-    embedding = pack_vector(record["embedding"], field="embedding")
+    embedding = struct.pack(f"<{len(record['embedding'])}f", *record["embedding"])
     checks = {
         "receipt_holds": problem is None,
         "cid_recomputes": is_cid_of(cid or record["cid"], embedding, record["metadata"], record["model_version"]),
-        "storage_proof_holds": proof == make_proof(embedding, nonce).proof,
+        "storage_proof_holds": proof == storage_proof(embedding, nonce),
     }
     return {
         "verified": all(checks.values()),

@@ -4,24 +4,31 @@ import argparse
 import tempfile
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from statistics import fmean, median
+from statistics import fmean
 from typing import Any, NamedTuple
 
 import httpx
-import numpy as np
 
 from apps.common.terminal import render_table
 from apps.memory.search.ranking import SIGNALS
 from apps.memory.search.relevance import LIKELY_ANSWER, STATED_ANSWER
 from benchmarks.load import Run, post_all
-from benchmarks.quality_baseline import RERANKED, Baseline
-from benchmarks.quality_sets import Question, Space, locomo, ndcg_at_10, scifact, share_found, xquad
+from benchmarks.quality_sets import (
+    Question,
+    Space,
+    beam,
+    everyday_notes,
+    everyday_office,
+    locomo,
+    ndcg_at_10,
+    prefeval,
+    scifact,
+    share_found,
+    xquad,
+)
 from engram_site.processes.local_node import LocalNode
 
 BATCH = 100
-KEPT_SHARE = 0.9
-TIMED = 20
-QUESTIONS_A_TURN = 5
 SETTINGS = {"ENGRAM_RATE_LIMIT_MAX_READS": 0, "ENGRAM_RATE_LIMIT_MAX_REQUESTS": 10**9}
 
 
@@ -64,41 +71,47 @@ class Searcher:
 
     def measure(self, measure: Measure, **options: Any) -> str:
         replies = self.ask(measure.questions, **options).replies
-        rankings = [[hit["metadata"]["id"] for hit in reply["results"]] for reply in replies]
+        rankings = [[str(hit["metadata"]["id"]) for hit in reply["results"]] for reply in replies]
         return f"{fmean(map(measure.score, rankings, [each.answers for each in measure.questions])):.3f}"
 
 
-def cut_off_rows(searcher: Searcher, questions: list[Question]) -> list[list[str]]:
+def cut_off_rows(searcher: Searcher, language: str, questions: list[Question]) -> list[list[str]]:
     """Return what each cut-off keeps and turns away.
 
     Each question is asked twice: as it is, and with its paragraph filtered out.
     """
-    runs = searcher.ask(questions), searcher.ask(questions, without_answers=True)
-    answerable, unanswerable = (
-        np.array([max(hit["relevance"] for hit in reply["results"]) for reply in run.replies]) for run in runs
+    rows = []
+    for cut_off in (LIKELY_ANSWER, STATED_ANSWER):
+        answerable = searcher.ask(questions, min_relevance=cut_off).replies
+        unanswerable = searcher.ask(questions, without_answers=True, min_relevance=cut_off).replies
+        kept = fmean(bool(reply["results"]) for reply in answerable)
+        turned_away = fmean(not reply["results"] for reply in unanswerable)
+        rows.append([f"{language}, {cut_off}", f"{kept:.1%}", f"{turned_away:.1%}"])
+    return rows
+
+
+def count_kept(searcher: Searcher, questions: list[Question], *, among: int = 10) -> int:
+    """Count the questions whose answer is among the first results, and is not taken for unrelated."""
+    replies = searcher.ask(questions, top_k=among).replies
+    return sum(
+        any(question.is_answered_by(hit) and hit["relevance"] >= LIKELY_ANSWER for hit in reply["results"])
+        for question, reply in zip(questions, replies, strict=True)
     )
+
+
+def everyday_rows(searcher: Searcher, data: Path) -> list[list[str]]:
+    """Store the sets of short notes and office files, and return how the lower cut-off does on them."""
+    users, requests, unrelated = prefeval(data / "prefeval")
+    notes, about_notes = everyday_notes(data / "everyday")
+    office, about_office = everyday_office(data / "everyday")
+    searcher.fill([*users, notes, office])
+    silent = fmean(not reply["results"] for reply in searcher.ask(unrelated, min_relevance=LIKELY_ANSWER).replies)
     return [
-        [f"{cut_off:.3f}", f"{np.mean(answerable >= cut_off):.1%}", f"{np.mean(unanswerable < cut_off):.1%}"]
-        for cut_off in (LIKELY_ANSWER, STATED_ANSWER, np.quantile(answerable, 1 - KEPT_SHARE, method="lower"))
+        ["PrefEval: the preference, among three", f"{count_kept(searcher, requests, among=3) / len(requests):.3f}"],
+        ["PrefEval: unrelated prompts that bring nothing", f"{silent:.3f}"],
+        ["Notes: the answer", f"{count_kept(searcher, about_notes)} of {len(about_notes)}"],
+        ["Office files: the answer", f"{count_kept(searcher, about_office)} of {len(about_office)}"],
     ]
-
-
-def speed_row(searcher: Searcher, name: str, questions: list[Question]) -> list[str]:
-    """Time the node against the baseline, and return the table's row.
-
-    They take turns, a few questions at a time. The baseline is handed the first stage's best.
-    """
-    baseline = Baseline()
-    ours = []
-    theirs = []
-    sample = questions[:: len(questions) // TIMED][:TIMED]
-    for start in range(0, TIMED, QUESTIONS_A_TURN):
-        some = sample[start : start + QUESTIONS_A_TURN]
-        best = searcher.ask(some, top_k=RERANKED, rerank=False).replies
-        ours += searcher.ask(some).latencies_ms
-        for question, reply in zip(some, best, strict=True):
-            theirs.append(baseline.milliseconds(question.text, [hit["text"] for hit in reply["results"]]))
-    return [name, f"{median(ours):.0f}", f"{median(theirs):.0f}", f"{median(ours) / median(theirs):.2f}"]
 
 
 def row_without(signal: str, folder: Path, searcher: Searcher, measures: list[Measure]) -> list[str]:
@@ -106,36 +119,37 @@ def row_without(signal: str, folder: Path, searcher: Searcher, measures: list[Me
     with LocalNode(folder, {**SETTINGS, "ENGRAM_SIGNALS_OFF": signal}) as node:
         searcher.node = node
         # The other signals are alike for everything that is no message.
-        touched = measures if signal in ("meaning", "keywords") else measures[:1]
+        touched = measures if signal in ("meaning", "keywords") else measures[:2]
         scores = [searcher.measure(measure, rerank=False) if measure in touched else "" for measure in measures]
     return [f"  without {signal}", *scores]
 
 
 def run(folder: Path, options: argparse.Namespace) -> None:
     talks, about_talks = locomo(options.data / "locomo")
+    chats, about_chats = beam(options.data / "beam")
     papers, claims = scifact(options.data / "scifact", options.split)
     english, in_english = xquad(options.data / "xquad", "en", "en")
     turkish, in_turkish = xquad(options.data / "xquad", "tr", "tr", language="turkish", search_model="multilingual")
+    across = xquad(options.data / "xquad", "tr", "en")[1]
+    in_english, in_turkish, across = (questions[:: options.every] for questions in (in_english, in_turkish, across))
     measures = [
         Measure("LoCoMo", about_talks, share_found),
+        Measure("BEAM", about_chats, share_found),
         Measure("SciFact", claims, ndcg_at_10),
         Measure("Turkish", in_turkish, ndcg_at_10),
-        Measure("Turkish, asked in English", xquad(options.data / "xquad", "tr", "en")[1], ndcg_at_10),
+        Measure("Turkish, asked in English", across, ndcg_at_10),
     ]
     with LocalNode(folder, SETTINGS) as node:
         node.manage("fetch_models", "--multilingual")
         searcher = Searcher(node)
-        searcher.fill([*talks, papers, english, turkish])
-        timed = {"LoCoMo": about_talks, "XQuAD": in_english, "SciFact": claims}
-        speeds = [speed_row(searcher, name, questions) for name, questions in timed.items()]
-        print(render_table(["p50 ms", "Engram Node", "sentence-transformers", "Ratio"], speeds), flush=True)
+        searcher.fill([*talks, *chats, papers, english, turkish])
+        print(render_table([f"Over {LIKELY_ANSWER}", "Measured"], everyday_rows(searcher, options.data)), flush=True)
         rows = [
             [name, *(searcher.measure(measure, rerank=reranks) for measure in measures)]
             for name, reranks in [("Everything", True), ("The first stage", False)]
         ]
-        print(
-            render_table(["min_relevance", "Answerable kept", "Others turned away"], cut_off_rows(searcher, in_english))
-        )
+        cut_offs = cut_off_rows(searcher, "English", in_english) + cut_off_rows(searcher, "Turkish", in_turkish)
+        print(render_table(["min_relevance", "Answerable kept", "Others turned away"], cut_offs), flush=True)
     if options.signals:
         rows += [row_without(signal, folder, searcher, measures) for signal in SIGNALS]
     print(render_table(["Ranking", *(measure.name for measure in measures)], rows))
@@ -143,7 +157,8 @@ def run(folder: Path, options: argparse.Namespace) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help="the folder that holds locomo/, scifact/ and xquad/")
+    parser.add_argument("data", type=Path, help="the folder that holds the sets, each in a folder of its own")
+    parser.add_argument("--every", type=int, default=1, metavar="N", help="ask only every Nth question of XQuAD")
     parser.add_argument("--split", choices=["train", "test"], default="test", help="of SciFact; tune on train only")
     parser.add_argument("--signals", action="store_true", help="also leave out each signal of the first stage in turn")
     parser.add_argument(

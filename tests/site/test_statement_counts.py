@@ -66,7 +66,7 @@ def test_a_search_by_meaning_and_keywords(statements_of, search, as_agent):
     def send(n):
         assert search(f"Is invoice {n} paid?", namespaces=["team"], headers=as_agent["headers"])
 
-    assert statements_of(send) == {"SELECT": 13}
+    assert statements_of(send) == {"SELECT": 12}
 
 
 def test_a_write(statements_of, ingest, as_agent):

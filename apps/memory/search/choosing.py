@@ -3,7 +3,7 @@
 import hashlib
 from functools import cache
 
-from apps.common.sql import execute
+from apps.common.sql import execute, integers
 from apps.memory.naming import CHOSEN_KEY_SQL
 from apps.memory.search.candidates import Candidate, Query, copy_group
 from apps.memory.search.ranking import reassign_scores_by_rank
@@ -14,12 +14,15 @@ from apps.memory.terms import document_terms
 # Two answers are level if they share this much of their terms, and their scores are this close.
 SAME_TERMS = 0.5
 SAME_SCORE = 0.1
+# Each OFFSET keeps the planner to this order, so that the statement can be prepared.
 COPIES = """
-SELECT memory_memory.text_sha256, memory_entry.speaker, memory_entry.thread,
-    {chosen_key}, count(*)
-FROM {source} AND memory_entry.keeps_text AND memory_memory.text_sha256 = ANY(%s)
-AND memory_memory.embedding_id = ANY(ARRAY(SELECT embedding_id FROM memory_memory WHERE id = ANY(%s::int8[])))
-GROUP BY 1, 2, 3, 4
+SELECT memory_memory.text_sha256, speaker, thread, chosen_key, count(*)
+FROM (SELECT DISTINCT embedding_id AS shared FROM memory_memory WHERE id = ANY(%s::int8[]) OFFSET 0) vectors, LATERAL (
+    SELECT * FROM memory_memory WHERE embedding_id = shared AND text_sha256 = ANY(%s) OFFSET 0
+) memory_memory, LATERAL (
+    SELECT memory_entry.speaker, memory_entry.thread, {chosen_key} AS chosen_key
+    FROM {source} AND memory_entry.keeps_text OFFSET 0
+) found GROUP BY 1, 2, 3, 4
 """
 
 
@@ -61,9 +64,9 @@ def count_copies(results: list[Candidate], candidates: list[Candidate], selectio
     memory_ids = [each.row.memory_id for each in candidates if each.row.text in hashes]
     if not memory_ids:
         return [1] * len(results)
-    source = selection.results(by_memory=True)
-    params = [*source.params, list(hashes.values()), memory_ids]
-    rows = execute(COPIES.format(source=source.text, chosen_key=CHOSEN_KEY_SQL), params, prepare=False)
+    source = selection.results_of_memory()
+    params = [integers(memory_ids), list(hashes.values()), *source.params]
+    rows = execute(COPIES.format(source=source.text, chosen_key=CHOSEN_KEY_SQL), params, prepare=not selection.filter)
     texts = {digest: text for text, digest in hashes.items()}
     counts: dict[tuple[object, ...], int] = {
         (texts[bytes(digest)], speaker, thread, key): count for digest, speaker, thread, key, count in rows

@@ -114,7 +114,8 @@ def _choose(
         for candidate in best:
             candidate.score = scores[candidate]
     if stages.curates:
-        best = later_first(query, best[:shortlist_size])
+        # Always among the same few, so that pages of any size follow one order.
+        best = later_first(query, best[:MOST_READ]) + best[MOST_READ:shortlist_size]
     return best
 
 

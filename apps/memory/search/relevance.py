@@ -14,7 +14,10 @@ STATED_ANSWER = 0.5
 # What a text can reach unless the cross-encoder vouches for it.
 MOST_UNREAD = 0.45
 # Evidence is on the scale of the cosine. This much of it makes a text related.
-ENOUGH_EVIDENCE = 0.24
+ENOUGH_EVIDENCE = 0.26
+# A text that says several things is less close to each. Its cosine gains up to this share, at this many characters.
+LENGTH_ALLOWANCE = 0.2
+LONG_CHARACTERS = 250
 # How much more evidence multiplies the odds by e.
 EVIDENCE_STEP = 0.1
 # For all of the query's words. It goes by the square of their share, since a stray word says next to nothing.
@@ -47,7 +50,10 @@ def relevance_of(query: Query, candidate: Candidate, *, trusts_cosine: bool) -> 
 
 
 def _evidence(query: Query, candidate: Candidate, trusts_cosine: bool) -> float:
-    evidence = max(candidate.cosine, 0) if trusts_cosine else 0.0
+    evidence = 0.0
+    if trusts_cosine:
+        length = min(len(candidate.row.text or "") / LONG_CHARACTERS, 1)
+        evidence += max(candidate.cosine, 0) * (1 + LENGTH_ALLOWANCE * length)
     if query.keywords and candidate.term_scores:
         evidence += KEYWORD_EVIDENCE * query.keywords.share_of(candidate.term_scores) ** 2
     return evidence

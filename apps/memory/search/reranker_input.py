@@ -15,7 +15,9 @@ MAX_WHOLE_TOKENS = 256
 WINDOW_TOKENS = 220
 # Being the closest stretch in meaning is worth this share of the query's words.
 MEANING_WORTH = 0.4
-MAX_CONTEXT_CHARACTERS = 120
+# A shorter message may mean little without the one before it.
+SELF_CONTAINED_CHARACTERS = 120
+MAX_CONTEXT_CHARACTERS = 160
 MAX_LABEL_CHARACTERS = 120
 # A table in Markdown: its header, the line under that, and its rows.
 TABLE = re.compile(r"^(\|.*\|)\n\|[-:| ]+\|((?:\n\|.*\|)+)$", re.MULTILINE)
@@ -23,13 +25,13 @@ CELL_BORDER = re.compile(r"(?<!\\)\|")
 
 
 def text_to_read(query: Query, candidate: Candidate) -> str:
-    """Return the text for the cross-encoder. A message comes with its speaker, after the end of the one before."""
+    """Return the text for the cross-encoder. A message comes with its speaker, and a short one with context."""
     row = candidate.row
     text = TABLE.sub(lambda table: _best_rows(query, table), _best_window(query, candidate))
     if row.speaker:
         text = f"{row.speaker}: {text}"
     before = candidate.neighbours.get(-1)
-    if before is not None and before.row.text and not row.is_passage:
+    if before is not None and before.row.text and not row.is_passage and len(text) < SELF_CONTAINED_CHARACTERS:
         text = f"{before.row.text[-MAX_CONTEXT_CHARACTERS:]} {text}"
     labels = labels_of(row)[:MAX_LABEL_CHARACTERS]
     return f"{labels}: {text}" if labels else text

@@ -4,6 +4,7 @@ import httpx
 import pytest
 
 from engram_client import Engram
+from tests.support.agent_user import AgentUser
 
 
 @pytest.fixture(scope="session")
@@ -31,3 +32,19 @@ def connect(live_node, agent_key, tmp_path):
             return made
 
         yield client
+
+
+@pytest.fixture
+def owner(connect):
+    """Manages the namespace that `user` has a key to."""
+    client = connect()
+    client.create_namespace()
+    return client
+
+
+@pytest.fixture
+def user(live_node, owner, tmp_path):
+    user = AgentUser(tmp_path)
+    # The deadline is long, so that a busy machine fails no test.
+    user.configure(url=live_node.url, api_key=owner.create_key("write").raw_key, deadline_ms=30_000)
+    return user

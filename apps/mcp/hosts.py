@@ -23,35 +23,38 @@ def hosts_for(node_url: str, secret: str) -> list[Host]:
     over_http = {"type": "http", "url": url, "headers": headers}
     claude_code = ["claude", "mcp", "add", "--scope", "user", "--transport", "http", "engram", url, "--header", header]
     codex = f'[mcp_servers.engram]\nurl = {json.dumps(url)}\nbearer_token_env_var = "ENGRAM_API_KEY"'
-    bridge = {"command": "engram-node", "args": ["mcp"], "env": {"ENGRAM_URL": node_url, "ENGRAM_API_KEY": secret}}
+    cursor = _settings({"url": url, "headers": headers})
+    vscode = _settings(over_http, "servers")
+    gemini = _settings({"httpUrl": url, "headers": headers})
+    variables = f"ENGRAM_URL={shlex.quote(node_url)} ENGRAM_API_KEY={secret}"
+
+    def connect(host: str) -> Step:
+        instruction = "Run this in a clone of Engram Node. On Windows, leave out the two variables, and it asks."
+        return Step(instruction, f"pip install ./client\n{variables} engram connect {host}")
+
     return [
-        Host("Claude Code", [Step("Run this in a terminal.", shlex.join(claude_code))]),
+        Host(
+            "Claude Code",
+            [connect("claude-code"), Step("Or, for the tools without hooks, run this.", shlex.join(claude_code))],
+        ),
         Host(
             "Codex",
             [
-                Step("Add this to ~/.codex/config.toml.", codex),
-                Step("Add this to your shell's profile, and open a new terminal.", f"export ENGRAM_API_KEY={secret}"),
+                connect("codex"),
+                Step("Or, for the tools without hooks, add this to ~/.codex/config.toml.", codex),
+                Step("With that, add this to your shell's profile.", f"export ENGRAM_API_KEY={secret}"),
             ],
         ),
-        Host("Cursor", [Step("Add this to ~/.cursor/mcp.json.", _settings({"url": url, "headers": headers}))]),
+        Host(
+            "Cursor",
+            [connect("cursor"), Step("Or, for the tools without hooks, add this to ~/.cursor/mcp.json.", cursor)],
+        ),
         Host(
             "VS Code",
-            [Step("Run the command MCP: Open User Configuration, and add this.", _settings(over_http, "servers"))],
+            [connect("vscode"), Step("Or run the command MCP: Open User Configuration, and add this.", vscode)],
         ),
-        Host(
-            "Gemini CLI",
-            [Step("Add this to ~/.gemini/settings.json.", _settings({"httpUrl": url, "headers": headers}))],
-        ),
-        Host(
-            "Claude Desktop",
-            [
-                Step(
-                    "Install Engram Node on that computer, for its command engram-node. "
-                    "Then add this under Settings, Developer, Edit Config.",
-                    _settings(bridge),
-                )
-            ],
-        ),
+        Host("Gemini CLI", [connect("gemini"), Step("Or add this to ~/.gemini/settings.json.", gemini)]),
+        Host("Claude Desktop", [connect("claude-desktop")]),
         Host("Any other MCP host", [Step("Most hosts take settings of this form.", _settings(over_http))]),
         Host(
             "Python", [Step("Install the client with pip install ./client, from a clone.", _python(node_url, secret))]

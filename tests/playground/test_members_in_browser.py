@@ -5,8 +5,10 @@ import sys
 import tomllib
 
 import httpx
+from django.utils.text import slugify
 from playwright.sync_api import expect
 
+from engram_client.cli.setup.hosts import HOSTS
 from tests.support.browser import assert_accessible, chromium, page_of, sign_in
 from tests.support.callers import bearer
 
@@ -21,15 +23,18 @@ def connections_shown(page):
     """Return the address and the headers that each host would take from its snippet."""
     found = []
     for host in ("cursor", "vs-code", "gemini-cli", "any-other-mcp-host"):
-        [servers] = json.loads(snippets(page, host)[0]).values()
+        [servers] = json.loads(snippets(page, host)[-1]).values()
         found.append((servers["engram"].get("url") or servers["engram"]["httpUrl"], servers["engram"]["headers"]))
-    *_, url, _, header = shlex.split(snippets(page, "claude-code")[0])
+    *_, url, _, header = shlex.split(snippets(page, "claude-code")[-1])
     found.append((url, dict([header.split(": ")])))
-    config, export = snippets(page, "codex")
+    _, config, export = snippets(page, "codex")
     codex = tomllib.loads(config)["mcp_servers"]["engram"]
     found.append((codex["url"], bearer(export.removeprefix(f"export {codex['bearer_token_env_var']}="))))
-    bridge = json.loads(snippets(page, "claude-desktop")[0])["mcpServers"]["engram"]["env"]
-    return [*found, (f"{bridge['ENGRAM_URL']}/mcp", bearer(bridge["ENGRAM_API_KEY"]))]
+    for name, host in HOSTS.items():
+        url, key, *command = shlex.split(snippets(page, slugify(host.title))[0].splitlines()[-1])
+        assert command == ["engram", "connect", name]
+        found.append((f"{url.removeprefix('ENGRAM_URL=')}/mcp", bearer(key.removeprefix("ENGRAM_API_KEY="))))
+    return found
 
 
 def test_a_person_connects_an_agent_shares_and_deletes(live_node):

@@ -17,6 +17,7 @@ from mcp import Client
 from mcp.client.streamable_http import streamable_http_client
 
 from engram_site.processes.local_node import LocalNode, free_port
+from engram_site.processes.supervisor import TUNING
 from tests.support.migrated import copy_migrated_database
 from tests.support.waiting import wait_for
 from tests.support.warm import warm_python
@@ -26,6 +27,8 @@ ROOT = Path(__file__).parents[2]
 STEP = re.compile(r"^```(\w*)\n(.*?)^```\n(?:\n```text\n(.*?)^```\n)?", re.DOTALL | re.MULTILINE)
 REFUSAL = re.compile(r'"(error|detail)": ?["{]')
 DONE = "the block has ended"
+# All else is left out: a variable such as CODEX_HOME would lead `engram connect` to this machine's own settings.
+INHERITED = re.compile(r"LANG|LC_\w+|TZ|TMPDIR|USER|LOGNAME|LD_LIBRARY_PATH|(ENGRAM|HF|PYTHON|SSL|TEST_RUN)\w+")
 
 
 def shows(printed, expected):
@@ -54,7 +57,8 @@ class Reader(ExitStack):
         port = str(free_port())
         self.replacements = {"8091": port, "8092": str(free_port()), **dict(replacements)}
         inherited = LocalNode(folder).env.items()
-        self.env = {name: value for name, value in inherited if not name.startswith(("XDG_", "ENGRAM_DATA_DIR"))}
+        self.env = {name: value for name, value in inherited if INHERITED.fullmatch(name) or name in TUNING}
+        del self.env["ENGRAM_DATA_DIR"]
         self.env.update(HOME=str(self.home), ENGRAM_PORT=port, ENGRAM_WEB_WORKERS="1")
         self.env.update(ENGRAM_CACHE_DIR=str(settings.ENGRAM_CACHE_DIR), PATH=self.path_with_own_python(folder))
         if not first_start:
@@ -79,6 +83,7 @@ class Reader(ExitStack):
         (tools := folder / "tools").mkdir()
         python = folder / "program/bin/python"
         scripts = {"python": f'{python} "$@"', "python3": f'{self.python} "$@"'}
+        scripts["engram"] = f'{python.with_name("engram")} "$@"'
         scripts["pip"] = f'{python} -m pip "$@" --no-index --no-build-isolation --ignore-installed --no-deps'
         for name, command in scripts.items():
             write_script(tools / name, command)

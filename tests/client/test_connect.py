@@ -206,7 +206,7 @@ def test_two_hosts_write_under_their_own_names_through_the_bridge(person, owner,
 def test_the_bridge_lists_the_saved_tools_while_its_key_is_refused(person, owner):
     key = owner.create_key("write")
     person.run("connect gemini --yes", ENGRAM_API_KEY=key.raw_key)
-    owner.revoke_key(key.id)
+    owner.revoke_key(key.key_id)
 
     async def list_and_call(client):
         return (await client.list_tools()).tools, await client.call_tool("recall", {"query": "anything"})

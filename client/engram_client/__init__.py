@@ -8,6 +8,7 @@ if TYPE_CHECKING:
         Conflict,
         Denied,
         EngramError,
+        InvalidArgument,
         LogRewritten,
         NotFound,
         NotProved,
@@ -40,9 +41,9 @@ if TYPE_CHECKING:
 
 __all__ = [
     "ApiKey", "AsyncEngram", "Briefing", "Change", "Changes", "Conflict", "Decision", "DeletedEntry", "Deletion",
-    "Denied", "Engram", "EngramError", "LogRewritten", "Memory", "Namespace", "NotFound", "NotProved", "Proposal",
-    "Proved", "RateLimited", "Results", "Revert", "Reverted", "Secret", "Skipped", "Stored", "Unreachable", "Upload",
-    "Usage", "Webhook", "find_secrets", "namespace_for", "redact",
+    "Denied", "Engram", "EngramError", "InvalidArgument", "LogRewritten", "Memory", "Namespace", "NotFound",
+    "NotProved", "Proposal", "Proved", "RateLimited", "Results", "Revert", "Reverted", "Secret", "Skipped", "Stored",
+    "Unreachable", "Upload", "Usage", "Webhook", "find_secrets", "namespace_for", "redact",
 ]  # fmt: skip
 
 # The modules that define those names, the lightest first.

@@ -42,6 +42,8 @@ from engram_client.witness import Comparison, Witness
 
 BATCH_ITEMS = 500
 POLL_SECS = 0.3
+MOST_RESULTS = 100
+UNREACHED_VERSION = 2**31 - 1
 PUBLIC_SPACE = "__public__"
 # A node of release 0.2.0 ignores these without a word.
 NEWER_SETTINGS = ["secrets", "trash_days"]
@@ -131,7 +133,7 @@ class AsyncOperations(ABC):
     async def remember_many(self, items: Iterable[Fields]) -> list[Stored]:
         """Store several texts. Each item has the arguments of `remember` as its fields.
 
-        If one is refused, this raises, and the others may have been stored.
+        If one is refused, this raises, and the others may have been stored. `validate_many` tells beforehand.
         """
         stored = []
         for batch in _batches([_with_message_key(_with_offset(item)) for item in items]):
@@ -143,6 +145,18 @@ class AsyncOperations(ABC):
                     raise error_for(outcome["error"], outcome["code"], 200)
                 stored.append(Stored.of(outcome))
         return stored
+
+    async def validate_many(self, items: Iterable[Fields]) -> list[EngramError | None]:
+        """Return why each item would be refused for its fields, size or secrets, or None. Nothing is stored."""
+        # A node of release 0.2.0 ignores `validate_only`. A condition that no key meets keeps it from storing.
+        unstorable = [{**item, "if_version": UNREACHED_VERSION, "signature": None} for item in items]
+        errors = []
+        for batch in _batches(unstorable):
+            reply = await self._post("/v1/memories", items=batch, validate_only=True)
+            for outcome in reply["results"]:
+                is_valid = outcome["code"] in (None, "version_conflict")
+                errors.append(None if is_valid else error_for(outcome["error"], outcome["code"], 200))
+        return errors
 
     async def recall(
         self,
@@ -161,7 +175,8 @@ class AsyncOperations(ABC):
         """Return the best memories for a query, with their receipts. It takes every field of POST /v1/search.
 
         `context` adds that many messages from before and after each result. With `max_tokens`, the results have a
-        `prompt` of at most that length. `timezone`, such as "Europe/Lisbon", says where "yesterday" is.
+        `prompt` of at most that length. `timezone`, such as "Europe/Lisbon", says where "yesterday" is. For the next
+        page, repeat the call with the results' `next` as `after`.
         """
         if namespaces is None and self.namespace is not None:
             namespaces = [self.namespace]
@@ -181,6 +196,38 @@ class AsyncOperations(ABC):
         if timezone is not None:
             body["timezone"] = timezone
         return Results(await self._call("POST", "/v1/search", json=body))
+
+    async def iter_recall(self, query: str, *, top_k: int = MOST_RESULTS, **options: Any) -> AsyncIterator[Memory]:
+        """Yield a search's results, each once, until the node ends it. It takes what `recall` takes.
+
+        `top_k` is the size of a page, on which the order can depend. A node of release 0.2.0 gives only one page.
+        """
+        while True:
+            page = await self.recall(query, top_k=top_k, **options)
+            for memory in page:
+                yield memory
+            if page.next is None:
+                return
+            options["after"] = page.next
+
+    async def recall_by_vector(
+        self,
+        vector: Iterable[float],
+        *,
+        top_k: int = 10,
+        filter: Fields | None = None,
+        min_trust_tier: str | None = None,
+    ) -> Results:
+        """Return the memories nearest to a vector of the protocol's model, all-MiniLM-L6-v2. A score is the cosine."""
+        conditions = {"filter": filter, "min_trust_tier": min_trust_tier}
+        numbers = [float(number) for number in vector]
+        return Results(await self._post("/QuerySynapse", query_vector=numbers, top_k=top_k, **conditions))
+
+    async def get_vector(self, memory: Memory) -> list[float]:
+        """Return a memory's vector, or raise NotFound if it has been deleted."""
+        query = {"namespace": memory.namespace or PUBLIC_SPACE}
+        reply = await self._call("GET", f"/retrieve/{memory.cid}", params=query)
+        return reply["embedding"]
 
     async def briefing(
         self,

@@ -16,6 +16,12 @@ class EngramError(Exception):
         self.status = status
 
 
+class InvalidArgument(EngramError, ValueError):
+    """The client has refused an argument, and has sent nothing of it."""
+
+    code = "invalid_field"
+
+
 class Unreachable(EngramError):
     """No answer came, or the node could not serve. A write may or may not have been stored."""
 

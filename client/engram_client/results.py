@@ -80,6 +80,8 @@ class Results(list[Memory]):
         super().__init__(map(Memory.of, reply["results"]))
         self.prompt: str | None = reply.get("prompt")
         self.warnings: list[str] = reply["warnings"]
+        # Give it to `recall` as `after` for the following results. It is None at the end, and from a node of 0.2.0.
+        self.next: str | None = reply.get("next")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,6 +9,7 @@ from apps.memory.schemas.replies import IngestReply
 from apps.memory.services.writing import WriteOutcome
 from apps.memory.store.remarks import UNATTESTED
 from apps.memory.store.writing import Stored
+from apps.protocol.errors import EngramError
 from apps.protocol.messages import SIGNING_FIELDS
 
 MAX_NAMED_FIELDS = 20
@@ -26,6 +27,12 @@ def ignored_fields(given: Mapping[str, Any], known: Collection[str]) -> list[str
     unknown = given.keys() - set(known) - SIGNING_FIELDS
     names = sorted(name[:40] for name in islice(unknown, MAX_NAMED_FIELDS) if given[name] is not None)
     return [f"Unknown fields were ignored: {', '.join(names)}."] if names else []
+
+
+def validation_reply(error: EngramError | None) -> IngestReply:
+    if error is not None:
+        return ingest_reply(error)
+    return IngestReply(cid=None, key=None, version=None, error=None, code=None, warnings=[])
 
 
 def warning_headers(outcomes: Sequence[WriteOutcome]) -> dict[str, str]:

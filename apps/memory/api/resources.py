@@ -6,7 +6,7 @@ from rest_framework.request import Request
 from apps.common.http import json_body, json_reply
 from apps.keys.api.base import Resource, documented
 from apps.keys.api.identity import BodyKind
-from apps.memory.api.outcomes import ignored_fields, ingest_reply, warning_headers
+from apps.memory.api.outcomes import ignored_fields, ingest_reply, validation_reply, warning_headers
 from apps.memory.records import record_with_receipt
 from apps.memory.schemas.replies import (
     BatchReply,
@@ -30,7 +30,7 @@ from apps.memory.schemas.requests import (
 from apps.memory.services.deleting import delete_matching
 from apps.memory.services.reading import get_by_cid, get_history, get_memories, list_values
 from apps.memory.services.searching import search
-from apps.memory.services.writing import ingest_batch
+from apps.memory.services.writing import ingest_batch, validate_batch
 
 
 class Memories(Resource):
@@ -40,8 +40,12 @@ class Memories(Resource):
     def post(self, request: Request) -> HttpResponse:
         """Up to 500 by default. It answers for each item in order, and a bad item fails alone."""
         batch = self.body(Batch)
-        outcomes = ingest_batch(self.caller, self.claim(batch.namespace, batch.namespace_key), batch.items)
+        claim = self.claim(batch.namespace, batch.namespace_key)
         warnings = ignored_fields(json_body(self.django_request), Batch.model_fields)
+        if batch.validate_only:
+            errors = validate_batch(self.caller, claim, batch.items)
+            return json_reply(BatchReply(results=list(map(validation_reply, errors)), warnings=warnings))
+        outcomes = ingest_batch(self.caller, claim, batch.items)
         results = list(map(ingest_reply, outcomes))
         for result, item in zip(results, batch.items, strict=True):
             if isinstance(item, dict):

@@ -250,6 +250,7 @@ class InclusionRequest(RepairRequest):
 class Batch(NamespaceClaim):
     # Checked one by one, so that a bad item fails alone.
     items: list[Annotated[SignableInput, SkipValidation]]
+    validate_only: bool = Field(False, description="Check each item's fields, size and secrets, and store nothing.")
 
 
 class Deletion(NamespaceClaim, StrictInput):

@@ -48,6 +48,16 @@ def ingest_batch(caller: Caller, claim: NamespaceClaim, items: Sequence[Any]) ->
     return _ingest(caller, claim, [parse_item(fields, claim.namespace, SignableInput) for fields in items])
 
 
+def validate_batch(caller: Caller, claim: NamespaceClaim, items: Sequence[Any]) -> list[EngramError | None]:
+    """Return why each item would be refused for what it holds, or None. Nothing is embedded, compared or stored."""
+    check_batch_size(items)
+    claim = gate.with_default_namespace(caller, claim)
+    space = gate.admit(caller, actions.STORE, claim)
+    parsed = [parse_item(fields, claim.namespace, SignableInput) for fields in items]
+    checked = [_check(space, claim, item) if isinstance(item, MemoryInput) else item for item in parsed]
+    return [each if isinstance(each, EngramError) else None for each in checked]
+
+
 def load_drafts(
     caller: Caller, claim: NamespaceClaim, drafts: Sequence[Draft], load: BulkLoad, *, still_to_come: int
 ) -> list[WriteOutcome]:

@@ -98,7 +98,9 @@ def _indexed_text(value_json: str, paths: list[str]) -> str:
     if isinstance(paths, str):
         raise TypeError(f"index must be a list of paths, such as [{paths!r}]")
     plain = json.loads(value_json)
-    return "\n".join(text for path in paths for text in get_text_at_path(plain, path)).strip()
+    texts = [text for path in paths for text in get_text_at_path(plain, path)]
+    # JSON escapes a NUL, but the node refuses a bare one.
+    return "\n".join(texts).replace("\0", " ").strip()
 
 
 def _split(text: str, size: int) -> list[str]:

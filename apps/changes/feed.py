@@ -39,6 +39,11 @@ def matching(choice: Choice) -> Q:
     return Q(**{lookup: value for lookup, value in conditions.items() if value is not None})
 
 
+def has_acted(space: int, actor: str) -> bool:
+    """Return whether the feed shows this actor. Only then may its readers learn the actor's name."""
+    return LogEntry.objects.filter(space=space, actor=actor, position__isnull=False).exists()
+
+
 def read_feed(space: int, query: FeedQuery) -> FeedPage:
     """Return a page of the changes that had committed before this call."""
     log = sign_waiting()

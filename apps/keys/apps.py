@@ -9,3 +9,4 @@ class KeysConfig(AppConfig):
 
     def ready(self) -> None:
         import_module("apps.keys.audit")  # records the ledger's changes
+        import_module("apps.keys.receivers")

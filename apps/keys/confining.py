@@ -4,6 +4,7 @@ from datetime import datetime
 from typing import Any
 
 from django.conf import settings
+from django.utils import timezone
 
 from apps.keys import delegation, patterns
 from apps.keys.callers import Caller
@@ -52,13 +53,27 @@ def changed_fields(caller: Caller, key: ApiKey, changed: dict[str, Any]) -> dict
     if changed.keys() & {"namespaces", "right"}:
         delegation.require_may_hand_on(parent, names, right)
     if changed.keys() & {"namespaces", "default_namespace"}:
-        fields["default_namespace"] = _default_namespace(names, changed.get("default_namespace", ""))
+        kept = key.default_namespace if patterns.covers(names, key.default_namespace) else ""
+        fields["default_namespace"] = _default_namespace(names, changed.get("default_namespace", kept))
     if "expires_at" in changed:
         fields["expires_at"] = _within_life_of(parent, changed["expires_at"])
     return fields
 
 
-def reach_warnings(key: ApiKey) -> list[str]:
+def warnings_about(key: ApiKey) -> list[str]:
+    """Return what whoever gets a key's new secret should know."""
+    warnings = _reach_warnings(key)
+    children = ApiKey.objects.filter(parent=key.principal, revoked_at=None).exclude(expires_at__lte=timezone.now())
+    count = children.count()
+    if count:
+        warnings.append(
+            f"The keys that this one has made still work: {count:,} of them. If its old secret has leaked, "
+            "revoke those that you do not know."
+        )
+    return warnings
+
+
+def _reach_warnings(key: ApiKey) -> list[str]:
     """Tell an admin who confined a key that it reaches namespaces of others, who may have claimed the names first."""
     if not key.is_from_admin:
         return []

@@ -92,18 +92,23 @@ def require_may_hold_account(caller: Caller, user: User) -> None:
     _require_namespaces_of(caller, f"user:{user.pk}")
 
 
-def require_own_right(space: Space, right: Right) -> None:
+def require_own_right(space: Space, right: Right, *, review: bool = False) -> None:
     """Raise unless the caller has this right itself. A staff permission manages rights, but does not give them."""
-    if space.right < right:
+    if not _has_at_least(space, right, review=review):
         raise ExceedsOwnRights(f"the right to {right.name.lower()} the namespace {space.named.name!r}")
+
+
+def _has_at_least(space: Space, right: Right, *, review: bool) -> bool:
+    """Compare two rights. Writing under review is less than writing."""
+    return (space.right, not space.is_reviewed) >= (right, not review)
 
 
 def _require_namespaces_of(caller: Caller, principal: str) -> None:
     if caller.is_admin:
         return
-    held = [(namespace, Right.MANAGE) for namespace in Namespace.objects.filter(owner=principal)]
+    held = [(namespace, Right.MANAGE, False) for namespace in Namespace.objects.filter(owner=principal)]
     for grant in Grant.objects.filter(principal=principal).select_related("namespace"):
-        held.append((grant.namespace, Right(grant.right)))
-    for namespace, right in held:
-        if gate.space_of(caller, namespace).right < right:
+        held.append((grant.namespace, Right(grant.right), grant.review))
+    for namespace, right, review in held:
+        if not _has_at_least(gate.space_of(caller, namespace), right, review=review):
             raise ExceedsOwnRights("its rights in namespaces that are not yours")

@@ -84,17 +84,23 @@ class KeySettings(Input):
     default_namespace: Annotated[Text, AfterValidator(_name_or_empty)] = ""
     rate_limit: int | None = Field(None, ge=1, lt=2**31, description="Requests a window. Null for no limit.")
     expires_at: Moment | None = None
+    expires_in: int | None = Field(None, ge=1, le=10**9, description="Seconds from now, in place of `expires_at`.")
     namespaces: Annotated[list[Text], Field(min_length=1, max_length=100), AfterValidator(_checked_patterns)] | None = (
         Field(None, description="Confines the key to these names, or prefixes that end in `*`.")
     )
     right: RightName | None = Field(None, description="The most that a confined key may do in them.")
     review: bool = Field(False, description="With `write`: its stores, corrections and deletes become proposals.")
 
+    @model_validator(mode="after")
+    def _has_one_expiry(self) -> Self:
+        if self.expires_in is not None and self.expires_at is not None:
+            raise InvalidInput("Give expires_in or expires_at, not both.")
+        return self
+
 
 class NewKey(KeySettings):
     entity_uri: Annotated[Text, AfterValidator(_formal_or_empty)] = ""
     admin: bool = False
-    expires_in: int | None = Field(None, ge=1, le=10**9, description="Seconds from now, in place of `expires_at`.")
 
     @model_validator(mode="before")
     @classmethod
@@ -108,8 +114,6 @@ class NewKey(KeySettings):
     def _is_confined_or_not(self) -> Self:
         if (self.namespaces is None) != (self.right is None) or (self.review and self.right is None):
             raise InvalidInput("A confined key needs both `namespaces` and `right`, which is read, write or manage.")
-        if self.expires_in is not None and self.expires_at is not None:
-            raise InvalidInput("Give expires_in or expires_at, not both.")
         return self
 
 

@@ -13,7 +13,7 @@ from apps.playground.addresses import space_meant
 # A request does not say which fields were of the type password, so they are known by their names.
 # The console's `usable_password` is a choice, and its `set-password` a button.
 SECRET_FIELD = re.compile(
-    r"(?<!usable_)(?<!set-)password|passphrase|secret(?!s)|(namespace|api|raw)_key", re.IGNORECASE
+    r"(?<!usable_)(?<!set-)password|passphrase|secret(?!s)|(namespace|api|raw|new)_key", re.IGNORECASE
 )
 # Nor does it say which were hidden. These, and any with several words, are shown as what the person typed.
 TYPED_FIELDS = {"text", "name", "description"}

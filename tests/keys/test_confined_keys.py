@@ -13,7 +13,10 @@ from django.test import Client
 from django.utils import timezone
 
 from apps.attestation import build_attestation_payload
+from apps.keys.credentials.principals import caller_for
 from apps.keys.models import ApiKey, AuditEvent, Namespace
+from apps.keys.schemas import NamespaceClaim
+from apps.keys.services.agents import delete_namespace_and_agents
 from tests.support.callers import bearer, hotkey_headers, new_key, register
 from tests.support.keypairs import ALICE
 from tests.support.vectors import vector
@@ -343,3 +346,57 @@ def test_a_child_claims_no_source_and_passes_enforcement_only_if_its_parent_woul
     assert outcome(attested, "b") is None
     assert outcome(attested, "b", source=entity) == "key_not_attested"
     assert outcome(plain_key(), "c") == "source_required"
+
+
+def test_a_change_keeps_a_default_that_still_fits_and_takes_a_new_lifetime(ann):
+    agent = ann.make_key(["a", "b"], "write", default_namespace="a")
+
+    assert ann.send("PATCH", agent.address, namespaces=["a", "b", "c"])["default_namespace"] == "a"
+    assert ann.send("PATCH", agent.address, namespaces=["b", "c"])["default_namespace"] is None
+    ann.send("PATCH", agent.address, expires_in=60)
+    with time_machine.travel(timezone.now() + timedelta(seconds=61)):
+        agent.send("GET", "/me", 401)
+
+
+def test_rotating_a_key_warns_of_the_keys_that_it_has_made(ann):
+    leaked = ann.make_key(["a"], "write")
+    leaked.make_key(["a"], "write")
+
+    [warning] = ann.send("POST", f"{leaked.address}/rotate")["warnings"]
+    assert "still work: 1 of them" in warning
+
+
+def test_a_demoted_admins_key_reserves_nothing(ann):
+    boss = sign_in("boss")
+    User.objects.filter(username="boss").update(is_superuser=True)
+    boss.make_key(["team-*"], "write")
+    ann.store("refused", 403, namespace="team-1")
+
+    demoted = User.objects.get(username="boss")
+    demoted.is_superuser = False
+    demoted.save()
+    ann.store("stored", namespace="team-1")
+
+
+def test_a_former_members_agent_does_not_take_the_name_of_a_deleted_namespace(ann):
+    bo = sign_in("bo")
+    ann.send("POST", "/v1/namespaces", 201, name="team")
+    grant = ann.send("POST", "/v1/namespaces/team/grants", 201, principal="user:bo", right="write")
+    agent = bo.make_key(["team"], "write")
+    ann.send("DELETE", f"/v1/namespaces/team/grants/{grant['id']}", 204)
+
+    owner = caller_for(Namespace.objects.get().owner)
+    delete_namespace_and_agents(owner, NamespaceClaim(namespace="team"))
+    agent.store("mine now", 401)
+
+
+def test_the_activity_pages_name_only_those_who_have_acted_there(ann):
+    unseen = User.objects.create(username="never-wrote")
+
+    for path in ("/public/activity", "/public/activity/undo"):
+        page = ann.client.get(path, {"actor": f"user:{unseen.pk}", "period": "all"})
+        assert "never-wrote" not in page.text
+    Namespace.objects.create(name="hers", owner=f"user:{User.objects.get(username='ann').pk}")
+    page = ann.client.get("/n/hers/activity/undo", {"actor": f"user:{unseen.pk}", "period": "all"})
+    assert page.status_code == 200
+    assert "never-wrote" not in page.text

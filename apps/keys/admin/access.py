@@ -23,7 +23,7 @@ from apps.keys.admin.key_lists import OWN_STATE, RANK, ParentFilter, ReachFilter
 from apps.keys.admin_columns import badge, named, named_column, with_name
 from apps.keys.admin_search import SearchedByName
 from apps.keys.callers import Caller
-from apps.keys.confining import reach_warnings
+from apps.keys.confining import warnings_about
 from apps.keys.credentials.principals import caller_for, caller_for_key
 from apps.keys.issuing import form_id_of
 from apps.keys.models import ApiKey, Ban, HotkeySession
@@ -127,7 +127,7 @@ class ApiKeyAdmin(SearchedByName, ServiceAdmin):
         wanted = parse_input(NewKey, {**values, "admin": values["is_admin"]})
         key, raw_key = api_keys.create_key(Caller.in_admin(request.user), wanted, form_id=form_id_of(request))
         request.META[RAW_KEY] = raw_key
-        for warning in reach_warnings(key):
+        for warning in warnings_about(key):
             self.message_user(request, warning, messages.WARNING)
         return key
 
@@ -154,7 +154,11 @@ class ApiKeyAdmin(SearchedByName, ServiceAdmin):
     def rotate(self, request: HttpRequest, keys: QuerySet[ApiKey]) -> HttpResponse:
         caller, form_id = Caller.in_admin(request.user), form_id_of(request)
         live = keys.filter(revoked_at=None)
-        return show_secrets(request, [api_keys.rotate_key(caller, key.pk, form_id=form_id) for key in live])
+        issued = [api_keys.rotate_key(caller, key.pk, form_id=form_id) for key in live]
+        for key, _ in issued:
+            for warning in warnings_about(key):
+                self.message_user(request, f"{key}: {warning}", messages.WARNING)
+        return show_secrets(request, issued)
 
 
 @admin.register(Ban)

@@ -7,14 +7,14 @@ from rest_framework.request import Request
 
 from apps.common.http import NO_STORE, json_body, json_reply
 from apps.keys.api.base import Resource, documented
-from apps.keys.confining import reach_warnings
+from apps.keys.confining import warnings_about
 from apps.keys.models import ApiKey
 from apps.keys.schemas import IssuedKey, Key, KeyList, KeyQuery, KeySettings, NewKey, NewPublicKey
 from apps.keys.services import api_keys
 
 
 def _issued(key: ApiKey, raw_key: str, status: int) -> HttpResponse:
-    issued = IssuedKey(**dict(Key.model_validate(key)), raw_key=raw_key, warnings=reach_warnings(key))
+    issued = IssuedKey(**dict(Key.model_validate(key)), raw_key=raw_key, warnings=warnings_about(key))
     return json_reply(issued, status=status, headers=NO_STORE)
 
 

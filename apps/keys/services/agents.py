@@ -113,9 +113,13 @@ def list_dependent_agents(caller: Caller, claim: NamespaceClaim) -> list[Agent]:
 @transaction.atomic
 def delete_namespace_and_agents(caller: Caller, claim: NamespaceClaim) -> None:
     """Delete a namespace, and cut off the agents that had only it. Their next write would make it anew."""
-    for agent in list_dependent_agents(caller, claim):
-        if agent.is_controlled:
-            revoke(caller.principal, agent.key)
+    space = gate.admit(caller, actions.CONTROL_ANY_AGENT, claim)
+    keys = list(_visible_keys(space).filter(namespaces=[space.named.name]))
+    spared = {agent.key for agent in _as_agents(space, keys) if not agent.is_controlled}
+    # Also those of former members, which have no right now, but would have one once the name is free.
+    for key in keys:
+        if key not in spared:
+            revoke(caller.principal, key)
     delete_namespace(caller, claim)
 
 

@@ -102,6 +102,8 @@ def update_key(caller: Caller, key_id: UUID, changes: dict[str, Any]) -> ApiKey:
     _refuse_fixed_fields(key, changes)
     values = parse_input(KeySettings, changes)
     changed = values.model_dump(include=values.model_fields_set | (CLEARABLE & changes.keys()))
+    if "expires_in" in changed:
+        changed["expires_at"] = timezone.now() + timedelta(seconds=changed.pop("expires_in"))
     key = _lock_unrevoked(key)
     if key.is_confined:
         delegation.require_may_hold_key(caller, key)

@@ -24,7 +24,7 @@ def grant(caller: Caller, claim: NamespaceClaim, *, principal: str, right: int, 
         )
     principal = canonical_holder(principal)
     if principal == caller.principal:
-        delegation.require_own_right(space, Right(right))
+        delegation.require_own_right(space, Right(right), review=review)
     namespace = space.named
     with transaction.atomic():
         namespace.lock_against_deletion()

@@ -10,6 +10,7 @@ from django.views.decorators.cache import never_cache
 from django.views.decorators.http import require_safe
 
 from apps.changes.counting import COUNTED_CHANGES, start_of
+from apps.changes.feed import has_acted
 from apps.changes.schemas import FeedQuery
 from apps.changes.services.changes import changes_in, revertible_actors
 from apps.common.inputs import parse_input
@@ -67,9 +68,11 @@ def activity_page(request: HttpRequest, name: str) -> HttpResponse:
     chart = None if after or key else chart_of(space_id(space.namespace), actor)
 
     actors = {change.actor for change in changes} | {line.actor for line in (chart.lines if chart else [])}
-    if actor:
+    if actor and actor not in actors and has_acted(space_id(space.namespace), actor):
         actors.add(actor)
     names = names_of(actors | {change.approved_by for change in changes if change.approved_by})
+    if actor:
+        actors.add(actor)
     undoable = revertible_actors(space, actors)
     context = {
         "section": "changes",

@@ -15,6 +15,7 @@ from django.views.decorators.cache import never_cache
 from django.views.decorators.http import require_http_methods
 
 from apps.changes.counting import start_of
+from apps.changes.feed import has_acted
 from apps.changes.reverting.steps import Outcomes
 from apps.changes.schemas import Choice, Reverted, Skipped, SkipReason
 from apps.changes.services.changes import PREVIEWED_CHANGES, Preview, preview_revert, revert_previewed
@@ -22,8 +23,10 @@ from apps.common.inputs import parse_input
 from apps.keys import actions, gate
 from apps.keys.api.identity import browser_caller
 from apps.keys.callers import Caller
+from apps.keys.gate import Space
 from apps.keys.names import names_of
 from apps.keys.schemas import NamespaceClaim
+from apps.memory.selection import space_id
 from apps.playground.activity.rows import reverted_rows, skipped_rows
 from apps.playground.activity.wording import WHY_SKIPPED, counted
 from apps.playground.addresses import space_url
@@ -93,13 +96,19 @@ def _preview_of_writer(request: HttpRequest, caller: Caller, claim: NamespaceCla
     if "actor" in form.errors:
         raise InvalidInput("Choose a change or a writer on the Activity page first.")
     actor, since = form.cleaned_data["actor"], form.start()
-    context = {"form": form, "actor": actor, "actor_name": names_of([actor]).get(actor), "periods": PERIODS}
+    context = {"form": form, "actor": actor, "periods": PERIODS}
     if form.errors:
-        return Preview(gate.admit(caller, actions.REVERT, claim), [], None, []), context
+        space = gate.admit(caller, actions.REVERT, claim)
+        return Preview(space, [], None, []), context | {"actor_name": _name_in(space, actor)}
     choice = parse_input(Choice, {"actor": actor, "since": since, "until": form.cleaned_data["until"]})
     preview = preview_revert(caller, claim, choice, after=request.GET.get("after") or None)
+    context["actor_name"] = _name_in(preview.space, actor)
     earlier = _query(actor, choice.since, choice.until, after=preview.next) if preview.next else ""
     return preview, context | {"since": since, "until": choice.until, "earlier": earlier}
+
+
+def _name_in(space: Space, actor: str) -> str | None:
+    return names_of([actor]).get(actor) if has_acted(space_id(space.namespace), actor) else None
 
 
 def _query(actor: str, since: datetime | None, until: datetime | None, **also: str) -> str:

@@ -6,7 +6,7 @@ from django.core.management.base import BaseCommand, CommandError, CommandParser
 
 from apps.common.inputs import parse_input
 from apps.keys.callers import OPERATOR
-from apps.keys.confining import reach_warnings
+from apps.keys.confining import warnings_about
 from apps.keys.models import SCOPES
 from apps.keys.schemas import NewKey, RightName
 from apps.keys.services.api_keys import create_key, import_key
@@ -51,7 +51,7 @@ class Command(BaseCommand):
         values = parse_input(NewKey, options)
         if import_sha256 is None:
             key, raw_key = create_key(OPERATOR, values, parent=parent or "")
-            for warning in reach_warnings(key):
+            for warning in warnings_about(key):
                 self.stderr.write(warning)
             self.stderr.write(f"Created {key.principal}. Keep the key below: it is shown only once.", str)
             self.stdout.write(raw_key)

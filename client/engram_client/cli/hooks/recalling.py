@@ -37,14 +37,7 @@ def briefing(node: Node, chat: Chat) -> str:
 
 def recall(node: Node, chat: Chat, prompt: str) -> str:
     """Return the memories that bear on a prompt and that this chat has not seen, or "" if there are none."""
-    search = {
-        "query": _query_for(prompt),
-        "namespaces": [node.namespace(may_be_cached=True)],
-        "top_k": min(node.settings.recall_memories * CANDIDATES_PER_MEMORY, 100),
-        "min_relevance": MIN_RELEVANCE,
-        "timezone": utc_offset(),
-        "filter": {"$thread": {"$ne": chat.thread}},
-    }
+    search = search_request(prompt, node.namespace(may_be_cached=True), chat.thread, node.settings.recall_memories)
     results = node.call("/v1/search", search)["results"]
     # Those that were shown are dropped only after the choice, or asking again would bring ever weaker ones.
     shown = set(chat.shown())
@@ -61,6 +54,18 @@ def recall(node: Node, chat: Chat, prompt: str) -> str:
     marks = [mark for memory, _ in fitting for mark in _marks(memory)]
     chat.write("recalled", {"marks": chat.read("recalled").get("marks", []) + marks})
     return texts.framed(OPENING + "".join(piece for _, piece in fitting))
+
+
+def search_request(prompt: str, namespace: str, thread: str, count: int) -> dict[str, object]:
+    """Return the search from whose results `count` memories are chosen. It leaves out the chat's own thread."""
+    return {
+        "query": _query_for(prompt),
+        "namespaces": [namespace],
+        "top_k": min(count * CANDIDATES_PER_MEMORY, 100),
+        "min_relevance": MIN_RELEVANCE,
+        "timezone": utc_offset(),
+        "filter": {"$thread": {"$ne": thread}},
+    }
 
 
 def describe(memory: dict, text: str) -> str:

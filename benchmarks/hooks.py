@@ -62,7 +62,7 @@ def measure(node: LocalNode, python: Path, home: Path, memories: int, rounds: in
     key = node.manage("create_key", "--namespace", NAMESPACE, "--right", "write").stdout.strip()
     with Engram(node.url, key) as client:
         fill(client, memories)
-    wait_until_idle(node)
+    wait_until_idle()
     environment = {"HOME": str(home), "ENGRAM_URL": node.url, "ENGRAM_API_KEY": key}
     http = httpx.Client(base_url=node.url, headers={"Authorization": f"Bearer {key}"}, trust_env=False, timeout=60)
 

@@ -1,6 +1,7 @@
 """What the subcommands for people share: their options, their client, and how they show text and times."""
 
 import argparse
+import os
 import re
 import sys
 from datetime import datetime, timedelta
@@ -18,7 +19,7 @@ UNITS = {"m": "minutes", "h": "hours", "d": "days"}
 
 def parser_for(command: str, description: str) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog=f"engram {command}", description=description)
-    parser.add_argument("--namespace", help="default: the configured one, or else the key's")
+    parser.add_argument("--namespace", help="default: ENGRAM_NAMESPACE, the saved one, or the key's")
     parser.add_argument("--host", help="use the key of this connected host. Default: that of the first")
     return parser
 
@@ -28,7 +29,8 @@ def open_client(options: argparse.Namespace) -> Engram:
     if options.host and options.host not in config.read_saved().get("hosts", {}):
         raise EngramError(f"That host has no key here. Run `engram connect {options.host}`.", code="not_connected")
     settings = config.load(options.host)
-    settings.namespace = options.namespace or settings.namespace
+    from_variable = "" if options.host else os.environ.get("ENGRAM_NAMESPACE", "")
+    settings.namespace = options.namespace or from_variable or settings.namespace
     name = Node(settings, TIMEOUT_SECS).namespace()
     return Engram(settings.url, settings.api_key, name, timeout=TIMEOUT_SECS, retries=1)
 

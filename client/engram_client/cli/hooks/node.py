@@ -2,15 +2,16 @@
 
 import http.client
 import json
+import ssl
+import sys
 from contextlib import closing
-from urllib.parse import quote, urlsplit
+from urllib.parse import SplitResult, quote, urlsplit
 
 from engram_client.cli import config
 from engram_client.cli.hooks import state
 from engram_client.errors import EngramError, Unreachable, error_for
 
 PUBLIC_SPACE = "__public__"
-CONNECTIONS = {"http": http.client.HTTPConnection, "https": http.client.HTTPSConnection}
 
 
 class NowherePrivate(EngramError):
@@ -47,9 +48,7 @@ class Node:
         headers = {"Authorization": f"Bearer {self.settings.api_key}", "Content-Type": "application/json"}
         try:
             address = urlsplit(self.settings.url)
-            if address.scheme not in CONNECTIONS or not address.hostname:
-                raise ValueError("an address starts with http:// or https://")
-            with closing(CONNECTIONS[address.scheme](address.netloc, timeout=self.timeout_secs)) as connection:
+            with closing(_connection_to(address, self.timeout_secs)) as connection:
                 if body is None:
                     connection.request("GET", address.path + path, headers=headers)
                 else:
@@ -93,3 +92,17 @@ class Node:
         if visibility != "private":
             raise NowherePrivate(f"Anyone can read {name}, so no chat is stored there.", code="namespace_published")
         return name
+
+
+def _connection_to(address: SplitResult, timeout_secs: float) -> http.client.HTTPConnection:
+    if address.scheme not in ("http", "https") or not address.hostname:
+        raise ValueError("an address starts with http:// or https://")
+    if address.scheme == "http":
+        return http.client.HTTPConnection(address.netloc, timeout=timeout_secs)
+    context = ssl.create_default_context()
+    if sys.platform == "darwin":
+        # The Python from python.org does not read the keychain, and by itself trusts no certificate.
+        import certifi
+
+        context.load_verify_locations(certifi.where())
+    return http.client.HTTPSConnection(address.netloc, timeout=timeout_secs, context=context)

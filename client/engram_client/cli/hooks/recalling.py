@@ -7,6 +7,7 @@ from datetime import datetime
 from engram_client.cli.hooks import state, texts
 from engram_client.cli.hooks.chats import Chat
 from engram_client.cli.hooks.node import Node
+from engram_client.errors import EngramError
 
 MIN_RELEVANCE = 0.02
 CANDIDATES_PER_MEMORY = 3
@@ -39,6 +40,9 @@ def recall(node: Node, chat: Chat, prompt: str) -> str:
     """Return the memories that bear on a prompt and that this chat has not seen, or "" if there are none."""
     search = search_request(prompt, node.namespace(may_be_cached=True), chat.thread, node.settings.recall_memories)
     results = node.call("/v1/search", search)["results"]
+    if any(memory.get("relevance") is None for memory in results):
+        message = "The node has no reranker ready, so it cannot tell what bears on a prompt. Nothing was recalled."
+        raise EngramError(message, code="no_relevance")
     # Those that were shown are dropped only after the choice, or asking again would bring ever weaker ones.
     shown = set(chat.shown())
     room = node.settings.recall_chars - len(texts.framed(OPENING))
@@ -98,8 +102,7 @@ def _choose(results: list[dict], prompt: str, chat: Chat, count: int) -> list[di
     seen = {_fingerprint(prompt)}
     distinct = []
     for memory in results:
-        # Without a relevance, as while a reranker is being fetched, nothing says that it bears on the prompt.
-        if not memory.get("text") or memory.get("relevance") is None:
+        if not memory.get("text"):
             continue
         is_turn = bool(memory.get("thread"))
         if is_turn and _fingerprint(memory["text"]) in seen:

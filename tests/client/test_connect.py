@@ -181,8 +181,8 @@ def test_the_node_and_the_key_are_checked_first(person, owner, plain_key):
     assert "only reads" in person.run("connect gemini --yes", ENGRAM_API_KEY=agent_key(owner, right="read"))
 
 
-@pytest.mark.parametrize("mode", ["legacy", "auto"])
-def test_two_hosts_write_under_their_own_names_through_the_bridge(person, owner, mode):
+@pytest.mark.parametrize(("mode", "version"), [("legacy", "2025-11-25"), ("auto", "2026-07-28")])
+def test_two_hosts_write_under_their_own_names_through_the_bridge(person, owner, mode, version):
     moved = {"XDG_CONFIG_HOME": str(person.home / "my config")}
     person.run("connect cursor --yes", ENGRAM_API_KEY=agent_key(owner, "Cursor"), **moved)
     person.run("connect gemini --yes", ENGRAM_API_KEY=agent_key(owner, "Gemini"), **moved)
@@ -191,7 +191,7 @@ def test_two_hosts_write_under_their_own_names_through_the_bridge(person, owner,
 
     async def remember_and_verify(client):
         assert "verify" in {tool.name for tool in (await client.list_tools()).tools}
-        assert "long-term memory" in client.instructions
+        assert (client.protocol_version, "memory" in client.instructions) == (version, True)
         stored = await client.call_tool("remember", {"text": f"The café opens at nine ({mode})."})
         assert (await client.call_tool("verify", {"idd": "x"})).is_error
         return (await client.call_tool("verify", {"id": stored.structured_content["id"]})).structured_content

@@ -18,7 +18,9 @@ GUIDES = sorted(str(page.relative_to(ROOT)) for page in ROOT.glob("docs/guides/*
 @pytest.mark.parametrize("page", ["README.md", *(page for page in GUIDES if page != WITH_A_CHAIN)])
 @pytest.mark.slow
 def test_a_page_works_as_written(page, tmp_path):
-    with Reader(tmp_path, first_start=page == "README.md") as reader:
+    # The README lets the command ask first, and nobody is here to answer.
+    answered = {"engram connect codex\n": "engram connect codex --yes\n"}
+    with Reader(tmp_path, replacements=answered, first_start=page == "README.md") as reader:
         reader.follow(page)
 
 

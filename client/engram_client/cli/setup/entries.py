@@ -51,7 +51,8 @@ def updated_server(entry: dict[str, Any], wanted: dict[str, Any]) -> dict[str, A
 
 def hook_command(host: str) -> str:
     """Return the line that a host hands to a shell."""
-    python, *arguments = [*_program(), "hook", "--host", host]
+    python, *options = _program()
+    arguments = [*options, "hook", "--host", host]
     if sys.platform == "win32":
         return " ".join([_quote_for_windows(python), *arguments])
     assignments = [f"{name}={folder}" for name, folder in _variables().items()]

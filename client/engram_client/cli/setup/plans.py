@@ -67,7 +67,7 @@ def plan_connecting(host: str, profile: dict[str, str]) -> Plan:
 
 def plan_disconnecting(host: str) -> Plan:
     plan = Plan()
-    unrecorded = {"is_new": False, "folders": [], "originals": {}}
+    unrecorded: dict[str, Any] = {"is_new": False, "folders": [], "originals": {}}
     notes = {str(file.locate()): {"role": role, **unrecorded} for role, file in HOSTS[host].files.items()}
     notes.update(_read_record(host))
     for name, note in notes.items():

@@ -43,7 +43,7 @@ def install_client(folder: Path) -> Path:
 def fill(client: Engram, count: int) -> None:
     client.remember_many(
         {
-            "text": f"Shard {number} of the {SERVICES[number % len(SERVICES)]} service listens on port {7000 + number}.",
+            "text": f"Shard {number} of the {SERVICES[number % len(SERVICES)]} service is on port {7000 + number}.",
             "thread": f"chat-{number // 20}",
             "speaker": ("user", "assistant")[number % 2],
         }

@@ -11,6 +11,7 @@ import pytest
 
 from tests.support.agent_user import AgentUser, Chat
 from tests.support.servers import stub_server
+from tests.support.tls import tls_proxy
 
 FACT = "Our staging database listens on port 6543."
 QUESTION = "Which port does the staging database use?"
@@ -64,6 +65,17 @@ def test_a_chat_is_briefed_at_its_start_and_again_only_when_it_has_lost_its_cont
     assert chat.start("resume") == ""
     assert FACT in chat.start("compact")
     assert FACT in Chat(user, "two", "cursor").start()
+
+
+def test_a_mere_yes_recalls_nothing_and_is_not_recalled(user):
+    first = Chat(user, "one")
+    first.turn(FACT, "Shall I open that port in the firewall?")
+    first.turn("Yes", "Done. I went ahead.")
+
+    assert Chat(user, "two").prompt("Yes, go ahead!") == ""
+    told = Chat(user, "three").prompt(QUESTION)
+    assert FACT in told
+    assert "> Yes" not in told
 
 
 def test_a_correction_reaches_a_chat_that_was_shown_the_old_version(user, owner):
@@ -203,6 +215,16 @@ def test_a_refused_turn_does_not_hold_up_the_others(user, owner, live_node, refu
         chat.turn("Third", "Three.")
 
     assert stored(owner)[:2] == ["Second", "Two."]
+
+
+def test_over_https_a_turn_waits_until_the_certificate_is_trusted(user, owner, live_node, tmp_path):
+    with tls_proxy(live_node, tmp_path) as url:
+        user.configure(url=url)
+        Chat(user, "one").turn(FACT)
+        assert "certificate verify failed" in user.run("status", status=1)
+        user.run("status", SSL_CERT_FILE=str(tmp_path / "proxy.pem"))
+
+    assert stored(owner) == [FACT, "Noted."]
 
 
 def test_a_key_under_review_proposes_each_message_once(user, owner):

@@ -38,6 +38,8 @@ def briefing(node: Node, chat: Chat) -> str:
 
 def recall(node: Node, chat: Chat, prompt: str) -> str:
     """Return the memories that bear on a prompt and that this chat has not seen, or "" if there are none."""
+    if texts.is_filler(prompt):
+        return ""
     search = search_request(prompt, node.namespace(may_be_cached=True), chat.thread, node.settings.recall_memories)
     results = node.call("/v1/search", search)["results"]
     if any(memory.get("relevance") is None for memory in results):
@@ -104,8 +106,9 @@ def _choose(results: list[dict], prompt: str, chat: Chat, count: int) -> list[di
     for memory in results:
         if not memory.get("text"):
             continue
+        # A "yes" is found by the words of its neighbours, and away from them it could be taken for consent.
         is_turn = bool(memory.get("thread"))
-        if is_turn and _fingerprint(memory["text"]) in seen:
+        if is_turn and (texts.is_filler(memory["text"]) or _fingerprint(memory["text"]) in seen):
             continue
         seen.add(_fingerprint(memory["text"]))
         distinct.append(memory)

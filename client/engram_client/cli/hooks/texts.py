@@ -9,6 +9,11 @@ FRAME = "engram-memory"
 INJECTED_TAGS = (FRAME, "hook_context", "hook_prompt", "system-reminder", "task-notification")
 PART_CHARS = 1500
 CUT = " […]"
+FILLER_WORDS = """
+    again ahead all alright and continue cool do done fine finished go good got great hello hey hi it keep going looks
+    next no nope noted now ok okay on perfect please proceed re right sounds sure thank thanks that try understood
+    welcome y yeah yep yes you
+"""
 
 
 def clean(text: str, max_chars: int) -> str:
@@ -41,6 +46,11 @@ def split(text: str) -> list[str]:
         parts.append(text[:end])
         text = text[end:]
     return [part.strip("\n") for part in [*parts, text] if part.strip()]
+
+
+def is_filler(text: str) -> bool:
+    """Return whether a message only keeps a chat going, as "Yes, go on" does. It knows only English."""
+    return set(re.findall(r"\w+", text.casefold())) <= set(FILLER_WORDS.split())
 
 
 def printable(line: str) -> str:

@@ -84,9 +84,9 @@ def navigation(request: HttpRequest) -> list[dict[str, Any]]:
     caller = Caller.in_admin(request.user)
     if gate.allows(caller, actions.CREATE_KEY) and gate.allows(caller, actions.CREATE_NAMESPACE_FOR_ANOTHER):
         start.append({"title": "Connect an agent", "icon": "smart_toy", "link": reverse("connect-agent")})
-    playground = {"title": "Playground", "icon": "search", "link": reverse("home"), "active": False}
+    pages = {"title": "Your memories", "icon": "search", "link": reverse("home"), "active": False}
     return [
-        {"items": [*start, playground]},
+        {"items": [*start, pages]},
         *({"title": group.title, "collapsible": group.is_folded, "items": _items(request, group)} for group in GROUPS),
     ]
 

@@ -28,7 +28,7 @@ QUOTED_PASSAGES = 3
 @admin.register(Upload)
 class UploadAdmin(SearchedByName, ImmutableAdmin):
     about = "Each file is split into passages, and each passage is a memory."
-    when_empty = "Drop a file on the playground, or run manage.py ingest FILE."
+    when_empty = "Drop a file on a namespace's page, or run manage.py ingest FILE."
     list_display = ["filename", "status", "error", "namespace", named_column("writer"), "created_at"]
     list_filter = ["status", SpaceFilter, "created_at"]
     list_select_related = ["namespace"]

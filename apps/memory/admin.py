@@ -105,7 +105,7 @@ def _chosen_writers(request: HttpRequest) -> list[str] | None:
 @admin.register(Memory)
 class MemoryAdmin(ImmutableAdmin):
     about = "Everything that is stored, in every namespace."
-    when_empty = "Connect an agent, or drop a file on the playground. Both are at the top of the menu."
+    when_empty = "Connect an agent, or add a note under Your memories. Both are at the top of the menu."
     list_display = ["excerpt", "namespace", "written_by", "created_at", short_column("cid")]
     list_filter = [WriterFilter, KeyFilter, SpaceFilter, "entries__created_at"]
     list_select_related = ["namespace"]

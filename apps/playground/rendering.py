@@ -9,6 +9,8 @@ from typing import Any
 from django.utils.html import escape
 from django.utils.safestring import SafeString, mark_safe
 from markdown_it import MarkdownIt
+from markdown_it.rules_core import StateCore
+from markdown_it.token import Token
 
 from apps.files.readers.text import CODE_SUFFIXES, MARKDOWN_SUFFIXES
 from apps.memory.terms import UNSPACED, WORD, document_terms, query_terms
@@ -18,6 +20,7 @@ WORD_OR_CHARACTER = re.compile(f"([{UNSPACED}]|{WORD})")
 WRAPPED_CHARACTERS = 45
 # A table as the splitter writes it, from whichever kind of file: a header, a rule and rows.
 TABLE = re.compile(r"^(\| .* \|\n\|(?:-\|)+(?:\n\| .* \|$)+)", re.MULTILINE)
+INDENTED_LINE = re.compile(r"^(?: {2}|\t)", re.MULTILINE)
 
 
 def rendered(text: str, query: str, *, filename: str | None = None) -> SafeString:
@@ -111,6 +114,24 @@ def _render_item(renderer: Any, tokens: Sequence[Any], at: int, options: Any, en
     return f'<li value="{int(number)}">' if number else "<li>"
 
 
+def _find_code(state: StateCore) -> None:
+    """Make code of each paragraph that has an indented line, since a passage has lost the fence around its code."""
+    lines = state.src.split("\n")
+    tokens: list[Token] = []
+    for token in state.tokens:
+        tokens.append(token)
+        if token.type != "paragraph_close" or token.level > 0:
+            continue
+        start, end = tokens[-2].map or (0, 0)
+        source = "\n".join(lines[start:end])
+        if INDENTED_LINE.search(source):
+            del tokens[-3:]
+            if tokens and tokens[-1].type == "fence":
+                source = f"{tokens.pop().content}\n\n{source}"
+            tokens.append(Token("fence", "code", 0, content=source))
+    state.tokens = tokens
+
+
 RULES = {
     _render_text: ["text", "code_inline", "fence"],
     _render_line_end: ["softbreak"],
@@ -121,6 +142,7 @@ RULES = {
 _markdown = MarkdownIt("zero").enable(
     ["list", "fence", "blockquote", "newline", "backticks", "emphasis", "strikethrough", "escape"]
 )
+_markdown.core.ruler.after("block", "find_code", _find_code)
 for rule, names in RULES.items():
     for name in names:
         _markdown.add_render_rule(name, rule)

@@ -30,6 +30,14 @@ client.remember("I work in Bath.", key="work")
 results = [*client.recall("Where?", min_relevance=0), client.get("work"), client.get("home")]
 print(*sorted({result.text for result in results if client.verify(result).has_text}), sep="\\n")
 """
+LIST_CONVERSATIONS = """
+from apps.keys.callers import OPERATOR
+from apps.keys.schemas import NamespaceClaim
+from apps.playground.items import Kind
+from apps.playground.services.listing import Narrowing, list_items
+for item in list_items(OPERATOR, NamespaceClaim(namespace="vault"), Narrowing(Kind.CONVERSATION)).items:
+    print(f"{item.name}: {item.excerpt}")
+"""
 REINDEX_WITHOUT_THE_MODEL = """
 from unittest import mock
 from apps.embedding.encoder import Encoder
@@ -94,6 +102,8 @@ def test_a_correction_by_0_2_0_can_be_reverted_and_its_client_verifies_old_and_n
         program = [sys.executable, "-c", VERIFY_WITH_CLIENT, node.url, key, str(old.folder)]
         verified = subprocess.check_output(program, env=old.env, cwd=old.folder, text=True)
         assert verified.splitlines() == ["I live in York.", "I work in Bath.", "The pump in vault is dry."]
+
+        assert node.manage("shell", "-v0", "-c", LIST_CONVERSATIONS).stdout.splitlines() == ["chat: I live in York."]
 
         stored, corrected = client.get("/v1/changes?namespace=vault&key=home").json()["changes"]
         assert (stored["action"], corrected["action"]) == ("store", "correct")

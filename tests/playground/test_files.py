@@ -74,6 +74,14 @@ def test_markdown_is_drawn_but_keeps_its_numbers_and_what_looks_like_code():
     assert [item.attributes["value"] for item in page.css("li")] == ["4", "9", "12"]
 
 
+def test_code_in_a_markdown_file_keeps_its_indentation(ann):
+    code = "def area(*sides):\n    if sides:\n        return 2*3\n\n    return 0"
+    markdown = f"Call it **once**:\n\n```python\n{code}\n```\n\n- A list's item\n  goes on here.\n"
+    page = page_at(ann, add(ann, markdown.encode(), "area.md"))
+    assert texts(page, ".passage pre") == [code]
+    assert (texts(page, ".passage strong"), len(page.css(".passage li"))) == (["once"], 1)
+
+
 def test_a_document_and_a_sheet_keep_every_character(ann):
     paragraphs = "".join(f"<p><r><t>{line}</t></r></p>" for line in [MARKS, *CLAUSES])
     page = page_at(ann, add(ann, docx_of(f"<body>{paragraphs}</body>"), "crate.docx"))

@@ -20,7 +20,7 @@ from apps.keys.services.api_keys import create_key
 from tests.support.callers import bearer, log_in, register
 from tests.support.forms import form_on, secret_on, signed_in, words_on, works
 from tests.support.keypairs import ALICE
-from tests.support.team import agent
+from tests.support.team import Team, agent, person
 from tests.support.vectors import vector
 
 MEMBERS, SETTINGS = "/n/team/members", "/n/team/settings"
@@ -331,3 +331,14 @@ def test_deleting_shows_what_goes_takes_the_name_and_cuts_off_its_agents(ann):
     assert not works(secret)
     ann.post("/namespaces", {"name": "team"})
     assert "a newer namespace" in words_on(ann.post(path, form))
+
+
+def test_an_export_that_is_too_large_is_refused_on_a_page(db, settings):
+    team = Team()
+    for key in ("one", "two"):
+        team.ann.write(key, key)
+    settings.ENGRAM_MAX_EXPORT_ENTRIES = 1
+    refused = person("reader", Right.READ).get(f"{SETTINGS}/export")
+    assert (refused.status_code, refused["Content-Type"]) == (413, "text/html; charset=utf-8")
+    assert "more than 1 entries" in refused.text
+    assert "operator can export it" in refused.text

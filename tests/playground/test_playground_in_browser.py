@@ -69,17 +69,20 @@ def test_signed_out_upload_a_pdf_find_a_passage_verify_it_and_delete_the_file(pa
 
 
 def test_a_signed_in_person_keeps_text_private_by_keyboard(page, live_node):
-    sign_in(page, live_node)
-    page.locator(".popover summary").press("Enter")
+    sign_in(page, live_node, "/public/")
+    page.locator(".switcher summary").press("Enter")
+    page.get_by_role("link", name="New namespace").press("Enter")
+    page.get_by_label("Name", exact=True).press_sequentially("diary\n")
+    page.wait_for_url("/n/diary/")
+    page.get_by_label("Write a note").fill("<b>The spare key</b> is under the flowerpot.")
     page.keyboard.press("Tab")
-    page.keyboard.type("diary\n")
-    page.wait_for_url("/?namespace=diary")
-    page.get_by_label("Or paste text").fill("<b>The spare key</b> is under the flowerpot.")
-    page.get_by_role("button", name="Remember").press("Enter")
+    page.keyboard.press("Enter")
+    expect(page.locator("#memories")).to_contain_text("flowerpot")
     page.get_by_role("searchbox").press_sequentially("flowerpot\n")
     expect(page.locator(".passage")).to_have_text("<b>The spare key</b> is under the flowerpot.")
     private_page = page.locator(".results a").get_attribute("href")
-    page.get_by_role("button", name="Sign out").click()
+    page.get_by_label("Menu of admin").press("Enter")
+    page.get_by_role("button", name="Sign out").press("Enter")
     expect(page.get_by_role("link", name="Sign in").first).to_be_visible()
     assert "/sign-in?next=" in page.goto(private_page).url
 
@@ -98,10 +101,11 @@ def test_signing_in_with_a_wallet_extension(page):
         ALICE.ss58_address,
     )
     page.get_by_role("button", name="Sign in with a wallet").click()
-    expect(page.locator(".who")).to_contain_text(ALICE.ss58_address[:10])
+    expect(page.get_by_label(f"Menu of {ALICE.ss58_address}")).to_be_visible()
+    expect(page.locator(".audience")).to_contain_text("Private")
     choose(page, ("mine.txt", b"Quokkas are small marsupials."))
     page.get_by_role("searchbox").fill("quokkas")
-    expect(page.locator(".results li").first).to_contain_text(f"hotkey:{ALICE.ss58_address[:10]}")
+    expect(page.locator(".results li").first).to_contain_text(ALICE.ss58_address[:6])
 
 
 @pytest.mark.parametrize(("path", "operation"), [("/docs", "/IngestSynapse"), ("/v1/docs", "/v1/uploads")])

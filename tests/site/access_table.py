@@ -384,6 +384,7 @@ PAGES = [
     Row("GET /n/team/settings?usage", page(404, readers=200)),
     Row("FORM /n/team/settings", page(404, readers=403, managers=302),
         {"trash_days": 9, "secrets": "keep", "language": "english", "search_model": "default"}),
+    Row("GET /n/team/settings/export", page(404, readers=200), shows=SECRET),
     Row("GET /n/team/publish", page(404, readers=403, managers=200)),
     Row("FORM /n/team/publish", page(404, readers=403, managers=302)),
     Row("FORM /n/team/make-private", page(404, readers=403, managers=302)),

@@ -55,7 +55,7 @@ def export_namespace(caller: Caller, claim: NamespaceClaim, *, with_trash: bool 
     if contents.entries()[: limit + 1].count() > limit:
         raise TooLarge(
             f"This namespace has more than {limit:,} entries (ENGRAM_MAX_EXPORT_ENTRIES). "
-            "The node's operator can export it with `export --namespace`.",
+            "The node's operator can export it. The command is `export --namespace`.",
             code="export_too_large",
         )
     return _lines_of_one_moment(contents)

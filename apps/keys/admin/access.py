@@ -180,7 +180,7 @@ class BanAdmin(ServiceAdmin):
 @admin.register(HotkeySession)
 class HotkeySessionAdmin(ImmutableAdmin):
     about = "Hotkeys that have signed in. Deleting a session signs its hotkey out everywhere."
-    when_empty = "A session appears when someone signs in to the playground with a wallet."
+    when_empty = "A session appears when someone signs in with a wallet."
     list_display = [short_column("hotkey"), "created_at", "expires_at"]
     fields = ["hotkey", "created_at", "expires_at"]
     search_fields = ["hotkey"]

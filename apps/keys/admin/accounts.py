@@ -59,7 +59,7 @@ class AccountsAdmin(ExplainedAdmin):
 
 @admin.register(User)
 class UserAdmin(AccountsAdmin, auth_admin.UserAdmin[User]):
-    about = "People who sign in to the playground with a password. Staff may also use this console."
+    about = "People who sign in with a password. Staff may also use this console."
     form = unfold_forms.UserChangeForm
     add_form = unfold_forms.UserCreationForm
     change_password_form = unfold_forms.AdminPasswordChangeForm

@@ -55,6 +55,7 @@ class TrashItem:
     # The id of the change that put it there. Reverting that restores it.
     change: str | None = None
     was_replaced: bool = False
+    thread: str = ""
 
     @property
     def time(self) -> datetime:
@@ -88,7 +89,9 @@ def _memories(namespace: Namespace, start: Place, limit: int) -> list[TrashItem]
     for entry in Entry.objects.with_content().filter(pk__in=[pk for (pk,) in rows]):
         if entry.trashed_at is not None:
             place = (entry.trashed_at, entry.pk)
-            items[entry.pk] = TrashItem(entry.public_id, entry.key, place, kept_text(entry), actor=entry.trashed_by)
+            items[entry.pk] = TrashItem(
+                entry.public_id, entry.key, place, kept_text(entry), actor=entry.trashed_by, thread=entry.thread
+            )
     # One delete of many keys gives them all one time, so only the index by key finds these quickly.
     for change in _changes(namespace, Q(key__in=[item.name for item in items.values()], act=Act.DELETE)):
         for pk in items.keys() & change.effect.trashed:

@@ -279,6 +279,22 @@ def test_the_trash_restores_and_erases(team, manager, monkeypatch):
 
 
 @pytest.mark.slow
+def test_a_deleted_conversation_is_restored_whole_and_alone(team, manager):
+    for text in ("Hello.", "Goodbye."):
+        team.ann.write(None, text, thread="Trip")
+    for key in ("before", "after"):
+        team.ann.write(key, key)
+    team.boss.delete(keys=["before"])
+    team.boss.delete(filter={"$thread": "Trip"})
+    team.boss.delete(keys=["after"])
+    page = manager.get(TRASH)
+    assert words(page).count("A message in Trip") == 2
+    [link] = re.findall(r'href="([^"]*)">Restore all the messages', page.text)
+    [listed] = re.findall(r'name="changes" value="([^"]*)"', manager.get(html.unescape(link)).text)
+    manager.post(UNDO, {"changes": listed})
+    assert sorted(team.ann.texts().values()) == ["Goodbye.", "Hello."]
+
+
 def test_a_file_is_one_item_in_the_trash(team, manager, monkeypatch):
     monkeypatch.setattr(trash, "ITEMS_A_PAGE", 1)
     for text in ("noon", "one"):

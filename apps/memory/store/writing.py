@@ -14,7 +14,7 @@ from apps.keys import families
 from apps.keys.callers import OPERATOR
 from apps.keys.models import Namespace
 from apps.memory.index_settings import IndexSettings
-from apps.memory.models import Entry, Memory, Proposal
+from apps.memory.models import Entry, Memory, Proposal, ThreadWriter
 from apps.memory.selection import space_id
 from apps.memory.store.contents import ContentFinder
 from apps.memory.store.drafts import Draft
@@ -127,6 +127,7 @@ class _Batch:
 
         changed = [entry for history in histories.values() for entry in history.changed]
         if changed:
+            _lock_threads(self.space, [*changed, *(stored.entry for stored, _ in new)])
             Entry.objects.bulk_update(changed, ["superseded_at", "is_withdrawn", "expires_at"])
         add_embeddings({draft.content.embedding for _, draft in new} & missing_vectors)
         _save_memories([(stored.memory, draft) for stored, draft in new], IndexSettings.wanted_for(self.namespace))
@@ -190,6 +191,17 @@ class _Batch:
                     pairs = zip(indexes, entries, strict=True)
                     found |= {index: entry for index, entry in pairs if entry.superseded_at}
         return found
+
+
+def _lock_threads(space: int, entries: list[Entry]) -> None:
+    """Lock the entries' threads at once and in order.
+
+    A trigger locks a thread's row at each statement, so two batches that update in one thread and then insert in
+    another would otherwise deadlock.
+    """
+    threads = {entry.thread for entry in entries if entry.thread and entry.upload_id is None}
+    rows = ThreadWriter.objects.filter(space=space, thread__in=threads).order_by("thread", "writer")
+    list(rows.select_for_update().values_list("pk"))
 
 
 def _save_memories(wanted: list[tuple[Memory, Draft]], index_settings: IndexSettings) -> None:

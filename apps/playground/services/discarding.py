@@ -12,7 +12,7 @@ from django.template.defaultfilters import pluralize
 
 from apps.common import ids
 from apps.common.sql import Sql, all_of
-from apps.files.models import Upload
+from apps.files.models import Status, Upload
 from apps.files.services.uploads import delete_upload
 from apps.keys import actions, gate
 from apps.keys.callers import Caller
@@ -180,4 +180,4 @@ class _Deleter:
                 pass
             except Refusal as error:
                 return Outcome(item, False, error.message)
-        return Outcome(item, True, "with all that was read from it")
+        return Outcome(item, True, "" if upload.status == Status.FAILED else "with all that was read from it")

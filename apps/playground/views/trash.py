@@ -1,5 +1,6 @@
 """The trash of a namespace: restoring from it, and erasing."""
 
+from collections import Counter
 from datetime import timedelta
 from uuid import UUID
 
@@ -13,6 +14,7 @@ from pydantic import BaseModel
 from apps.changes.schemas import Reverted
 from apps.changes.services.changes import revert_previewed, revertible_actors
 from apps.changes.services.trash import erase_file, erase_memory, list_trash
+from apps.changes.trash import TrashItem
 from apps.common.inputs import parse_input
 from apps.keys import actions
 from apps.keys.api.identity import browser_caller
@@ -22,7 +24,7 @@ from apps.playground.activity.differences import difference
 from apps.playground.activity.wording import name_in
 from apps.playground.addresses import space_url
 from apps.playground.frame import render_in_space
-from apps.playground.views.undoing import report_skipped
+from apps.playground.views.undoing import report_skipped, undo_query
 from apps.protocol.errors import Conflict, NotFound
 
 ITEMS_A_PAGE = 40
@@ -42,6 +44,7 @@ def trash_page(request: HttpRequest, name: str) -> HttpResponse:
     actors = {item.actor for item in items}
     names, restorable = names_of(actors), revertible_actors(space, actors)
     days = space.named.effective_trash_days if space.has_trash else 0
+    messages_by_delete = Counter((item.thread, item.time) for item in items if item.thread)
     rows = [
         {
             "item": item,
@@ -50,6 +53,7 @@ def trash_page(request: HttpRequest, name: str) -> HttpResponse:
             "difference": difference(None, item.text),
             "erased_at": item.time + timedelta(days=days),
             "can_restore": item.change and item.actor in restorable,
+            "whole_delete": _undo_of_delete(item) if messages_by_delete[item.thread, item.time] > 1 else None,
             "can_erase": space.allows(actions.ERASE_FILE if item.is_file else actions.ERASE),
         }
         for item in items
@@ -64,6 +68,11 @@ def trash_page(request: HttpRequest, name: str) -> HttpResponse:
         "can_change_settings": space.allows(actions.CHANGE_NAMESPACE),
     }
     return render_in_space(request, space, "playground/activity/trash.html", context, tab="activity")
+
+
+def _undo_of_delete(item: TrashItem) -> str:
+    """Return the query that previews undoing the delete that took an item, whose changes all have one time."""
+    return undo_query(item.actor, item.time, item.time + timedelta(microseconds=1))
 
 
 @require_POST

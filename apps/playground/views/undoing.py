@@ -103,7 +103,7 @@ def _preview_of_writer(request: HttpRequest, caller: Caller, claim: NamespaceCla
     choice = parse_input(Choice, {"actor": actor, "since": since, "until": form.cleaned_data["until"]})
     preview = preview_revert(caller, claim, choice, after=request.GET.get("after") or None)
     context["actor_name"] = _name_in(preview.space, actor)
-    earlier = _query(actor, choice.since, choice.until, after=preview.next) if preview.next else ""
+    earlier = undo_query(actor, choice.since, choice.until, after=preview.next) if preview.next else ""
     return preview, context | {"since": since, "until": choice.until, "earlier": earlier}
 
 
@@ -111,7 +111,7 @@ def _name_in(space: Space, actor: str) -> str | None:
     return names_of([actor]).get(actor) if has_acted(space_id(space.namespace), actor) else None
 
 
-def _query(actor: str, since: datetime | None, until: datetime | None, **also: str) -> str:
+def undo_query(actor: str, since: datetime | None, until: datetime | None, **also: str) -> str:
     period = {"since": since.isoformat()} if since else {"period": "all"}
     if until:
         period["until"] = until.isoformat()
@@ -127,7 +127,7 @@ def _confirm(request: HttpRequest, caller: Caller, claim: NamespaceClaim) -> Htt
         if len(reverted) == 1:
             query = urlencode({"change": reverted[0].change})
         else:
-            query = _query(caller.principal, began, timezone.now())
+            query = undo_query(caller.principal, began, timezone.now())
         count = counted(sum(len(outcome.changes) for outcome in reverted), "change")
         messages.success(request, format_html('Undid {}. <a href="{}?{}">Take that back</a>', count, address, query))
     report_skipped(request, outcomes, "not undone")

@@ -221,7 +221,7 @@ def test_proposals_come_first_and_are_decided_together(team, manager):
 
     page = manager.get(ACTIVITY)
     assert words(page).index("bo wants to change budget") < words(page).index("ann added")
-    assert "<del>5</del><ins>6</ins>,000 euros" in page.text
+    assert "<del>5,000</del><ins>6,000</ins> euros" in page.text
     assert "sure: false" in words(page)
     assert words(page).count("has changed since this was proposed") == 1
     assert manager.get("/n/team/").context["waiting"] == "3"

@@ -338,7 +338,7 @@ def test_an_export_that_is_too_large_is_refused_on_a_page(db, settings):
     for key in ("one", "two"):
         team.ann.write(key, key)
     settings.ENGRAM_MAX_EXPORT_ENTRIES = 1
-    refused = person("reader", Right.READ).get(f"{SETTINGS}/export")
+    refused = person("reader", Right.READ).get(f"{SETTINGS}/export", headers={"Accept": "text/html"})
     assert (refused.status_code, refused["Content-Type"]) == (413, "text/html; charset=utf-8")
     assert "more than 1 entries" in refused.text
     assert "operator can export it" in refused.text

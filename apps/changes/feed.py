@@ -6,14 +6,15 @@ A position is given only after its write has committed, and in one sequence, so 
 import re
 from typing import NamedTuple
 
-from django.db.models import Q
+from django.db.models import Exists, OuterRef, Q
 
 from apps.changes.schemas import Choice, FeedQuery
 from apps.common.sql import execute
+from apps.memory.models import Entry
 from apps.protocol.errors import Conflict, InvalidInput
 from apps.receipts.log.origins import signed_head
 from apps.receipts.log.sequencing import sign_waiting
-from apps.receipts.models import BLOCK_ENTRIES, Log, LogEntry
+from apps.receipts.models import BLOCK_ENTRIES, Kind, Log, LogEntry
 
 FEED_COLUMNS = ["kind", "row_id", "position", "act", "space", "key", "actor", "time", "effect"]
 CURSOR = re.compile(r"([0-9a-f]{24})\.([0-9]{1,18})")
@@ -44,13 +45,16 @@ def has_acted(space: int, actor: str) -> bool:
     return LogEntry.objects.filter(space=space, actor=actor, position__isnull=False).exists()
 
 
-def read_feed(space: int, query: FeedQuery) -> FeedPage:
+def read_feed(space: int, query: FeedQuery, *, with_messages: bool = True) -> FeedPage:
     """Return a page of the changes that had committed before this call."""
     log = sign_waiting()
     size = signed_head(log).size
     rows = LogEntry.objects.filter(matching(query), space=space).only(*FEED_COLUMNS)
     if query.key is not None:
         rows = rows.filter(key=query.key)
+    if not with_messages:
+        first_versions = Entry.objects.filter(pk=OuterRef("row_id"), version=1).exclude(thread="")
+        rows = rows.exclude(Exists(first_versions.filter(upload_id=None)), kind=Kind.MEMORY)
     is_oldest_first = query.order == "oldest"
     if is_oldest_first:
         positions = range(_position_in(log, query.after) if query.after else 0, size)

@@ -10,8 +10,8 @@ from mcp.server.streamable_http_manager import StreamableHTTPSessionManager
 
 from apps.common.http import raw_body
 from apps.keys.callers import Caller
-from apps.mcp.server import EngramServer
-from apps.mcp.tools import current_caller
+from apps.mcp.server import EngramServer, sends_fields
+from apps.mcp.tools.calls import current_caller
 
 
 @cache
@@ -58,8 +58,10 @@ def answer(request: HttpRequest, caller: Caller) -> HttpResponse:
             await sessions.handle_request(scope, receive, send)
 
     token = current_caller.set(caller)
+    fields_token = sends_fields.set(request.GET.get("structured") != "0")
     try:
         async_to_sync(serve)()
     finally:
         current_caller.reset(token)
+        sends_fields.reset(fields_token)
     return response

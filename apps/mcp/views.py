@@ -7,14 +7,12 @@ from django.http import HttpRequest, HttpResponse
 from django.views.decorators.csrf import csrf_exempt
 from django.views.decorators.http import require_POST
 
-from apps.common.http import json_body, json_reply
+from apps.common.http import json_body
 from apps.keys.api.identity import BodyKind, bearer_token, identify
 from apps.keys.callers import Caller
 from apps.oauth.bearer import challenge, connector_caller
 from apps.protocol.errors import EngramError, Forbidden, NotAuthenticated
 from apps.protocol.jsontext import check_text
-
-METHOD_NOT_FOUND = -32601
 
 
 @csrf_exempt
@@ -29,11 +27,8 @@ def mcp(request: HttpRequest) -> HttpResponse:
         if error.status == 401:
             error.headers["WWW-Authenticate"] = challenge(request)
         raise
-    message = json_body(request)
-    if message.get("method") == "subscriptions/listen":
-        # It is a stream that never ends, and these tools never change.
-        refusal = {"code": METHOD_NOT_FOUND, "message": "This server sends no notifications."}
-        return json_reply({"jsonrpc": "2.0", "id": message.get("id"), "error": refusal}, status=404)
+    # A body that is no JSON object is refused in the same way as on any other route.
+    json_body(request)
     # Only now, since the SDK takes a second and tens of megabytes to load.
     from apps.mcp.http_transport import answer
 

@@ -1,28 +1,8 @@
-import pytest
-
 from apps.keys.models import Right
 from apps.memory.models import Entry
 from tests.support.team import agent, make_team
 
 LEEDS, YORK = "I live in Leeds.", "I live in York now."
-
-
-@pytest.fixture
-def call(post):
-    """Call a tool, and return its answer, or the text of its refusal."""
-
-    def send(who, tool, **arguments):
-        message = {"jsonrpc": "2.0", "id": 1, "method": "tools/call", "params": {"name": tool, "arguments": arguments}}
-        result = post("/mcp", message, headers=who.headers).json()["result"]
-        return result["content"][0]["text"] if result.get("isError") else result["structuredContent"]
-
-    return send
-
-
-@pytest.fixture
-def ann(db):
-    make_team()
-    return agent("Ann")
 
 
 def held():

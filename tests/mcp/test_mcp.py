@@ -46,8 +46,8 @@ def test_the_python_client_remembers_corrects_recalls_verifies_and_forgets(live_
                 t.name: (t.annotations.read_only_hint, t.annotations.destructive_hint)
                 for t in (await client.list_tools()).tools
             }
-            reads = dict.fromkeys(["recall", "verify", "history"], (True, False))
-            assert hints == {"remember": (False, False), "forget": (False, True), **reads}
+            reads = dict.fromkeys(["briefing", "recall", "browse", "verify", "history", "changes"], (True, False))
+            assert hints == {"remember": (False, False), "forget": (False, True), "undo": (False, True), **reads}
             assert (await call("recall", query="anything yet?"))["results"] == []
             assert await refusal("recall", query="x", namespace="another")
             assert "name_space" in await refusal("remember", text="Secret.", name_space="mine")
@@ -108,7 +108,7 @@ def test_the_typescript_client(live_node):
     command = [program("node"), folder / "talk.mjs", folder, f"{live_node.url}/mcp", key]
     printed = json.loads(subprocess.check_output(command, timeout=120))
     assert (printed["tools"], [(hit["text"], hit["namespace"]) for hit in printed["results"]]) == (
-        5,
+        9,
         [("The ferry leaves at noon.", "typescript")],
     )
 

@@ -53,6 +53,9 @@ succeed(
     "GET /v1/uploads/{upload}/file",
     "POST /mcp recall team",
     "POST /mcp recall keywords",
+    "POST /mcp briefing team",
+    "POST /mcp browse team",
+    "POST /mcp changes team",
     "POST /mcp history team",
     "POST /mcp verify team",
 )
@@ -73,6 +76,8 @@ succeed(
     "GET /v1/receipts/{cid}",
     "GET /v1/uploads",
     "POST /mcp recall",
+    "POST /mcp briefing",
+    "POST /mcp browse",
     "POST /mcp history",
     "POST /mcp verify",
 )

@@ -132,6 +132,10 @@ TOOL_CALLS = {
     "history": {"key": "k"},
     "verify": {"cid": "v1::00"},
     "forget": {"key": "k"},
+    "briefing": {"max_tokens": 50, "timezone": "UTC"},
+    "browse": {"key": "k", "since": "2026-01-01", "writer": "a", "after": "1"},
+    "changes": {"limit": 2, "after": "1"},
+    "undo": {"ids": ["chg_1"], "preview": True},
 }
 
 

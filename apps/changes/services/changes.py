@@ -22,7 +22,7 @@ from apps.memory.models import Entry
 from apps.memory.retention import end_expired
 from apps.memory.schemas.requests import check_batch_size
 from apps.memory.selection import space_id
-from apps.protocol.errors import Forbidden, InvalidInput, NotFound
+from apps.protocol.errors import Forbidden, InvalidInput, NotAuthenticated, NotFound
 from apps.receipts.log.changes import Change
 from apps.receipts.log.sequencing import sign_waiting
 from apps.receipts.models import LogEntry
@@ -47,9 +47,16 @@ def list_changes(caller: Caller, claim: NamespaceClaim, query: FeedQuery) -> Cha
     return changes_in(gate.admit(caller, actions.READ_CHANGES, claim), query)
 
 
-def changes_in(space: Space, query: FeedQuery) -> ChangePage:
+def list_own_changes(caller: Caller, claim: NamespaceClaim, query: FeedQuery, *, with_messages: bool) -> ChangePage:
+    """Return a page of the caller's changes. Stored messages can be left out, since they would bury the rest."""
+    space = gate.admit(caller, actions.READ_CHANGES, claim)
+    _require_own(caller, {caller.principal})
+    return changes_in(space, query.model_copy(update={"actor": caller.principal}), with_messages=with_messages)
+
+
+def changes_in(space: Space, query: FeedQuery, *, with_messages: bool = True) -> ChangePage:
     """Return a page of the feed of a space whose caller has been admitted to read it."""
-    page = read_feed(space_id(space.namespace), query)
+    page = read_feed(space_id(space.namespace), query, with_messages=with_messages)
     # A delete hides at once from those who only read.
     changes = describe_changes(page.rows, space.namespace, shows_trash=space.allows(actions.DELETE))
     if query.key is not None:
@@ -57,13 +64,17 @@ def changes_in(space: Space, query: FeedQuery) -> ChangePage:
     return ChangePage(changes=changes, next=page.next, has_more=page.has_more)
 
 
-def revert_changes(caller: Caller, claim: NamespaceClaim, wanted: RevertRequest) -> RevertReply:
+def revert_changes(
+    caller: Caller, claim: NamespaceClaim, wanted: RevertRequest, *, only_own: bool = False
+) -> RevertReply:
     """Give each key back what it held before the chosen changes. A writer reverts its own, and a manager anyone's."""
     space = gate.admit(caller, actions.REVERT, claim)
     check_batch_size(wanted.ids or [])
     now = _catch_up(space)
     until = min(wanted.until or now, now)
     changes = _by_conditions(space, wanted, until) if wanted.ids is None else _by_ids(space, wanted.ids)
+    if only_own:
+        _require_own(caller, {change.actor for change in changes})
     outcomes = _revert(space, claim, changes, dry_run=wanted.dry_run)
     warnings = [] if changes else [NOTHING_MATCHED]
     if wanted.ids is None:
@@ -168,6 +179,13 @@ def _changes(space: Space, condition: Q) -> list[Change]:
     """Return the changes that match, oldest first. Those to one key took their ids in turn, under its lock."""
     rows = LogEntry.objects.filter(condition, space=space_id(space.namespace)).only(*FEED_COLUMNS)
     return sorted(map(Change.of, rows.iterator()), key=lambda change: change.pk)
+
+
+def _require_own(caller: Caller, actors: set[str]) -> None:
+    if caller.is_anonymous:
+        raise NotAuthenticated("Without a key, your changes cannot be told from those of others.")
+    if actors - {caller.principal}:
+        raise Forbidden("Only your own changes can be undone this way, so nothing was undone.", code="not_yours")
 
 
 def _require_right_over(space: Space, actor: str) -> None:

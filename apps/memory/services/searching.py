@@ -16,6 +16,7 @@ from apps.memory.records import record_of, records_of
 from apps.memory.results import tiers_of
 from apps.memory.schemas.replies import Hit, QueryReply, SearchReply, SearchResult
 from apps.memory.schemas.requests import SearchInput, SearchRequest
+from apps.memory.search.options import Mode
 from apps.memory.search.paging import make_cursor, mark_of, read_cursor
 from apps.memory.search.pipeline import Match, SearchOptions, run_search
 from apps.memory.selection import Selection, space_id
@@ -29,7 +30,7 @@ ADMIN_RESULTS = 50
 TOO_DEEP = "The pages of a search end after {:,} results (ENGRAM_MAX_SEARCH_DEPTH). Narrow it with a filter."
 
 
-def search(caller: Caller, wanted: SearchRequest) -> SearchReply:
+def search(caller: Caller, wanted: SearchRequest, *, mode: Mode = "best") -> SearchReply:
     """Run the best search that the node has, in one space or several."""
     selection = Selection(
         _admitted_spaces(caller, wanted),
@@ -50,7 +51,7 @@ def search(caller: Caller, wanted: SearchRequest) -> SearchReply:
         text=wanted.query,
         shown=shown,
         zone=zone,
-        mode="best",
+        mode=mode,
         top_k=wanted.top_k,
         rerank=wanted.rerank,
         min_relevance=wanted.min_relevance,

@@ -78,7 +78,7 @@ def _overview(contents: Contents, frame: ShortFrame) -> list[str]:
     other_keys = [key for key in contents.note_keys if not key.startswith(STANDING_PREFIX)]
     has_more_notes = len(other_keys) > len(contents.recent) or len(contents.note_keys) > MOST_COUNTED
     counts = {
-        "note": len(contents.note_keys) if has_more_notes else 0,
+        "note": len(contents.note_keys) if has_more_notes or contents.threads or contents.files else 0,
         "conversation": len(contents.threads),
         "file": len(contents.files),
     }

@@ -15,6 +15,7 @@ from apps.common.terminal import printable
 from apps.common.zones import at_offset, is_bare_date
 from apps.embedding.encoder import encoder
 from apps.keys.callers import ANONYMOUS
+from apps.memory.naming import is_from_cid
 from apps.memory.results import Row
 from apps.memory.schemas.replies import Record, SearchResult
 from apps.protocol.constants import PUBLIC_SPACE
@@ -82,7 +83,7 @@ class ShortFrame:
         if record.namespace != self.namespace:
             about.append(f"namespace {quoted_name(record.namespace or PUBLIC_SPACE)}")
         # A program makes up the keys of messages, and the id is enough to correct one.
-        key = None if record.speaker and record.thread else row.chosen_key
+        key = None if (record.speaker and record.thread) or is_from_cid(record.key) else record.key
         named = {"speaker": record.speaker, "key": key, "file": row.filename}
         about += [f"{label} {quoted_name(value)}" for label, value in named.items() if value]
         if record.expires_at:

@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import re
 import shlex
 import subprocess
 import sys
@@ -194,7 +195,9 @@ def test_two_hosts_write_under_their_own_names_through_the_bridge(person, owner,
         assert (client.protocol_version, "memory" in client.instructions) == (version, True)
         stored = await client.call_tool("remember", {"text": f"The café opens at nine ({mode})."})
         assert (await client.call_tool("verify", {"idd": "x"})).is_error
-        return (await client.call_tool("verify", {"id": stored.structured_content["id"]})).structured_content
+        assert stored.structured_content is None
+        [entry_id] = re.findall(r"^Stored as (ent_\d+)", stored.content[0].text)
+        return (await client.call_tool("verify", {"id": entry_id})).structured_content
 
     for name, file in [("Cursor", ".cursor/mcp.json"), ("Gemini", ".gemini/settings.json")]:
         verdict = person.talk(person.server(file), remember_and_verify, mode=mode)

@@ -37,7 +37,7 @@ def test_a_default_recall_is_short_and_still_says_who_when_and_which(call, read,
 
 def test_recall_does_not_pad_unless_asked(call, read, ann):
     call(ann, "remember", text=FERRIES[0])
-    assert read(ann, "recall", query="Who wrote the tax software?").startswith("No memory bears on this.")
+    assert read(ann, "recall", query="Who wrote the tax software?").startswith("Nothing was found that bears")
     assert len(call(ann, "recall", query="Who wrote the tax software?", min_relevance=0)["results"]) == 1
 
 
@@ -67,6 +67,14 @@ def test_arguments_are_taken_as_models_mean_them(call, read, ann):
     assert texts(read(ann, "history", id=stored["id"])) == [FERRIES[1], FERRIES[0]]
     assert "nothing was stored" in call(ann, "remember", text=FERRIES[2], if_id="ent_999999")
     assert call(ann, "forget", id="", cid=None, key=stored["key"])["deleted"] is True
+
+
+def test_an_id_that_is_out_of_date_leads_to_the_current_version(call, read, ann):
+    old = call(ann, "remember", text=FERRIES[0])["id"]
+    new = call(ann, "remember", text=FERRIES[1], if_id=old)["id"]
+    for text in (read(ann, "remember", text=FERRIES[2], if_id=old), read(ann, "forget", id=old)):
+        assert (texts(text), new in text, "v1::" in text) == ([FERRIES[1]], True, False)
+    assert texts(read(ann, "forget", id=new)) == current() == []
 
 
 def test_a_transcript_is_stored_once_however_it_is_sent_again(call, read, db):

@@ -54,7 +54,7 @@ def browse(
     frame = frame_for(namespace, timezone)
     conditions: dict[str, Any] = {"$thread": thread or THREADS_OF_KIND[kind]}
     if key:
-        conditions["$key"] = {"$prefix": key}
+        conditions["$key"] = {"$prefix": key.removesuffix("*")}
     if writer:
         is_own = writer.lower() in ("me", "you")
         writers = [caller.principal] if is_own else principals_called(check_text(writer, field="writer"))

@@ -11,7 +11,12 @@ from apps.common.zones import parse_zone
 from apps.keys.callers import Caller
 from apps.keys.schemas import NamespaceClaim
 from apps.memory.prompts import ShortFrame
+from apps.memory.schemas.requests import Lookup
+from apps.memory.services.reading import get_memories
 from apps.protocol.constants import PUBLIC_SPACE
+from apps.protocol.errors import EngramError
+
+EXCERPT_CHARACTERS = 300
 
 current_caller: ContextVar[Caller] = ContextVar("current_caller")
 
@@ -42,3 +47,12 @@ def is_before_first_write(namespace: str | None) -> bool:
     """Return whether a denied read may only mean that the caller's own namespace does not exist yet."""
     caller = current_caller.get()
     return may_be_unused(caller, [namespace or caller.default_namespace])
+
+
+def what_key_holds(namespace: str | None, key: str) -> str | None:
+    """Return a key's current version as a model reads it. It adds to a reply, so a refusal gives None too."""
+    try:
+        found = get_memories(current_caller.get(), claim_of(namespace), Lookup(keys=[key]))
+    except EngramError:
+        return None
+    return frame_for(namespace).piece(found[0], longest=EXCERPT_CHARACTERS) if found else None

@@ -20,11 +20,12 @@ from apps.mcp.tools.calls import (
     current_caller,
     frame_for,
     is_before_first_write,
+    what_key_holds,
 )
+from apps.memory.naming import is_from_cid
 from apps.memory.prompts import DATA_NOTICE, ShortFrame, quoted_name, quoted_text, shortened
 from apps.memory.schemas.requests import Deletion
 from apps.memory.services import deleting
-from apps.protocol.cids import is_cid
 from apps.protocol.errors import InvalidInput
 
 EXCERPT_CHARACTERS = 200
@@ -34,7 +35,13 @@ FORGET_OUTCOMES = {
     "pending": "It is still there, until a manager approves the delete.",
     "unchanged": "That key holds nothing that you may delete.",
 }
-VERBS = {"store": "stored", "correct": "corrected", "delete": "deleted", "expire": "expired", "restore": "undo of"}
+VERBS = {
+    "store": "stored",
+    "correct": "corrected",
+    "delete": "deleted",
+    "expire": "expired",
+    "restore": "undid a change to",
+}
 SKIP_REASONS = {
     SkipReason.CHANGED_SINCE: "it was changed again later. If that change is yours too, undo both together",
     SkipReason.ERASED: "what it held before is erased",
@@ -47,7 +54,8 @@ SKIP_REASONS = {
 def forget(id: Id = None, key: str | None = None, cid: str | None = None, namespace: Namespace = None) -> Answer:
     """Delete a memory and its earlier versions, by id, key or CID. It is for good, unless the namespace has a trash.
 
-    For a fact that has changed, use remember. To take back a wrong correction, use undo.
+    Messages that say the same are memories of their own. For a fact that has changed, use remember, and to take back
+    a wrong correction, undo.
     """
     named = {name: value for name, value in {"id": id, "key": key, "cid": cid}.items() if value is not None}
     if len(named) != 1:
@@ -66,6 +74,10 @@ def forget(id: Id = None, key: str | None = None, cid: str | None = None, namesp
     lines = [outcome, *reply.warnings]
     if reply.deleted:
         lines.insert(0, f"Deleted {', '.join(entry.id for entry in reply.entries)}.")
+        # An id from earlier in the chat may be of a version that has since been corrected.
+        remaining = what_key_holds(namespace, reply.entries[0].key) if reply.entries else None
+        if remaining:
+            lines.append(f"But another version of that memory is current, and stays:\n{remaining}")
     return Answer(" ".join(lines), fields)
 
 
@@ -101,7 +113,7 @@ def _change_text(change: ChangeInfo, frame: ShortFrame) -> str:
     if change.previous_text:
         lines += ["before that:", _excerpt(change.previous_text)]
     if len(lines) == 1 and not is_file:
-        lines[0] += ", whose text is not kept"
+        lines[0] += " (its text is erased, or was never kept)"
     return "\n".join(lines)
 
 
@@ -126,7 +138,8 @@ def _reverted_text(outcome: Reverted) -> str:
     start += f" {_subject_of(outcome)}."
     if outcome.text:
         return f"{start} Afterwards it holds:\n{_excerpt(outcome.text)}"
-    return f"{start} Afterwards it is {'back' if outcome.version or outcome.upload_id else 'gone'}."
+    is_back = outcome.version or outcome.upload_id
+    return f"{start} Afterwards it is {'back' if is_back else 'hidden, but not erased'}."
 
 
 def _subject_of(outcome: Outcome) -> str:
@@ -135,7 +148,7 @@ def _subject_of(outcome: Outcome) -> str:
 
 def _name_of(key: str | None, is_file: bool) -> str:
     # The node makes the other keys from CIDs, which tell a model nothing.
-    if key is None or is_cid(key.partition(".")[0]):
+    if key is None or is_from_cid(key):
         return "a file" if is_file else "a memory"
     return f"{'file' if is_file else 'key'} {quoted_name(key)}"
 

@@ -33,7 +33,10 @@ TOKENS_PER_RESULT = 350
 SHORTEST_EXCERPT = 40
 SHOWN_VERSIONS = 20
 OPENING = f"Best first. {DATA_NOTICE}"
-NOTHING_BEARS = "No memory bears on this. To see what is stored, use briefing or browse."
+NOTHING_BEARS = (
+    "Nothing was found that bears on this. If you expected something, name the topic itself, give min_relevance=0 "
+    "for the closest memories, or use briefing or browse."
+)
 NOTHING_FITS = "Not even the best result fits in max_tokens."
 
 Filter = Annotated[

@@ -9,24 +9,34 @@ from apps.changes.describing import kept_text
 from apps.common.inputs import parse_input
 from apps.keys import models
 from apps.keys.schemas import NamespaceClaim
-from apps.mcp.tools.calls import Answer, Namespace, claim_of, current_caller, frame_for
+from apps.mcp.tools.calls import (
+    EXCERPT_CHARACTERS,
+    Answer,
+    Namespace,
+    claim_of,
+    current_caller,
+    frame_for,
+    what_key_holds,
+)
 from apps.mcp.tools.transcripts import place_messages
-from apps.memory.naming import chosen_key
+from apps.memory.naming import is_from_cid
 from apps.memory.prompts import DATA_NOTICE, quoted_name, quoted_text, shortened
 from apps.memory.results import Row
 from apps.memory.schemas.replies import Hit
 from apps.memory.schemas.requests import Lookup, MemoryInput, SearchInput, check_batch_size
 from apps.memory.services import deleting, reading, searching, writing
+from apps.memory.store.versions import VersionConflict
 from apps.memory.store.writing import Stored
 from apps.protocol.errors import EngramError, InvalidInput
 
 # An existing memory with at least this cosine may be the one that a new one corrects.
 SIMILAR_COSINE = 0.35
+# A correction has found its memory, so the model is told only of others that say much the same.
+RIVAL_COSINE = 0.6
 SIMILAR_MEMORIES = 3
 SIMILAR_FIELDS = {"id", "key", "cid", "text", "writer", "writer_name", "trust_tier"}
-EXCERPT_CHARACTERS = 300
 KEY_HELP = (
-    "Names a fact that may change. Writing to a key that is in use corrects it. "
+    "Names a fact that may change. Writing to a key that is in use replaces its whole text. "
     "Keys that start with profile/, such as profile/home, are in every briefing."
 )
 
@@ -88,7 +98,15 @@ def remember(
     if if_id and not key:
         key = _key_of(claim, if_id)
     item = parse_input(MemoryInput, {"text": text, "key": key, "if_id": if_id, "thread": thread, **shared})
-    stored = writing.ingest_one(current_caller.get(), claim, item, keeps_rest=True)
+    try:
+        stored = writing.ingest_one(current_caller.get(), claim, item, keeps_rest=True)
+    except VersionConflict as conflict:
+        current = what_key_holds(namespace, key or "")
+        if current is None:
+            raise
+        raise InvalidInput(
+            f"Nothing was stored, since if_id is not the current version. This is:\n{current}"
+        ) from conflict
     fields = {**stored.summary(), "warnings": [*stored.warnings, *notices]}
     lines = [_outcome(stored)]
     if discard:
@@ -101,6 +119,8 @@ def remember(
     lines += fields["warnings"]
     similar = _similar_to(claim, stored, text)
     fields["similar"] = [hit.model_dump(mode="json", include=SIMILAR_FIELDS) for hit in similar]
+    if stored.step.superseded:
+        similar = [hit for hit in similar if hit.score >= RIVAL_COSINE]
     if similar:
         frame = frame_for(namespace)
         lines.append(f"These are similar. {DATA_NOTICE}")
@@ -128,8 +148,8 @@ def _key_of(claim: NamespaceClaim, entry_id: str) -> str:
 def _outcome(stored: Stored) -> str:
     if stored.proposal is not None:
         return "Proposed, and not stored yet."
-    key = chosen_key(stored.entry.key, stored.cid)
-    name = stored.entry.public_id + (f", key {quoted_name(key)}" if key and not key.startswith("v1::") else "")
+    key = stored.entry.key
+    name = stored.entry.public_id + ("" if is_from_cid(key) else f", key {quoted_name(key)}")
     if not stored.created:
         return f"Already stored as {name}. Nothing was added."
     if not stored.step.superseded:

@@ -19,6 +19,8 @@ class CachingBridge(Bridge):
 
     def __init__(self, url: str, api_key: str, namespace: str) -> None:
         super().__init__(url, api_key, namespace, fallback=self._read_cache)
+        # Some hosts would show their model the structured fields in place of the much shorter text.
+        self.mcp_params["structured"] = "0"
         self.cache: Path = config.state_folder().with_name("tools") / f"{sha256(url.encode()).hexdigest()[:16]}.json"
 
     def fetch_catalog(self, timeout_secs: float = TIMEOUT_SECS) -> Catalog:

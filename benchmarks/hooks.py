@@ -85,7 +85,7 @@ def measure(node: LocalNode, python: Path, home: Path, memories: int, rounds: in
     times: dict[str, list[float]] = {}
     with http:
         for number in range(WARM_UP_ROUNDS + rounds):
-            cases = {
+            cases: dict[str, Callable[[], object]] = {
                 "search": partial(search, 2 * number + 1 - number % 2),
                 "hook": partial(hook, 2 * number + number % 2),
                 "bare": partial(run, python, "-c", "pass"),

@@ -56,6 +56,13 @@ def test_a_time_keeps_its_offset_and_a_recall_has_a_zone(connect):
         memory.recall("dinner", timezone="Mars/Olympus")
 
 
+def test_a_briefing_shows_the_standing_facts(connect):
+    memory = connect()
+    stored = memory.remember("Likes tea.", key="profile/drink")
+    briefing = memory.briefing(max_tokens=200, timezone="Asia/Tokyo")
+    assert (briefing.ids, "+09:00 by you" in briefing.prompt) == ([stored.id], True)
+
+
 def test_remember_correct_recall_upload_and_forget(connect, tmp_path):
     memory, then = connect(), datetime(2026, 3, 4, tzinfo=UTC)
     memory.remember("I live in Leeds.", key="home", occurred_at=then)

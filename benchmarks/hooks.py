@@ -28,8 +28,8 @@ SERVICES = ["billing", "search", "checkout", "mail", "reports", "login", "images
 WARM_UP_ROUNDS = 3
 RECALLED = 5
 SIZE_TARGET_MB = 30
-# What any hook needs that speaks JSON through the standard library's HTTP.
-FLOOR = "import json, http.client"
+# What any hook needs that speaks JSON through the standard library's HTTP, and one that wrote HTTP by hand.
+FLOORS = ["import json, http.client", "import json, socket"]
 
 
 def install_client(folder: Path) -> Path:
@@ -89,7 +89,7 @@ def measure(node: LocalNode, python: Path, home: Path, memories: int, rounds: in
                 "search": partial(search, 2 * number + 1 - number % 2),
                 "hook": partial(hook, 2 * number + number % 2),
                 "bare": partial(run, python, "-c", "pass"),
-                "floor": partial(run, python, "-c", FLOOR),
+                **{floor: partial(run, python, "-c", floor) for floor in FLOORS},
             }
             for name, work in cases.items():
                 times.setdefault(name, []).append(milliseconds(work))
@@ -113,7 +113,7 @@ def main() -> None:
         ["The prompt hook, p50 ms", f"{median['hook']:.1f}", ""],
         ["Its search, p50 ms", f"{median['search']:.1f}", ""],
         ["A bare Python, p50 ms", f"{median['bare']:.1f}", ""],
-        [f"Python with `{FLOOR}`, p50 ms", f"{median['floor']:.1f}", ""],
+        *([f"Python with `{floor}`, p50 ms", f"{median[floor]:.1f}", ""] for floor in FLOORS),
         ["Hook / (search + 2 bare)", f"{median['hook'] / allowed:.2f}", "1"],
         ["Installed, MB", f"{size_mb:.1f}", str(SIZE_TARGET_MB)],
     ]

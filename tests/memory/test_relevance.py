@@ -103,6 +103,13 @@ def test_a_row_is_judged_as_its_columns_names_and_values(member, read_texts):
     assert read_texts == ["stock: Item: Toaster; Price: 31; Shelf: C4."]
 
 
+def test_a_short_reply_is_related_by_the_question_that_it_answers_but_not_by_a_statement(member):
+    said = ["When does the kiln cool down?", "About five.", "The kiln is cooling down.", "Splendid."]
+    store(member, [{"thread": "studio", "speaker": "ab"[at % 2], "text": text} for at, text in enumerate(said)])
+
+    assert sorted(texts(member, "kiln cooling", min_relevance=LIKELY_ANSWER)) == sorted(said[:3])
+
+
 def test_a_memory_without_text_is_judged_by_its_cosine(member):
     store(member, [{"text": NOTES[1], "store_text": False, "key": "kept"}, {"raw_embedding": vector(1)}])
 

@@ -183,8 +183,11 @@ def _substance(row: Row) -> float:
     if not (row.thread and row.text) or row.is_passage:
         return 1.0
     length = min(1, math.log1p(len(row.text) / 5) / math.log1p(FULL_WORDS))
-    is_question = row.text.rstrip().endswith(("?", "？"))
-    return length / 2 if is_question else length
+    return length / 2 if is_question(row) else length
+
+
+def is_question(row: Row) -> bool:
+    return (row.text or "").rstrip().endswith(("?", "？", "؟"))
 
 
 # For each name in WEIGHTS, the function that gives every candidate's value of that signal.

@@ -7,6 +7,7 @@ unrelated text. So it decides the upper half of the scale, and meaning, keywords
 import math
 
 from apps.memory.search.candidates import Candidate, Query
+from apps.memory.search.ranking import is_question
 
 # The manual's two cut-offs. Below the first a text is unrelated, and from the second on it states the answer.
 LIKELY_ANSWER = 0.02
@@ -25,7 +26,7 @@ KEYWORD_EVIDENCE = 0.5
 TIME_EVIDENCE = 0.06
 # For having happened at the time that is all that the query asks for.
 LISTED_EVIDENCE = 0.5
-# A reply such as "Yes, at five" bears on whatever the message before it does, less this share.
+# A reply such as "Yes, at five" bears on whatever the question before it does, less this share.
 REPLY_DISCOUNT = 0.3
 # Spreads the cross-encoder's judgement out, since most logits are far from 0.
 TEMPERATURE = 2
@@ -38,7 +39,7 @@ def relevance_of(query: Query, candidate: Candidate, *, trusts_cosine: bool) -> 
     """
     evidence = _evidence(query, candidate, trusts_cosine)
     before = candidate.neighbours.get(-1)
-    if before is not None and not candidate.row.is_passage:
+    if before is not None and not candidate.row.is_passage and is_question(before.row):
         evidence = max(evidence, (1 - REPLY_DISCOUNT) * _evidence(query, before, trusts_cosine))
     if query.nearness(candidate.row) == 1:
         evidence += LISTED_EVIDENCE if query.asks_only_for_time else TIME_EVIDENCE

@@ -83,7 +83,7 @@ def _what_is_stored(host: str, url: str, access: Access) -> list[str]:
     place = "the public space" if access.namespace == PUBLIC_SPACE else f"the namespace {access.namespace}"
     if not access.can_write:
         lines = [f"This key only reads {place} at {url}, so nothing will be stored."]
-    elif "hooks" in HOSTS[host].files and config.load().store:
+    elif "hooks" in HOSTS[host].files and config.load().store and not access.is_public:
         lines = [
             f"Each of your prompts and {title}'s replies, in any project, will be stored in {place} at {url}.",
             "Tool output is left out, and so are the secrets that can be recognised. `engram storing off` stops it.",

@@ -19,8 +19,6 @@ class CachingBridge(Bridge):
 
     def __init__(self, url: str, api_key: str, namespace: str) -> None:
         super().__init__(url, api_key, namespace, fallback=self._read_cache)
-        # Some hosts would show their model the structured fields in place of the much shorter text.
-        self.mcp_params["structured"] = "0"
         self.cache: Path = config.state_folder().with_name("tools") / f"{sha256(url.encode()).hexdigest()[:16]}.json"
 
     def fetch_catalog(self, timeout_secs: float = TIMEOUT_SECS) -> Catalog:
@@ -50,5 +48,9 @@ def main(arguments: list[str]) -> int:
         raise EngramError("There is no key. Run `engram connect`, or set ENGRAM_API_KEY.", code="not_connected")
     from_variable = "" if options.host else os.environ.get("ENGRAM_NAMESPACE", "")
     namespace = options.namespace or from_variable or settings.namespace
-    serve(CachingBridge(settings.url, settings.api_key, namespace), sys.stdin.buffer, sys.stdout.buffer)
+    bridge = CachingBridge(settings.url, settings.api_key, namespace)
+    if options.host:
+        # Some hosts would show their model the structured fields in place of the much shorter text.
+        bridge.mcp_params["structured"] = "0"
+    serve(bridge, sys.stdin.buffer, sys.stdout.buffer)
     return 0

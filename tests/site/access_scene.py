@@ -225,7 +225,7 @@ class Scene:
         Client().patch("/v1/namespaces/team", {"trash_days": 30}, "application/json", headers=admin)
         post("/v1/memories/delete", TEAM, cids=[self.cid], headers=admin)
         delete = Client().get("/v1/changes", TEAM, headers=admin).json()["changes"][-1]
-        self.change, self.trashed = delete["id"], delete["previous_entry_id"]
+        self.deletion, self.trashed = delete["id"], delete["previous_entry_id"]
 
     def add_proposal(self):
         """Put the writer's key under review, and let it propose."""

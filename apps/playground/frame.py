@@ -6,7 +6,7 @@ from django.http import HttpRequest, HttpResponse
 from django.shortcuts import render
 from django.template.defaultfilters import pluralize
 
-from apps.changes.services.proposals import waiting_for
+from apps.changes.access import waiting_for
 from apps.keys import actions, gate
 from apps.keys.gate import Space
 from apps.keys.services.namespaces import list_namespaces

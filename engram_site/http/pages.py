@@ -12,9 +12,9 @@ from apps.keys.credentials.passwords import remember_browser
 from apps.keys.credentials.sessions import session_hotkey
 from apps.keys.errors import SessionError
 from apps.playground.held_forms import is_from_own_page
-from apps.playground.services.accounts import time_zone_of
 from apps.playground.templatetags.visitors import LACKS_TIME_ZONE
 from apps.playground.views.signing_in import hold_form
+from apps.playground.zones import time_zone_of
 from apps.protocol.errors import Forbidden
 from engram_site.http.errors import as_engram_error, error_reply, wants_a_page
 from engram_site.http.middleware import Handler

@@ -103,7 +103,9 @@ def test_a_correction_by_0_2_0_can_be_reverted_and_its_client_verifies_old_and_n
         verified = subprocess.check_output(program, env=old.env, cwd=old.folder, text=True)
         assert verified.splitlines() == ["I live in York.", "I work in Bath.", "The pump in vault is dry."]
 
-        assert node.manage("shell", "-v0", "-c", LIST_CONVERSATIONS).stdout.splitlines() == ["chat: I live in York."]
+        assert node.manage("shell", "-v0", "-c", LIST_CONVERSATIONS).stdout.splitlines() == [
+            "chat: user: I live in York."
+        ]
 
         stored, corrected = client.get("/v1/changes?namespace=vault&key=home").json()["changes"]
         assert (stored["action"], corrected["action"]) == ("store", "correct")

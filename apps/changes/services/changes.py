@@ -1,13 +1,12 @@
 """Reading the feed, and reverting what it shows."""
 
-from collections.abc import Collection
 from datetime import datetime
 from typing import NamedTuple
 
 from django.db.models import Q
 from django.utils import timezone
 
-from apps.changes.describing import describe_changes
+from apps.changes.access import changes_in
 from apps.changes.feed import FEED_COLUMNS, matching, read_feed
 from apps.changes.reverting.steps import Outcomes, revert
 from apps.changes.schemas import ChangePage, Choice, FeedQuery, Reverted, RevertReply, RevertRequest, Skipped
@@ -52,16 +51,6 @@ def list_own_changes(caller: Caller, claim: NamespaceClaim, query: FeedQuery, *,
     space = gate.admit(caller, actions.READ_CHANGES, claim)
     _require_own(caller, {caller.principal})
     return changes_in(space, query.model_copy(update={"actor": caller.principal}), with_messages=with_messages)
-
-
-def changes_in(space: Space, query: FeedQuery, *, with_messages: bool = True) -> ChangePage:
-    """Return a page of the feed of a space whose caller has been admitted to read it."""
-    page = read_feed(space_id(space.namespace), query, with_messages=with_messages)
-    # A delete hides at once from those who only read.
-    changes = describe_changes(page.rows, space.namespace, shows_trash=space.allows(actions.DELETE))
-    if query.key is not None:
-        changes = [change for change in changes if change.key is not None]
-    return ChangePage(changes=changes, next=page.next, has_more=page.has_more)
 
 
 def revert_changes(
@@ -111,15 +100,6 @@ def revert_previewed(caller: Caller, claim: NamespaceClaim, change_ids: list[str
     if not 0 < len(change_ids) <= PREVIEWED_CHANGES:
         raise InvalidInput(f"Choose between 1 and {PREVIEWED_CHANGES:,} changes.")
     return _revert_ids(space, claim, change_ids, dry_run=False)
-
-
-def revertible_actors(space: Space, actors: Collection[str]) -> set[str]:
-    """Return those of these actors whose changes the caller may revert, in at most one query."""
-    if not space.allows(actions.REVERT):
-        return set()
-    allowed = {actor for actor in actors if space.allows(actions.REVERT, writer=actor)}
-    others = set(actors) - allowed
-    return allowed | set(families.principals_under(space.caller.principal, among=others))
 
 
 def _revert_ids(space: Space, claim: NamespaceClaim, change_ids: list[str], *, dry_run: bool) -> Outcomes:

@@ -2,8 +2,7 @@
 
 from typing import Any, Literal
 
-from django.db.models import Q, QuerySet
-
+from apps.changes.access import waiting_for
 from apps.changes.approving import prepare_approval
 from apps.changes.differences import describe_proposals
 from apps.changes.schemas import DecisionReply, ProposalPage
@@ -15,7 +14,6 @@ from apps.files.removal import erase_upload
 from apps.keys import actions, audit, families, gate
 from apps.keys.actions import Action
 from apps.keys.callers import Caller
-from apps.keys.gate import Space
 from apps.keys.schemas import NamespaceClaim
 from apps.memory.models import Entry, Proposal
 from apps.memory.proposing import is_sealed
@@ -33,17 +31,6 @@ def list_proposals(caller: Caller, claim: NamespaceClaim, query: PageQuery) -> P
     page = found[: query.limit]
     cursor = str(page[-1].pk) if len(found) > query.limit else None
     return ProposalPage(proposals=describe_proposals(page), cursor=cursor)
-
-
-def waiting_for(space: Space) -> QuerySet[Proposal]:
-    """Return the proposals that the caller may see: its own and its keys', or for a manager everyone's."""
-    if space.namespace is None or not space.allows(actions.LIST_PROPOSALS):
-        return Proposal.objects.none()
-    waiting = Proposal.objects.filter(namespace=space.namespace)
-    if space.allows_for_others(actions.LIST_PROPOSALS):
-        return waiting
-    principal = space.caller.principal
-    return waiting.filter(Q(proposer=principal) | Q(proposer__in=families.principals_under(principal)))
 
 
 def approve_proposal(caller: Caller, claim: NamespaceClaim, proposal_id: str) -> DecisionReply:

@@ -14,12 +14,12 @@ from apps.common.sql import execute
 from apps.keys import actions, audit, families, gate, patterns, rights
 from apps.keys.callers import Caller
 from apps.keys.credentials.principals import caller_for
+from apps.keys.cursors import after_cursor, cursor_of
 from apps.keys.gate import Space
 from apps.keys.models import ApiKey, Right
 from apps.keys.revoking import revoke
 from apps.keys.rights import Access
 from apps.keys.schemas import NamespaceClaim
-from apps.keys.services.api_keys import after_cursor, cursor_of
 from apps.keys.services.namespaces import delete_namespace
 from apps.protocol.errors import Forbidden, InvalidInput, NotFound
 

@@ -1,12 +1,12 @@
 """Making, changing, rotating and revoking API keys."""
 
 import re
-from datetime import UTC, datetime, timedelta
+from datetime import timedelta
 from typing import Any
 from uuid import UUID
 
 from django.db import IntegrityError, transaction
-from django.db.models import Q, QuerySet
+from django.db.models import QuerySet
 from django.utils import timezone
 
 from apps.common.inputs import parse_input
@@ -15,6 +15,7 @@ from apps.keys.actions import Action
 from apps.keys.callers import Caller, canonical_principal
 from apps.keys.credentials.bearer import IMPORTED, imported_lookup
 from apps.keys.credentials.principals import caller_for
+from apps.keys.cursors import after_cursor, cursor_of
 from apps.keys.models import ApiKey
 from apps.keys.revoking import revoke
 from apps.keys.schemas import KeyQuery, KeySettings, NewKey
@@ -25,7 +26,6 @@ from apps.protocol.uris import normalise_uri
 CLEARABLE = {"default_namespace", "expires_at", "rate_limit", "public_key"}
 # What the node decides for a new key, and so is not in the request.
 SETTLED_FIELDS = ("allowed_scopes", "default_namespace", "expires_at", "parent")
-CURSOR_TIME = "%Y%m%d%H%M%S%f"
 
 
 def create_key(caller: Caller, values: NewKey, *, parent: str = "", form_id: str = "") -> tuple[ApiKey, str]:
@@ -178,19 +178,6 @@ def _admit_to_key(caller: Caller, key_id: UUID, *, of_own: Action, of_any: Actio
     if key is None:
         raise NotFound("No API key has that id.")
     return key
-
-
-def cursor_of(key: ApiKey) -> str:
-    return f"{key.created_at.astimezone(UTC):{CURSOR_TIME}}_{key.pk.hex}"
-
-
-def after_cursor(cursor: str) -> Q:
-    moment, _, key_id = cursor.partition("_")
-    try:
-        created_at = datetime.strptime(moment, CURSOR_TIME).replace(tzinfo=UTC)
-        return Q(created_at__gt=created_at) | Q(created_at=created_at, pk__gt=UUID(key_id))
-    except ValueError:
-        raise InvalidInput("after must be the `next` of an earlier page.", code="invalid_cursor") from None
 
 
 def _lock_unrevoked(key: ApiKey) -> ApiKey:

@@ -12,12 +12,12 @@ from django.utils import timezone
 from apps.keys import actions, audit, gate, issuing
 from apps.keys.callers import Caller, unambiguous
 from apps.keys.credentials.principals import caller_for
-from apps.keys.gate import Space
+from apps.keys.inviting import require_invitations
 from apps.keys.models import Invitation, Right
 from apps.keys.rights import Access
 from apps.keys.schemas import NamespaceClaim
 from apps.keys.services import grants
-from apps.protocol.errors import Conflict, EngramError, Forbidden, InvalidInput, NotAuthenticated
+from apps.protocol.errors import Conflict, EngramError, InvalidInput, NotAuthenticated
 
 
 class InvitationEnded(EngramError):
@@ -29,15 +29,6 @@ class Offer(NamedTuple):
     invitation: Invitation
     # Whether the caller has that right already, and so leaves the link for someone else.
     is_needless: bool
-
-
-def require_invitations() -> None:
-    if not settings.ENGRAM_INVITATIONS:
-        raise Forbidden("This node's operator has not allowed invitations.", code="invitations_off")
-
-
-def may_invite(space: Space) -> bool:
-    return settings.ENGRAM_INVITATIONS and space.allows(actions.INVITE)
 
 
 def invite(

@@ -1,8 +1,5 @@
 """What a person changes about their own account."""
 
-from functools import cache
-from zoneinfo import available_timezones
-
 from django.contrib.auth import SESSION_KEY
 from django.contrib.auth.models import User
 from django.contrib.sessions.backends.base import SessionBase
@@ -15,18 +12,8 @@ from apps.keys.api.identity import WALLET_SESSION
 from apps.keys.callers import Caller
 from apps.keys.credentials.sessions import close_other_sessions
 from apps.playground.models import Profile
+from apps.playground.zones import time_zone_of, time_zones
 from apps.protocol.errors import InvalidInput
-
-
-@cache
-def time_zones() -> frozenset[str]:
-    return frozenset(available_timezones() - {"localtime", "Factory"})
-
-
-def time_zone_of(principal: str) -> str:
-    """Return the zone that a person chose. It is empty if they have not, or if this machine does not know it."""
-    chosen = Profile.objects.filter(principal=principal).values_list("time_zone", flat=True).first()
-    return chosen if chosen and chosen in time_zones() else ""
 
 
 def set_time_zone(caller: Caller, zone: str) -> None:

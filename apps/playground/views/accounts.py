@@ -27,6 +27,7 @@ from apps.keys.schemas import KeyQuery
 from apps.keys.services import api_keys
 from apps.playground.addresses import next_address, sign_in_url
 from apps.playground.services import accounts
+from apps.playground.zones import time_zone_of, time_zones
 from apps.protocol.errors import Forbidden, NotAuthenticated, RateLimited
 
 KEYS_ON_A_PAGE = 50
@@ -133,8 +134,8 @@ def revoke_key(request: HttpRequest, caller: Caller, key_id: UUID) -> HttpRespon
 
 
 def _page(request: HttpRequest, caller: Caller, *, status: int = 200, **forms_with_errors: Any) -> HttpResponse:
-    chosen = accounts.time_zone_of(caller.principal)
-    listed = {zone for zone in accounts.time_zones() if zone.startswith(REGIONS) or zone == chosen} - {"UTC"}
+    chosen = time_zone_of(caller.principal)
+    listed = {zone for zone in time_zones() if zone.startswith(REGIONS) or zone == chosen} - {"UTC"}
     context: dict[str, Any] = {
         "caller": caller,
         "time_zone": chosen,

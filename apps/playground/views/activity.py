@@ -9,10 +9,10 @@ from django.utils import timezone
 from django.views.decorators.cache import never_cache
 from django.views.decorators.http import require_safe
 
+from apps.changes.access import changes_in, revertible_actors
 from apps.changes.counting import COUNTED_CHANGES, start_of
 from apps.changes.feed import has_acted
 from apps.changes.schemas import FeedQuery
-from apps.changes.services.changes import changes_in, revertible_actors
 from apps.common.inputs import parse_input
 from apps.keys import actions, gate
 from apps.keys.api.identity import browser_caller

@@ -12,6 +12,7 @@ from django.views.decorators.http import require_http_methods, require_POST
 from apps.keys import actions, gate
 from apps.keys.api.identity import browser_caller
 from apps.keys.callers import Caller
+from apps.keys.inviting import require_invitations
 from apps.keys.issuing import form_id_of
 from apps.keys.models import Invitation
 from apps.keys.names import names_of
@@ -29,7 +30,7 @@ from apps.protocol.errors import Conflict
 def invite(request: HttpRequest, name: str) -> HttpResponse:
     caller, claim = browser_caller(request), NamespaceClaim(namespace=name)
     space = gate.admit(caller, actions.LIST_PEOPLE, claim)
-    invitations.require_invitations()
+    require_invitations()
     form = InviteForm(request.POST if request.method == "POST" else None)
     context = {"form": form, "levels": LEVELS}
     if form.is_valid():

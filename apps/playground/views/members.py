@@ -13,6 +13,7 @@ from apps.keys import actions, gate
 from apps.keys.api.identity import browser_caller
 from apps.keys.callers import Caller
 from apps.keys.gate import Space
+from apps.keys.inviting import may_invite
 from apps.keys.names import names_of
 from apps.keys.rights import Access
 from apps.keys.schemas import NamespaceClaim
@@ -50,7 +51,7 @@ def _members(space: Space, claim: NamespaceClaim) -> dict[str, Any]:
         "people": [(member, level) for member, level in listed if member.key is None],
         "plain_keys": [(member, level) for member, level in listed if member.key is not None],
         "is_manager": space.allows(actions.GRANT),
-        "can_invite": invitations.may_invite(space),
+        "can_invite": may_invite(space),
     }
     if space.allows(actions.LIST_PEOPLE):
         present = {member.user for member, _ in listed}

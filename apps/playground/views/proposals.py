@@ -9,7 +9,8 @@ from django.shortcuts import redirect
 from django.views.decorators.cache import never_cache
 from django.views.decorators.http import require_http_methods
 
-from apps.changes.services.proposals import approve_proposal, list_proposals, reject_proposal, waiting_for
+from apps.changes.access import waiting_for
+from apps.changes.services.proposals import approve_proposal, list_proposals, reject_proposal
 from apps.common.inputs import parse_input
 from apps.common.paging import PageQuery
 from apps.keys import actions, gate

@@ -11,8 +11,9 @@ from django.views.decorators.cache import never_cache
 from django.views.decorators.http import require_POST, require_safe
 from pydantic import BaseModel
 
+from apps.changes.access import revertible_actors
 from apps.changes.schemas import Reverted
-from apps.changes.services.changes import revert_previewed, revertible_actors
+from apps.changes.services.changes import revert_previewed
 from apps.changes.services.trash import erase_file, erase_memory, list_trash
 from apps.changes.trash import TrashItem
 from apps.common.inputs import parse_input

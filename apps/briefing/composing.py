@@ -68,7 +68,7 @@ def _fill(parts: list[Part], room: int) -> None:
 def _pieces(rows: list[Row], frame: ShortFrame, longest: int) -> deque[Piece]:
     pieces: deque[Piece] = deque()
     for record in records_of(rows):
-        text = frame.piece(record, longest=longest, remark=f"version {record.version}" if record.version > 1 else "")
+        text = frame.piece(record, longest=longest)
         pieces.append(Piece(text, record.id if len(record.text or "") <= longest else None))
     return pieces
 

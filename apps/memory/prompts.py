@@ -90,6 +90,9 @@ class ShortFrame:
             about.append(f"expires {self.time(record.expires_at)}")
         if remark:
             about.append(remark)
+        elif record.version > 1:
+            # It tells the reader that there is a history to ask for.
+            about.append(f"version {record.version}")
         text = record.text or NO_TEXT
         if longest is not None and len(text) > longest:
             about.append("cut short")

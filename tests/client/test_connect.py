@@ -9,6 +9,7 @@ import sys
 import tomllib
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from uuid import uuid4
 
 import pytest
 from mcp import Client, StdioServerParameters
@@ -174,6 +175,7 @@ def test_the_node_and_the_key_are_checked_first(person, owner, plain_key):
     assert "Is it running?" in refusal(ENGRAM_URL=f"http://127.0.0.1:{free_port()}")
     assert "invalid_url" in refusal(ENGRAM_URL="127.0.0.1")
     assert "invalid_api_key" in refusal(ENGRAM_API_KEY="egk_wrong")
+    assert "does not know that API key" in refusal(ENGRAM_API_KEY="wrong")
     assert "public space" in refusal(ENGRAM_API_KEY=plain_key)
     assert "someone else's" in refusal("--namespace connected", ENGRAM_API_KEY=plain_key)
     assert "namespace_denied" in refusal("--namespace another")
@@ -248,3 +250,11 @@ def test_the_files_of_macos_and_windows(person, platform, host, folder):
     assert [path.name for path in (person.home / folder).iterdir()] == [Path(FILES[host][0]).name]
     person.run(f"disconnect {host} --yes", platform=platform)
     assert (person.files(), (person.home / folder).is_dir()) == ({}, True)
+
+
+def test_a_namespace_that_connecting_makes_has_a_trash(live_node, tmp_path):
+    key = live_node.manage("create_key", "--namespace", f"new-{uuid4().hex}", "--right", "write").stdout.strip()
+    Person(tmp_path, live_node.url, key).run("connect gemini --yes")
+
+    with Engram(live_node.url, key) as engram:
+        assert engram.get_namespace().trash_days == 30

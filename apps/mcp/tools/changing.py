@@ -52,7 +52,7 @@ SKIP_REASONS = {
 
 
 def forget(id: Id = None, key: str | None = None, cid: str | None = None, namespace: Namespace = None) -> Answer:
-    """Delete a memory and its earlier versions, by id, key or CID. It is for good, unless the namespace has a trash.
+    """Delete a memory and its earlier versions, by id, key or CID. Assume that it cannot be undone.
 
     Messages that say the same are memories of their own. For a fact that has changed, use remember, and to take back
     a wrong correction, undo.

@@ -12,7 +12,10 @@ from engram_client import verification
 
 
 def verify(cid: str | None = None, namespace: Namespace = None, id: Id = None) -> Answer:
-    """Check that a memory's text, writer and time are what the node's signed log recorded. Not whether it is true."""
+    """Check that a memory's text, writer and time are what the node's signed log recorded. Not whether it is true.
+
+    `verified` is the answer. `signed` only says whether the writer added a signature of its own, which few do.
+    """
     try:
         name = verification.name_to_look_up(cid, id)
     except client_errors.EngramError as error:

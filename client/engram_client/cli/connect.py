@@ -31,7 +31,7 @@ def main(arguments: list[str]) -> int:
         print("\n".join([*plan.lines, "", *_what_is_stored(options.host, profile["url"], access), ""]))
         if not options.yes:
             questions.confirm()
-    if not access.is_reached:
+    if access.needs_making:
         claim_namespace(profile["url"], profile["api_key"], access.namespace)
     if not plan.lines:
         print(f"{host.title} is connected already, to {access.namespace} at {profile['url']}. Nothing was changed.")

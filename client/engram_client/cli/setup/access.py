@@ -10,13 +10,14 @@ from engram_client.clients import Engram
 from engram_client.errors import Denied, EngramError, NotFound, Unreachable
 
 TIMEOUT_SECS = 20
+TRASH_DAYS = 30
 
 
 class Access(NamedTuple):
-    """What a key can do in the namespace that a host would use. One that is not reached may just not exist yet."""
+    """What a key can do in the namespace that a host would use."""
 
     namespace: str
-    is_reached: bool
+    needs_making: bool
     is_public: bool
     can_write: bool
     is_reviewed: bool
@@ -35,14 +36,16 @@ def check_access(url: str, api_key: str, namespace: str) -> Access:
         # A confined key reads its unused names as empty, so its refusal is a real one.
         if refusal and "namespaces" in me:
             raise refusal
-        is_public = name == PUBLIC_SPACE or (refusal is None and _is_published(engram))
-    return Access(name, refusal is None, is_public, me.get("right") != "read", bool(me.get("review")))
+        visibility = "published" if name == PUBLIC_SPACE else _visibility(engram)
+    can_write = me.get("right") != "read"
+    needs_making = visibility is None and can_write
+    return Access(name, needs_making, visibility == "published", can_write, bool(me.get("review")))
 
 
 def claim_namespace(url: str, api_key: str, namespace: str) -> None:
-    """Make the namespace. That is the only way to tell an unused name from someone else's."""
+    """Make the namespace, with a trash. That is also the only way to tell an unused name from someone else's."""
     with Engram(url, api_key, namespace, timeout=TIMEOUT_SECS, retries=1) as engram:
-        engram.create_namespace()
+        engram.create_namespace(trash_days=TRASH_DAYS)
         if _refusal_to_read(engram):
             message = f"The namespace {namespace} is someone else's. Choose another with --namespace NAME."
             raise Denied(message, code="namespace_denied")
@@ -53,6 +56,11 @@ def _describe_key(url: str, api_key: str) -> dict:
     try:
         with httpx.Client() as http:
             me = call.read(http.send(call.next_request()))
+    except Denied as error:
+        if error.status != 401:
+            raise
+        message = f"The node at {url} does not know that API key, or it has ended."
+        raise Denied(message, code="invalid_api_key") from error
     except httpx.HTTPError as error:
         raise Unreachable(f"The node at {url} did not answer ({error}). Is it running?") from error
     if "principal" not in me:
@@ -68,8 +76,9 @@ def _refusal_to_read(engram: Engram) -> Denied | None:
     return None
 
 
-def _is_published(engram: Engram) -> bool:
+def _visibility(engram: Engram) -> str | None:
+    """Return None if the key sees no such namespace."""
     try:
-        return engram.get_namespace().visibility != "private"
+        return engram.get_namespace().visibility
     except (Denied, NotFound):
-        return False
+        return None

@@ -9,8 +9,11 @@ from django.utils import timezone
 
 from apps.embedding.rankers import CrossEncoder
 from apps.files.processing import process_waiting_uploads
+from apps.keys.callers import OPERATOR
+from apps.memory.schemas.requests import SearchRequest
 from apps.memory.search.assistants import asks_about_assistant
 from apps.memory.search.relevance import LIKELY_ANSWER, STATED_ANSWER
+from apps.memory.services import searching
 from tests.support.team import Member
 from tests.support.vectors import vector
 
@@ -173,6 +176,22 @@ def test_pages_follow_one_ranking_and_give_each_result_once(member):
     assert [len(page) for page in pages] == [5] * 8
     assert list(chain(*pages)) == texts(member, "Which parcels went in van 3?", top_k=40)
     assert sorted(chain(*pages_of(member, "parcel", max_tokens=200))) == sorted(stored)
+
+
+def test_near_misses_at_the_top_do_not_end_the_pages_early(member):
+    answers = [f"The ferry leaves at noon from pier {number}." for number in range(20)]
+    store(member, [*answers, "When does the ferry leave? Nobody knows.", "Ferry leave", "Do ferries leave?"])
+
+    found = chain(*pages_of(member, "When does the ferry leave?", min_relevance=0.9))
+    assert set(found) >= set(answers)
+
+
+@pytest.mark.parametrize("mode", ["vector", "keyword"])
+def test_the_cut_off_means_the_same_when_one_signal_retrieves(member, mode):
+    store(member, [{"thread": "trip", "text": f"The ferry has {number} decks."} for number in range(5)])
+
+    wanted = SearchRequest(query="ferry", namespaces=["home"], min_relevance=LIKELY_ANSWER)
+    assert len(searching.search(OPERATOR, wanted, mode=mode).results) == 5
 
 
 def test_a_write_between_pages_repeats_nothing(member):

@@ -7,7 +7,7 @@ from pydantic import BaseModel, Field, model_validator
 
 from apps.changes.describing import kept_text
 from apps.common.inputs import parse_input
-from apps.keys import models
+from apps.keys import actions, gate, models
 from apps.keys.schemas import NamespaceClaim
 from apps.mcp.tools.calls import (
     EXCERPT_CHARACTERS,
@@ -152,7 +152,7 @@ def _outcome(stored: Stored) -> str:
     name = stored.entry.public_id + ("" if is_from_cid(key) else f", key {quoted_name(key)}")
     if not stored.created:
         return f"Already stored as {name}. Nothing was added."
-    if not stored.step.superseded:
+    if not (stored.step.superseded and gate.allows(current_caller.get(), actions.READ)):
         return f"Stored as {name}."
     # Showing it lets the model notice that the key was in use for something else.
     replaced = shortened(kept_text(stored.step.superseded[0]) or "", EXCERPT_CHARACTERS)

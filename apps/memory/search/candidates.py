@@ -107,7 +107,7 @@ def gather(query: Query, wanted: int, *, distinct: bool) -> list[Candidate]:
         query.saw_change = True
     if query.row_reads > 1 and _has_lost_a_file(rows, query.selection):
         query.saw_change = True
-    _measure(query, candidates)
+    measure(query, candidates)
     return candidates
 
 
@@ -145,7 +145,7 @@ def _has_lost_a_file(rows: list[Row], selection: Selection) -> bool:
     return len(memory_ids) > 1 and len(results_of(memory_ids, selection, each=1)) < len(memory_ids)
 
 
-def _measure(query: Query, candidates: list[Candidate]) -> None:
+def measure(query: Query, candidates: list[Candidate]) -> None:
     """Note on each candidate how it matches the query: in meaning, by keywords, and word by word."""
     memory_ids = list({candidate.row.memory_id for candidate in candidates})
     closeness = query.meaning.closeness(memory_ids)

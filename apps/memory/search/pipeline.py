@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import islice
 
 from django.conf import settings
 
@@ -13,14 +12,14 @@ from apps.memory.search.choosing import count_copies, first_of_each_memory, late
 from apps.memory.search.options import Mode, SearchOptions
 from apps.memory.search.paging import mark_of
 from apps.memory.search.ranking import best_first, rank
-from apps.memory.search.relevance import MOST_UNREAD
-from apps.memory.search.reranking import MOST_READ, find_judges, read, rerank, with_relevance
+from apps.memory.search.reranking import MOST_READ, find_judges, most_relevant, rerank
 from apps.memory.search.retrieval import (
     Retriever,
     retrieve_by_all_signals,
     retrieve_by_keywords,
     retrieve_by_vector,
     retrieve_consistently,
+    with_every_signal,
 )
 from apps.memory.search.threads import neighbours
 from apps.memory.selection import Selection
@@ -84,6 +83,8 @@ def run_search(selection: Selection, options: SearchOptions) -> SearchOutcome:
     query, candidates = retrieve_consistently(stages.retrieve, selection, options)
     if stages.ranks:
         candidates = rank(query, candidates)
+    elif options.rerank:
+        query = with_every_signal(candidates, selection, options)
     remaining = _choose(query, candidates, stages, options, warnings)
     if options.shown:
         remaining = [each for each in remaining if mark_of(each.row) not in options.shown]
@@ -101,15 +102,19 @@ def _choose(
     best = ranked
     if stages.curates:
         best = without_copies(best)
-    if options.prefer_trusted:
-        # Trust decides who makes the shortlist. It changes the scores only once the reranker has had its say.
-        best = best_first(list(trusted_first(best))[:shortlist_size])
     if options.one_per_memory:
         best = first_of_each_memory(best)
-    if options.rerank and best:
-        best = _rerank(query, best, options, shortlist_size, warnings)
+    reserves: list[Candidate] = []
     if options.prefer_trusted:
-        scores = trusted_first(best)
+        # Trust decides who makes the shortlist. It changes the scores only once the reranker has had its say.
+        by_trust = list(trusted_first(best))
+        best, reserves = best_first(by_trust[:shortlist_size]), by_trust[shortlist_size:]
+    if options.rerank and best:
+        judges = find_judges(best + reserves, warnings)
+        best = rerank(query, best, judges, reads_all=options.prefer_trusted)
+        best = most_relevant(query, best + reserves, judges, least=options.min_relevance or 0, count=shortlist_size)
+    if options.prefer_trusted:
+        scores = trusted_first(best_first(best))
         best = list(scores)
         for candidate in best:
             candidate.score = scores[candidate]
@@ -117,20 +122,6 @@ def _choose(
         # Always among the same few, so that pages of any size follow one order.
         best = later_first(query, best[:MOST_READ]) + best[MOST_READ:shortlist_size]
     return best
-
-
-def _rerank(
-    query: Query, ranked: list[Candidate], options: SearchOptions, count: int, warnings: list[str]
-) -> list[Candidate]:
-    """Rerank the candidates, and return the first `count` that are relevant enough, each with its relevance."""
-    judges = find_judges(ranked, warnings)
-    ranked = rerank(query, ranked, judges, reads_all=options.prefer_trusted)
-    least = options.min_relevance or 0
-    if least >= MOST_UNREAD:
-        # Only the cross-encoder can let one through, so it reads all that may be returned. The order stays.
-        read(query, ranked[:count], judges)
-    judged = with_relevance(query, ranked, judges)
-    return list(islice((each for each in judged if each.relevance is None or each.relevance >= least), count))
 
 
 def _with_context(chosen: list[Candidate], copies: Sequence[int], selection: Selection, context: int) -> list[Match]:

@@ -1,6 +1,5 @@
 """Reranking: a cross-encoder reads the query together with the few candidates whose place it could change."""
 
-from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from apps.common.search_models import DEFAULT
@@ -10,7 +9,7 @@ from apps.keys.models import Namespace
 from apps.memory.index_settings import IndexSettings
 from apps.memory.search.candidates import Candidate, Query
 from apps.memory.search.ranking import best_first, reassign_scores_by_rank
-from apps.memory.search.relevance import relevance_of
+from apps.memory.search.relevance import MOST_UNREAD, relevance_of
 from apps.memory.search.reranker_input import text_to_read
 from apps.memory.selection import PUBLIC
 
@@ -70,7 +69,7 @@ def rerank(query: Query, ranked: list[Candidate], judges: Judges, *, reads_all: 
     """Return the candidates in their new order. Without `reads_all`, it is the same however many are wanted."""
     if query.asks_only_for_time and query.nearness(ranked[0].row) == 1:
         return ranked
-    read(query, ranked if reads_all else _contenders(ranked), judges)
+    _read(query, ranked if reads_all else _contenders(ranked), judges)
     logits = {each: each.logit for each in ranked if each.logit is not None}
     if not logits:
         return ranked
@@ -89,7 +88,7 @@ def _contenders(ranked: list[Candidate]) -> list[Candidate]:
     return [each for each in close if each not in messages[MOST_MESSAGES_READ:]]
 
 
-def read(query: Query, candidates: list[Candidate], judges: Judges) -> None:
+def _read(query: Query, candidates: list[Candidate], judges: Judges) -> None:
     """Give a logit to each of these candidates that has a text and a judge, and no logit yet."""
     unread = [each for each in candidates if each.logit is None and each.row.text and _space_of(each) in judges]
     for name in {judge.reranker for judge in judges.values()}:
@@ -99,13 +98,27 @@ def read(query: Query, candidates: list[Candidate], judges: Judges) -> None:
             candidate.logit = logit
 
 
-def with_relevance(query: Query, candidates: Iterable[Candidate], judges: Judges) -> Iterator[Candidate]:
-    """Yield each candidate, after giving it its relevance if its space has a judge."""
-    for candidate in candidates:
-        judge = judges.get(_space_of(candidate))
-        if judge is not None:
-            candidate.relevance = relevance_of(query, candidate, trusts_cosine=judge.trusts_cosine)
-        yield candidate
+def most_relevant(
+    query: Query, ranked: list[Candidate], judges: Judges, *, least: float, count: int
+) -> list[Candidate]:
+    """Return the first `count` candidates whose relevance is at least `least`, or that cannot be given one."""
+    # Then only the cross-encoder can let one through, so it reads on down the list. The order stays.
+    needs_reading = least >= MOST_UNREAD
+    kept: list[Candidate] = []
+    for start in range(0, len(ranked), count):
+        batch = ranked[start : start + count]
+        if needs_reading:
+            _read(query, batch, judges)
+        for candidate in batch:
+            judge = judges.get(_space_of(candidate))
+            if judge is not None:
+                candidate.relevance = relevance_of(query, candidate, trusts_cosine=judge.trusts_cosine)
+        passed = [each for each in batch if each.relevance is None or each.relevance >= least]
+        kept += passed
+        has_run_dry = needs_reading and set(passed).isdisjoint(batch[count // 2 :])
+        if len(kept) >= count or has_run_dry:
+            break
+    return kept[:count]
 
 
 def _space_of(candidate: Candidate) -> int:

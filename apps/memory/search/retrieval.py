@@ -7,7 +7,7 @@ from apps.common.sql import on_replica, one_snapshot
 from apps.memory.index_settings import index_settings_in_use
 from apps.memory.results import results_of
 from apps.memory.search.cache.searching import nearest_in_cache
-from apps.memory.search.candidates import Candidate, Query, gather
+from apps.memory.search.candidates import Candidate, Query, gather, measure
 from apps.memory.search.keywords import best_matches, keyword_query
 from apps.memory.search.meaning import MeaningQuery
 from apps.memory.search.nearest import Scored, nearest_in_index
@@ -28,6 +28,13 @@ def retrieve_consistently(retrieve: Retriever, selection: Selection, options: Se
         with one_snapshot():
             query, candidates = retrieve(selection, options)
     return query, candidates
+
+
+def with_every_signal(candidates: list[Candidate], selection: Selection, options: SearchOptions) -> Query:
+    """Measure candidates that one signal has found by the others too, as relevance needs, and return the full query."""
+    query = Query.prepare(options.text, selection, options.embedding, options.zone)
+    measure(query, candidates)
+    return query
 
 
 def retrieve_by_vector(selection: Selection, options: SearchOptions) -> Retrieved:

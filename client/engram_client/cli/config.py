@@ -94,7 +94,7 @@ def read_saved() -> dict:
 def load(host: str | None = None) -> Settings:
     """Return the settings for a host. One that `connect` has set up gets its own profile, whatever the variables say.
 
-    Otherwise they are the file's own key, or else the first host's, overridden by ENGRAM_URL and ENGRAM_API_KEY.
+    Otherwise they are the file's own key, or in a shell the first host's, overridden by ENGRAM_URL and ENGRAM_API_KEY.
     A host lets a project's files set variables. So the saved key goes only to the saved address, and once a key is
     saved, no variable gives a host another address.
     """
@@ -103,7 +103,8 @@ def load(host: str | None = None) -> Settings:
     if host in profiles:
         return Settings({**fields, **profiles[host]}, origin=f"hosts.{host}")
     origin = "file"
-    if profiles and not fields["api_key"]:
+    # A host that has just been disconnected goes on calling its hooks, and must not get another's key.
+    if profiles and not fields["api_key"] and host is None:
         first = next(iter(profiles))
         fields.update(profiles[first])
         origin = f"hosts.{first}"

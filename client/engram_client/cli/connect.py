@@ -26,6 +26,8 @@ def main(arguments: list[str]) -> int:
 
     profile = _profile(options.host, options.namespace, may_ask=not options.yes)
     access = check_access(**profile)
+    # Saved by name, so that turns which wait for this namespace never go to a later key's.
+    profile["namespace"] = access.namespace
     plan = plan_connecting(options.host, profile)
     if plan.lines:
         print("\n".join([*plan.lines, "", *_what_is_stored(options.host, profile["url"], access), ""]))

@@ -66,7 +66,7 @@ class Hook:
             self._start(event, chat, node)
             return
         text = texts.clean(event.text, settings.message_chars)
-        is_storing = settings.stores_in(chat.project, event.folder, project_of(event.folder))
+        is_storing = settings.stores_in(chat.project, *event.folders, *map(project_of, event.folders))
         if event.kind == events.PROMPT and text:
             if is_storing:
                 turns.begin_turn(chat, event, text)

@@ -32,7 +32,8 @@ class Event:
         self.name = texts.get("hook_event_name", "")
         self.chat = texts.get("conversation_id") or texts.get("session_id", "")
         self.turn = texts.get("turn_id") or texts.get("prompt_id") or texts.get("generation_id", "")
-        self.folder = _folder_of(fields)
+        self.folders = _folders_of(fields)
+        self.folder = self.folders[0]
         self.has_lost_context = texts.get("source") in ("compact", "clear")
         kind, text_field = EVENTS.get(self.name, (None, ""))
         self.text = texts.get(text_field, "")
@@ -53,11 +54,14 @@ class Event:
         return answer
 
 
-def _folder_of(fields: dict) -> Path:
+def _folders_of(fields: dict) -> list[Path]:
+    """Return the folders that the host has open, the main one first."""
     roots = fields.get("workspace_roots")
-    folder = roots[0] if isinstance(roots, list) and roots else fields.get("cwd")
-    if not isinstance(folder, str) or not folder:
-        return Path.cwd()
+    given = roots if isinstance(roots, list) and roots else [fields.get("cwd")]
+    return [_as_path(folder) for folder in given if isinstance(folder, str) and folder] or [Path.cwd()]
+
+
+def _as_path(folder: str) -> Path:
     # Cursor writes a drive as in a URL: /c:/work.
     if os.name == "nt" and folder[0] == "/" and folder[2:3] == ":":
         folder = folder[1:]

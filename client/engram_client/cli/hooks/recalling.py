@@ -2,7 +2,7 @@
 
 import json
 import re
-from datetime import datetime
+from datetime import datetime, time
 
 from engram_client.cli.hooks import state, texts
 from engram_client.cli.hooks.chats import Chat
@@ -81,11 +81,19 @@ def describe(memory: dict, text: str) -> str:
         "project": memory["metadata"].get("project"),
         "writer": memory.get("writer_name") or memory["writer"],
     }
-    about = [f"{datetime.fromisoformat(memory['occurred_at']).astimezone():%Y-%m-%d %H:%M}"]
+    about = [_local_time(memory["occurred_at"])]
     about += [f"{name} {_label(str(value)[:LABEL_CHARS])}" for name, value in labels.items() if value]
     # The key is given whole, because a correction has to name it.
     about.append(f"key {_label(memory['key'])}")
     return f"{', '.join(about)}\n{texts.quoted(text)}"
+
+
+def _local_time(text: str) -> str:
+    """Return a time in this machine's zone, with its offset. Midnight in UTC is how a bare date is stored."""
+    moment = datetime.fromisoformat(text)
+    if moment.time() == time.min:
+        return moment.date().isoformat()
+    return moment.astimezone().isoformat(" ", "minutes")
 
 
 def _label(value: str) -> str:

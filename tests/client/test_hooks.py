@@ -316,3 +316,31 @@ def test_a_hook_imports_nothing_heavy(tmp_path):
 
     assert "http.client" in imported
     assert not imported & {"httpx", "cryptography", "asyncio", "argparse", "dataclasses"}
+
+
+def test_a_folder_that_is_switched_off_counts_also_as_a_second_root(user, owner, tmp_path):
+    user.run("storing", "off", "--project")
+    chat = Chat(user, "one", "cursor")
+    roots = [str(user.home), str(user.project)]
+    chat.prompt(FACT, workspace_roots=roots)
+    chat.reply("Noted.", workspace_roots=roots)
+
+    assert stored(owner) == []
+
+
+def test_a_host_that_is_not_connected_never_gets_another_hosts_key(user, owner, live_node):
+    profile = {"url": live_node.url, "api_key": owner.create_key("write").raw_key, "namespace": owner.namespace}
+    user.configure(api_key="", hosts={"claude-code": profile})
+    Chat(user, "one", "cursor").turn("From the other host")
+    Chat(user, "two").turn(FACT)
+
+    assert stored(owner) == [FACT, "Noted."]
+
+
+def test_a_recalled_time_names_its_offset_and_a_bare_date_stays_that_date(user, owner):
+    owner.remember(FACT, occurred_at="2026-03-04")
+    owner.remember("The staging database moved to another port.", occurred_at="2026-03-05T03:30:00Z")
+
+    told = Chat(user, "one").prompt(QUESTION)
+    assert "\n2026-03-04, " in told
+    assert "\n2026-03-04 19:30-08:00, " in told

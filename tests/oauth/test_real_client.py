@@ -30,7 +30,7 @@ def consent_in_chromium(node, url):
         page.get_by_label("Name of a new namespace").fill("no spaces")
         page.get_by_role("button", name="Connect").click()
         assert "no spaces" in page.get_by_role("alert").inner_text()
-        page.get_by_label("Name of a new namespace").fill("connected")
+        page.get_by_label("Name of a new namespace").fill("by-oauth")
         page.get_by_role("button", name="Connect").click()
         page.wait_for_url(lambda address: not address.startswith(node.url))
 
@@ -50,7 +50,7 @@ def test_the_python_client_connects_remembers_refreshes_and_revokes(live_node):
             first = await connection.get_tokens()
             second = await connection.refresh()
             [hit] = (await client.call_tool("recall", {"query": "spare key"})).structured_content["results"]
-        assert (hit["namespace"], hit["writer_name"]) == ("connected", "Test assistant")
+        assert (hit["namespace"], hit["writer_name"]) == ("by-oauth", "Test assistant")
         assert (status_with(first), status_with(second)) == (401, 200)
 
         assert await connection.delete_tokens() is True

@@ -131,13 +131,13 @@ def run(folder: Path, options: argparse.Namespace) -> None:
     english, in_english = xquad(options.data / "xquad", "en", "en")
     turkish, in_turkish = xquad(options.data / "xquad", "tr", "tr", language="turkish", search_model="multilingual")
     across = xquad(options.data / "xquad", "tr", "en")[1]
-    in_english, in_turkish, across = (questions[:: options.every] for questions in (in_english, in_turkish, across))
+    sample = slice(None, None, options.every)
     measures = [
         Measure("LoCoMo", about_talks, share_found),
         Measure("BEAM", about_chats, share_found),
         Measure("SciFact", claims, ndcg_at_10),
         Measure("Turkish", in_turkish, ndcg_at_10),
-        Measure("Turkish, asked in English", across, ndcg_at_10),
+        Measure("Turkish, asked in English", across[sample], ndcg_at_10),
     ]
     with LocalNode(folder, SETTINGS) as node:
         node.manage("fetch_models", "--multilingual")
@@ -148,7 +148,8 @@ def run(folder: Path, options: argparse.Namespace) -> None:
             [name, *(searcher.measure(measure, rerank=reranks) for measure in measures)]
             for name, reranks in [("Everything", True), ("The first stage", False)]
         ]
-        cut_offs = cut_off_rows(searcher, "English", in_english) + cut_off_rows(searcher, "Turkish", in_turkish)
+        cut_offs = cut_off_rows(searcher, "English", in_english[sample])
+        cut_offs += cut_off_rows(searcher, "Turkish", in_turkish[sample])
         print(render_table(["min_relevance", "Answerable kept", "Others turned away"], cut_offs), flush=True)
     if options.signals:
         rows += [row_without(signal, folder, searcher, measures) for signal in SIGNALS]
@@ -158,7 +159,9 @@ def run(folder: Path, options: argparse.Namespace) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the folder that holds the sets, each in a folder of its own")
-    parser.add_argument("--every", type=int, default=1, metavar="N", help="ask only every Nth question of XQuAD")
+    parser.add_argument(
+        "--every", type=int, default=1, metavar="N", help="for the slow rows of XQuAD, ask every Nth question"
+    )
     parser.add_argument("--split", choices=["train", "test"], default="test", help="of SciFact; tune on train only")
     parser.add_argument("--signals", action="store_true", help="also leave out each signal of the first stage in turn")
     parser.add_argument(

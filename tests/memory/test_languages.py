@@ -57,6 +57,7 @@ def test_spaces_with_different_models_are_searched_together(space, post, search,
 def test_other_languages_get_a_relevance(space, search, chosen):
     space("tr", TURKISH, **chosen)
     assert texts(search("Annem nerede çalışıyor?", min_relevance=0.5)) == [TURKISH[2]]
+    assert search("Fotosentezi açıklar mısın?", min_relevance=0.02) == []
 
 
 def test_the_multilingual_reranker_is_fetched_when_first_needed_with_a_warning_meanwhile(space, post, monkeypatch):

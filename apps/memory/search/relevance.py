@@ -5,7 +5,9 @@ unrelated text. So it decides the upper half of the scale, and meaning, keywords
 """
 
 import math
+from typing import NamedTuple
 
+from apps.embedding.catalogue import BUILT_IN_MULTILINGUAL_RERANKER
 from apps.memory.search.candidates import Candidate, Query
 from apps.memory.search.ranking import is_question
 
@@ -32,7 +34,19 @@ REPLY_DISCOUNT = 0.3
 TEMPERATURE = 2
 
 
-def relevance_of(query: Query, candidate: Candidate, *, trusts_cosine: bool) -> float:
+class CutOffs(NamedTuple):
+    """The logits at which a cross-encoder's judgement reaches the two cut-offs."""
+
+    related: float
+    answers: float
+
+
+USUAL_CUT_OFFS = CutOffs(related=-7.8, answers=0)
+# This one's logits lie closer together.
+CUT_OFFS = {BUILT_IN_MULTILINGUAL_RERANKER: CutOffs(related=-3, answers=-1)}
+
+
+def relevance_of(query: Query, candidate: Candidate, *, reranker: str, trusts_cosine: bool) -> float:
     """Return a candidate's relevance, from 0 to 1.
 
     Without `trusts_cosine` its model does not know its language, and finds any two texts in it alike.
@@ -47,7 +61,15 @@ def relevance_of(query: Query, candidate: Candidate, *, trusts_cosine: bool) -> 
     related = MOST_UNREAD * _sigmoid(log_odds_at_cut_off + (evidence - ENOUGH_EVIDENCE) / EVIDENCE_STEP)
     if candidate.logit is None:
         return related
-    return max(related, _sigmoid(candidate.logit / TEMPERATURE))
+    return max(related, _sigmoid(_on_usual_scale(candidate.logit, reranker) / TEMPERATURE))
+
+
+def _on_usual_scale(logit: float, reranker: str) -> float:
+    cut_offs = CUT_OFFS.get(reranker, USUAL_CUT_OFFS)
+    margin = logit - cut_offs.answers
+    if margin >= 0:
+        return margin
+    return margin * USUAL_CUT_OFFS.related / (cut_offs.related - cut_offs.answers)
 
 
 def _evidence(query: Query, candidate: Candidate, trusts_cosine: bool) -> float:

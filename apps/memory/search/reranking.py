@@ -112,7 +112,9 @@ def most_relevant(
         for candidate in batch:
             judge = judges.get(_space_of(candidate))
             if judge is not None:
-                candidate.relevance = relevance_of(query, candidate, trusts_cosine=judge.trusts_cosine)
+                candidate.relevance = relevance_of(
+                    query, candidate, reranker=judge.reranker, trusts_cosine=judge.trusts_cosine
+                )
         passed = [each for each in batch if each.relevance is None or each.relevance >= least]
         kept += passed
         has_run_dry = needs_reading and set(passed).isdisjoint(batch[count // 2 :])

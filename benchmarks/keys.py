@@ -22,7 +22,7 @@ REQUESTS_A_TURN = 50
 KEY_LIFE_SECS = 86400
 SEARCH_TARGET = 1.2
 MINTING_TARGET = 2.0
-# The plain key owns each namespace, so both kinds of key search the very same rows.
+# The plain key owns each namespace, so both kinds of key search the very same rows. Only the searched ones get any.
 LOAD = """
 import json, sys
 import numpy as np
@@ -31,11 +31,11 @@ from apps.memory.schemas.requests import MemoryInput
 from apps.memory.store.drafts import draft_memories
 from apps.memory.store.vectors import index_set_aside, restore_index
 from apps.memory.store.writing import store_drafts
-owner, count, each, dimensions = json.load(sys.stdin)
+owner, count, filled, each, dimensions = json.load(sys.stdin)
 random = np.random.default_rng(0)
+namespaces = Namespace.objects.bulk_create(Namespace(name=f"user-{number}", owner=owner) for number in range(count))
 with index_set_aside():
-    for number in range(count):
-        namespace = Namespace.objects.create(name=f"user-{number}", owner=owner)
+    for number, namespace in enumerate(namespaces[:filled]):
         items = [
             MemoryInput(text=f"Order {number}-{at} ships on Monday.", raw_embedding=vector.tolist())
             for at, vector in enumerate(random.normal(size=(each, dimensions)))
@@ -94,13 +94,14 @@ def measure(node: LocalNode, namespaces: int, requests: int) -> list[tuple[str, 
     plain = node.manage("create_key").stdout.strip()
     with httpx.Client(base_url=node.url, headers={"Authorization": f"Bearer {plain}"}) as http:
         owner = http.get("/me").json()["principal"]
-        node.manage("shell", "-v", "0", "-c", LOAD, input=json.dumps([owner, namespaces, MEMORIES_EACH, EMBEDDING_DIM]))
+        sizes = [namespaces, 2 * requests, MEMORIES_EACH, EMBEDDING_DIM]
+        node.manage("shell", "-v", "0", "-c", LOAD, input=json.dumps([owner, *sizes]))
         made = http.post("/v1/auth/keys", json={"namespaces": ["user-*"], "right": "manage"}).raise_for_status()
     backend = made.json()["raw_key"]
     children = [reply["raw_key"] for reply in minting(backend, range(namespaces)).send(node.port).replies]
     wait_until_idle()
 
-    shuffled = np.random.default_rng(0).permutation(namespaces).tolist()
+    shuffled = np.random.default_rng(0).permutation(2 * requests).tolist()
     cases = []
     for number, path in enumerate(["/QuerySynapse", "/v1/search"]):
         users = shuffled[number * requests : (number + 1) * requests]

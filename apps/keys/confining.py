@@ -4,7 +4,6 @@ from datetime import datetime
 from typing import Any
 
 from django.conf import settings
-from django.utils import timezone
 
 from apps.keys import delegation, patterns
 from apps.keys.callers import Caller
@@ -25,7 +24,7 @@ def new_fields(caller: Caller, parent: Caller, values: NewKey, fields: dict[str,
         )
     _refuse_other_powers(caller, values.model_dump(exclude_unset=True))
     names, right = fields["namespaces"], Right[fields["right"].upper()]
-    _require_review_fits(right, review=values.review)
+    delegation.require_review_fits(right, review=values.review)
     delegation.require_may_hand_on(parent, names, right)
     return {
         **fields,
@@ -49,7 +48,7 @@ def changed_fields(caller: Caller, key: ApiKey, changed: dict[str, Any]) -> dict
         fields["right"] = Right[changed["right"].upper()]
     names = fields.get("namespaces", key.namespaces)
     right = Right(fields.get("right") or key.right or Right.READ)
-    _require_review_fits(right, review=fields.get("review", key.review))
+    delegation.require_review_fits(right, review=fields.get("review", key.review))
     if changed.keys() & {"namespaces", "right"}:
         delegation.require_may_hand_on(parent, names, right)
     if changed.keys() & {"namespaces", "default_namespace"}:
@@ -63,8 +62,7 @@ def changed_fields(caller: Caller, key: ApiKey, changed: dict[str, Any]) -> dict
 def warnings_about(key: ApiKey) -> list[str]:
     """Return what whoever gets a key's new secret should know."""
     warnings = _reach_warnings(key)
-    children = ApiKey.objects.filter(parent=key.principal, revoked_at=None).exclude(expires_at__lte=timezone.now())
-    count = children.count()
+    count = ApiKey.objects.live().filter(parent=key.principal).count()
     if count:
         warnings.append(
             f"The keys that this one has made still work: {count:,} of them. If its old secret has leaked, "
@@ -95,13 +93,6 @@ def _refuse_other_powers(caller: Caller, given: dict[str, Any]) -> None:
             )
     if not caller.is_admin and (given.get("entity_uri") or given.get("allowed_source_entities")):
         raise ExceedsOwnRights("the right to claim a source")
-
-
-def _require_review_fits(right: Right, *, review: bool) -> None:
-    if review and right != Right.WRITE:
-        raise InvalidInput(
-            "review goes only with the right to write. A reader changes nothing, and a manager approves."
-        )
 
 
 def _default_namespace(names: list[str], given: str) -> str:

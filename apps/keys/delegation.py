@@ -8,7 +8,7 @@ from apps.keys import actions, families, gate, patterns, rights
 from apps.keys.callers import Caller
 from apps.keys.gate import Space
 from apps.keys.models import SCOPES, ApiKey, Grant, Namespace, Right
-from apps.protocol.errors import Forbidden
+from apps.protocol.errors import Forbidden, InvalidInput
 
 
 class ExceedsOwnRights(Forbidden):
@@ -64,6 +64,13 @@ def require_may_hand_on(parent: Caller, names: Sequence[str], right: Right) -> N
         if access.right < right:
             kind = "namespaces" if patterns.is_prefix(name) else "namespace"
             raise ExceedsOwnRights(f"the right to {right.name.lower()} the {kind} {name!r}")
+
+
+def require_review_fits(right: int, *, review: bool) -> None:
+    if review and right != Right.WRITE:
+        raise InvalidInput(
+            "review goes only with the right to write. A reader changes nothing, and a manager approves."
+        )
 
 
 def require_permissions(caller: Caller, permissions: Iterable[Permission]) -> None:

@@ -8,7 +8,7 @@ from django.db.models import QuerySet, TextField, Value
 from django.db.models.expressions import RawSQL
 from django.db.models.functions import Cast, Concat
 
-from apps.keys.models import ApiKey
+from apps.keys.models import ApiKey, ApiKeyQuerySet
 
 DESCENDANTS = """
 WITH RECURSIVE family AS (
@@ -18,7 +18,7 @@ WITH RECURSIVE family AS (
 """
 
 
-def descendants_of(principal: str) -> QuerySet[ApiKey]:
+def descendants_of(principal: str) -> ApiKeyQuerySet:
     """Return the keys that a principal made, and those that they made in turn."""
     return ApiKey.objects.filter(pk__in=RawSQL(DESCENDANTS, [principal]))
 

@@ -32,6 +32,12 @@ class Right(models.IntegerChoices):
     MANAGE = 3
 
 
+class ApiKeyQuerySet(models.QuerySet["ApiKey"]):
+    def live(self) -> "ApiKeyQuerySet":
+        """Keep those that are neither revoked nor expired, as `ApiKey.is_live` has it."""
+        return self.filter(revoked_at=None).exclude(expires_at__lte=timezone.now())
+
+
 class ApiKey(models.Model):
     id = models.UUIDField(primary_key=True, default=uuid.uuid4, editable=False)
     description = models.CharField(max_length=200, blank=True)
@@ -79,6 +85,8 @@ class ApiKey(models.Model):
     expires_at = models.DateTimeField(null=True, blank=True)
     last_used_at = models.DateTimeField(null=True, help_text="To the minute.")
     revoked_at = models.DateTimeField(null=True)
+
+    objects = ApiKeyQuerySet.as_manager()
 
     class Meta:
         verbose_name = "API key"

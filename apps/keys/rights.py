@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 from django.conf import settings
 from django.db.models import Q, QuerySet
-from django.utils import timezone
 
 from apps.common.sql import execute
 from apps.keys import patterns
@@ -84,10 +83,8 @@ def is_reserved(name: str) -> bool:
 
     Such a key reaches every namespace that it covers, so whoever claimed the name first would receive its writes.
     """
-    keys = ApiKey.objects.filter(
-        namespaces__overlap=patterns.patterns_that_cover(name), is_from_admin=True, revoked_at=None
-    )
-    return keys.exclude(expires_at__lte=timezone.now()).exists()
+    covering = patterns.patterns_that_cover(name)
+    return ApiKey.objects.live().filter(namespaces__overlap=covering, is_from_admin=True).exists()
 
 
 def confined_access(key: ApiKey | None, name: str, of_parent: Access) -> Access:

@@ -8,7 +8,6 @@ from uuid import UUID
 
 from django.db import transaction
 from django.db.models import F, Q, QuerySet
-from django.utils import timezone
 
 from apps.common.sql import execute
 from apps.keys import actions, audit, families, gate, patterns, rights
@@ -152,7 +151,7 @@ def _visible_keys(space: Space) -> QuerySet[ApiKey]:
         keys = ApiKey.objects.filter(Q(namespaces__contains=[namespace.name]) | Q(pk__in=by_prefix))
     else:
         keys = families.descendants_of(space.caller.principal).filter(namespaces__overlap=covering)
-    return keys.filter(revoked_at=None).exclude(expires_at__lte=timezone.now())
+    return keys.live()
 
 
 def _as_agents(space: Space, keys: Iterable[ApiKey]) -> list[Agent]:

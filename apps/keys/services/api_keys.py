@@ -74,8 +74,7 @@ def list_keys(caller: Caller, query: KeyQuery) -> tuple[list[ApiKey], str | None
 def list_own_live_keys(caller: Caller, query: KeyQuery) -> tuple[list[ApiKey], str | None]:
     """Return a page of the keys that descend from the caller and are neither revoked nor expired."""
     gate.admit(caller, actions.LIST_OWN_KEYS)
-    keys = families.descendants_of(caller.principal).filter(revoked_at=None)
-    return _page_of(keys.exclude(expires_at__lte=timezone.now()), query)
+    return _page_of(families.descendants_of(caller.principal).live(), query)
 
 
 def _page_of(keys: QuerySet[ApiKey], query: KeyQuery) -> tuple[list[ApiKey], str | None]:

@@ -7,7 +7,7 @@ from apps.keys.callers import Caller, canonical_holder
 from apps.keys.models import Grant, Namespace, Right
 from apps.keys.schemas import NamespaceClaim
 from apps.keys.signals import rights_changed
-from apps.protocol.errors import InvalidInput, NotFound
+from apps.protocol.errors import NotFound
 
 
 def list_grants(caller: Caller, claim: NamespaceClaim) -> list[Grant]:
@@ -18,10 +18,7 @@ def list_grants(caller: Caller, claim: NamespaceClaim) -> list[Grant]:
 def grant(caller: Caller, claim: NamespaceClaim, *, principal: str, right: int, review: bool = False) -> Grant:
     """Give a principal a right, in place of any that it had there."""
     space = gate.admit(caller, actions.GRANT, claim)
-    if review and right != Right.WRITE:
-        raise InvalidInput(
-            "review goes only with the right to write. A reader changes nothing, and a manager approves."
-        )
+    delegation.require_review_fits(right, review=review)
     principal = canonical_holder(principal)
     if principal == caller.principal:
         delegation.require_own_right(space, Right(right), review=review)

@@ -9,6 +9,7 @@ from apps.changes import feed
 from apps.memory.models import Entry
 from apps.memory.tasks import end_expired_entries
 from apps.receipts.models import BLOCK_ENTRIES, LogEntry
+from tests.support.database import connect_apart_from_open_writes
 from tests.support.team import Member, Team, assert_verified, now
 
 
@@ -91,6 +92,7 @@ def test_a_write_that_commits_late_is_not_passed_over(team):
     thread = threading.Thread(target=write_slowly)
     thread.start()
     assert has_written.wait(60)
+    connect_apart_from_open_writes()
     team.ann.write("quick", "began second")
     first = team.ann.get("/v1/changes", after=start)
     may_commit.set()

@@ -25,6 +25,7 @@ from apps.memory.search.cache.vector_cache import VectorCache
 from apps.memory.selection import EVERYTHING_OPEN, Selection
 from apps.memory.store.removal import erase_entries
 from tests.support.callers import bearer
+from tests.support.database import connect_apart_from_open_writes
 from tests.support.vectors import clustered, store, vector
 from tests.support.waiting import wait_for
 
@@ -104,11 +105,7 @@ def test_a_write_that_commits_after_a_later_one_is_found(cache):
     with ThreadPoolExecutor(1) as pool:
         slow = pool.submit(slow_writer)
         assert written.wait(60)
-        # A connection that shares its row of the tally would wait for it.
-        while execute(
-            "SELECT FROM pg_stat_activity WHERE state = 'idle in transaction' AND mod(pid - pg_backend_pid(), 16) = 0"
-        ):
-            connection.close()
+        connect_apart_from_open_writes()
         store(items(range(101, 110)))
         assert (cached(POINTS[109])[0], 100 in cached(POINTS[100]), cache.spaces[0].row_count) == (109, False, 29)
         may_commit.set()

@@ -157,8 +157,10 @@ def test_pinning_shows_its_price_and_ends_pinned(browser, tmp_path):
             page.get_by_text("Options").click()
             page.get_by_label("Pin to Arweave").check()
             choose(page, ("first.txt", b"Pinned from the start."))
-            expect(page.locator("#uploads .badge.sent")).to_be_visible()
-            wait_for(lambda: "badge sent" in page.request.get(later).text())
+            expect(page.locator("#uploads").get_by_text("On its way to Arweave")).to_be_visible()
+            first = page.locator("#uploads").get_by_role("link", name="first.txt").get_attribute("href")
+            # A row is drawn anew only when its words change, so the node is asked whether both can be mined yet.
+            wait_for(lambda: all("badge sent" in page.request.get(url).text() for url in (first, later)))
             httpx.get(f"{gateway}/mine/12")
             expect(page.get_by_text("Pinned to Arweave")).to_be_visible()
             page.goto(later)

@@ -9,6 +9,7 @@ from functools import cache
 
 from django.db import connection, transaction
 
+from apps.common.sql import execute
 from apps.memory.search.cache import searching
 from tests.support.waiting import wait_for
 
@@ -120,3 +121,10 @@ def rolled_back():
 def wait_for_search_cache():
     """Wait until the cache has read the spaces that were searched."""
     wait_for(lambda: searching.vector_cache is None or not searching.vector_cache.is_busy, pause_secs=0.002)
+
+
+def connect_apart_from_open_writes():
+    """Reconnect until this connection shares its row of the tally with no open transaction, which it would wait for."""
+    sharing = "SELECT FROM pg_stat_activity WHERE state = 'idle in transaction' AND mod(pid - pg_backend_pid(), 16) = 0"
+    while execute(sharing):
+        connection.close()

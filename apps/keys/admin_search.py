@@ -10,7 +10,7 @@ from django.db.models import Q, QuerySet, Value
 from django.db.models.functions import Concat, Trim
 from django.http import HttpRequest
 
-from apps.keys.models import ApiKey
+from apps.keys.models import ApiKey, ApiKeyQuerySet
 
 MAX_NAMESAKES = 1000
 
@@ -20,7 +20,7 @@ def users_called(name: str, lookup: str = "icontains") -> QuerySet[User]:
     return users.filter(Q(**{f"username__{lookup}": name}) | Q(**{f"full_name__{lookup}": name})).order_by("username")
 
 
-def keys_called(name: str, lookup: str = "icontains") -> QuerySet[ApiKey]:
+def keys_called(name: str, lookup: str = "icontains") -> ApiKeyQuerySet:
     matches = Q(**{f"description__{lookup}": name}) | Q(**{f"entity_uri__{lookup}": name})
     return ApiKey.objects.filter(matches).order_by("-created_at")
 

@@ -14,13 +14,13 @@ from urllib.parse import quote
 import httpx
 
 from engram_client import verification
+from engram_client.constants import PUBLIC_SPACE
 from engram_client.errors import EngramError, Unreachable
 from engram_client.log_notes import VerifierKey
 
 TIMEOUT_SECS = 60
 # Hosts give a server as little as ten seconds to start.
 CATALOG_TIMEOUT_SECS = 4
-PUBLIC_SPACE = "__public__"
 # The newest version of MCP that begins with `initialize`.
 HANDSHAKE_VERSION = "2025-11-25"
 TOOLS_OF_0_2_0 = {"remember", "recall", "forget", "history", "verify"}

@@ -17,6 +17,7 @@ from urllib.parse import quote
 import httpx
 
 from engram_client.calls import Call, Connection, Hotkey, as_json, as_query_time
+from engram_client.constants import PUBLIC_SPACE
 from engram_client.errors import Conflict, Denied, EngramError, NotFound, NotProved, RateLimited, Unreachable, error_for
 from engram_client.exports import saving_export
 from engram_client.log_notes import VerifierKey, hash_from_base64, read_proof
@@ -44,7 +45,6 @@ BATCH_ITEMS = 500
 POLL_SECS = 0.3
 MOST_RESULTS = 100
 UNREACHED_VERSION = 2**31 - 1
-PUBLIC_SPACE = "__public__"
 # A node of release 0.2.0 ignores these without a word.
 NEWER_SETTINGS = ["secrets", "trash_days"]
 

@@ -6,7 +6,6 @@ from typing import Any
 from django import forms
 from django.contrib.auth.models import User
 from django.core.exceptions import PermissionDenied
-from django.db.models.functions import Now
 from django.http import HttpRequest, HttpResponse
 from django.urls import reverse_lazy
 
@@ -65,7 +64,7 @@ def offer_principals(request: HttpRequest) -> HttpResponse:
         users += users_called(term).filter(is_active=True)[:OFFERED]
     offers = {unambiguous(f"user:{user.pk}"): _person(user) for user in users}
     if gate.allows(caller, actions.LIST_KEYS):
-        keys = keys_called(term).filter(right=None, revoked_at=None).exclude(expires_at__lte=Now())[:OFFERED]
+        keys = keys_called(term).live().filter(right=None)[:OFFERED]
         offers |= {key.principal: _key(key) for key in keys}
     with suppress(EngramError):
         principal = canonical_holder(term)

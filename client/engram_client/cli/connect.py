@@ -5,13 +5,13 @@ import re
 
 import httpx
 
-from engram_client.bridge import PUBLIC_SPACE
 from engram_client.cli import config
 from engram_client.cli.mcp import CachingBridge
 from engram_client.cli.setup import questions
 from engram_client.cli.setup.access import Access, check_access, claim_namespace
 from engram_client.cli.setup.hosts import HOSTS
 from engram_client.cli.setup.plans import plan_connecting
+from engram_client.constants import PUBLIC_SPACE
 from engram_client.errors import EngramError
 
 LOOPBACK = ("127.0.0.1", "localhost", "::1")

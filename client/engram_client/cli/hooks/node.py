@@ -9,9 +9,8 @@ from urllib.parse import SplitResult, quote, urlsplit
 
 from engram_client.cli import config
 from engram_client.cli.hooks import state
+from engram_client.constants import PUBLIC_SPACE
 from engram_client.errors import EngramError, Unreachable, error_for
-
-PUBLIC_SPACE = "__public__"
 
 
 class NowherePrivate(EngramError):

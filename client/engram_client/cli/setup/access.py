@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import httpx
 
-from engram_client.bridge import PUBLIC_SPACE
 from engram_client.calls import Call, Connection
 from engram_client.clients import Engram
+from engram_client.constants import PUBLIC_SPACE
 from engram_client.errors import Denied, EngramError, NotFound, Unreachable
 
 TIMEOUT_SECS = 20
